@@ -1,0 +1,1 @@
+"""The station service and the `ied` command."""

@@ -1,0 +1,1 @@
+"""Protection elements, one to a file."""

@@ -1,0 +1,74 @@
+"""Series impedance and shunt admittance of a section from its geometry, at any complex frequency s.
+
+Skin effect follows Schelkunoff (1934) and earth return the complex depth of Deri et al. (1981).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ive, kve
+
+from logic.line.model import Cable, Section
+
+Complexes = NDArray[np.complex128]
+
+MU0 = 4e-7 * np.pi
+EPS0 = 8.8541878128e-12
+
+
+def per_km(section: Section, s: Complexes, conductors: int = 2) -> tuple[Complexes, Complexes]:
+    """Z in Ω/km and Y in S/km, each of shape (frequency, conductor, conductor), with earth wires eliminated.
+
+    `conductors` counts the cables of a cable section; an overhead section lists its own.
+    """
+    z, y = _cables(section.cable, s, conductors) if section.cable else _overhead(section, s)
+    return z * 1e3, y * 1e3
+
+
+def aerial_propagation(section: Section, s: Complexes) -> Complexes:
+    """γ per km of the mode that goes out on the first conductor and returns on the second."""
+    z, y = ((m[:, 0, 0] + m[:, 1, 1]) / 2 - m[:, 0, 1] for m in per_km(section, s))
+    return np.asarray(np.sqrt(z) * np.sqrt(y))
+
+
+def _solid_wire(s: Complexes, radius_m: float, ohm_m: float) -> Complexes:
+    m = np.sqrt(s * MU0 / ohm_m)
+    return np.asarray(ohm_m * m / (2 * np.pi * radius_m) * ive(0, m * radius_m) / ive(1, m * radius_m))
+
+
+def _tube_from_inside(s: Complexes, inner_m: float, outer_m: float, ohm_m: float) -> Complexes:
+    m = np.sqrt(s * MU0 / ohm_m)
+    a, b = m * inner_m, m * outer_m
+    # What is left of the exponential scaling of the Bessel functions, which would overflow unscaled.
+    decay = np.exp((a - b) + (a - b).real)
+    top = ive(0, a) * kve(1, b) * decay + kve(0, a) * ive(1, b)
+    bottom = ive(1, b) * kve(1, a) - ive(1, a) * kve(1, b) * decay
+    return np.asarray(ohm_m * m / (2 * np.pi * inner_m) * top / bottom)
+
+
+def _cables(cable: Cable, s: Complexes, count: int) -> tuple[Complexes, Complexes]:
+    log_ratio = np.log(cable.insulation_radius_m / cable.core_radius_m)
+    z = (
+        _solid_wire(s, cable.core_radius_m, cable.core_ohm_m)
+        + s * MU0 / (2 * np.pi) * log_ratio
+        + _tube_from_inside(s, cable.insulation_radius_m, cable.sheath_radius_m, cable.sheath_ohm_m)
+    )
+    y = s * 2 * np.pi * EPS0 * cable.permittivity / log_ratio
+    return z[:, None, None] * np.eye(count), y[:, None, None] * np.eye(count)
+
+
+def _overhead(section: Section, s: Complexes) -> tuple[Complexes, Complexes]:
+    wires = section.conductors + section.earth_wires
+    x = np.array([w.x_m for w in wires])
+    height = np.array([w.height_m for w in wires])
+    across, summed = x[:, None] - x, height[:, None] + height
+    direct = np.hypot(across, height[:, None] - height)
+    np.fill_diagonal(direct, [(w.bundle * w.radius_m * w.circle_m ** (w.bundle - 1)) ** (1 / w.bundle) for w in wires])
+
+    depth = np.sqrt(section.earth_ohm_m / (s * MU0))[:, None, None]
+    z = s[:, None, None] * MU0 / (2 * np.pi) * np.log(np.sqrt((summed + 2 * depth) ** 2 + across**2) / direct)
+    for k, w in enumerate(wires):
+        z[:, k, k] += _solid_wire(s, w.radius_m, w.dc_ohm_per_km * 1e-3 * np.pi * w.radius_m**2) / w.bundle
+    capacitance = np.linalg.inv(np.log(np.hypot(across, summed) / direct) / (2 * np.pi * EPS0))
+
+    n = len(section.conductors)
+    return np.linalg.inv(np.linalg.inv(z)[:, :n, :n]), s[:, None, None] * capacitance[:n, :n]

@@ -1,0 +1,145 @@
+"""The line file: ratings, ends, and sections from A to B."""
+
+import math
+from itertools import combinations
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from logic.schema import Table
+
+EndName = Literal["A", "B"]
+POLES = ("+", "-")
+DC_CHANNELS = ("VP", "VN", "IP", "IN")
+AC_CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
+
+
+def other_end(end: EndName) -> EndName:
+    return "B" if end == "A" else "A"
+
+
+class Mode(Table):
+    """One mode of propagation, at 10 kHz."""
+
+    surge_ohm: float = Field(ge=5, le=2000)
+    km_per_ms: float = Field(ge=30, le=300)
+
+
+class Conductor(Table):
+    """A wire or a bundle. Radius and resistance are those of one wire; the height is the mean over a span."""
+
+    x_m: float = Field(ge=-500, le=500)
+    height_m: float = Field(gt=0, le=500)
+    radius_m: float = Field(ge=0.001, le=0.2)
+    dc_ohm_per_km: float = Field(gt=0, le=100)
+    bundle: int = Field(1, ge=1, le=16)
+    spacing_m: float = Field(0.0, ge=0, le=5)
+
+    @property
+    def circle_m(self) -> float:
+        """Radius of the circle on which the wires of the bundle lie."""
+        return self.spacing_m / (2 * math.sin(math.pi / self.bundle)) if self.bundle > 1 else 0.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.bundle > 1 and self.spacing_m <= 2 * self.radius_m:
+            raise ValueError("the wires of the bundle overlap: spacing_m must exceed twice radius_m")
+        if self.height_m <= self.circle_m + self.radius_m:
+            raise ValueError("the conductor touches the earth")
+        return self
+
+
+class Cable(Table):
+    """A single-core cable with an earthed sheath, one to a conductor."""
+
+    core_radius_m: float = Field(gt=0, le=0.2)
+    core_ohm_m: float = Field(gt=0, le=1e-5)
+    insulation_radius_m: float = Field(gt=0, le=0.5)
+    permittivity: float = Field(ge=1, le=20)
+    sheath_radius_m: float = Field(gt=0, le=0.5)
+    sheath_ohm_m: float = Field(gt=0, le=1e-4)
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        if not self.core_radius_m < self.insulation_radius_m < self.sheath_radius_m:
+            raise ValueError("the radii must grow from core to insulation to sheath")
+        return self
+
+
+class Section(Table):
+    kind: Literal["overhead", "cable"]
+    length_km: float = Field(ge=0.1, le=10_000)
+    aerial: Mode
+    ground: Mode
+    earth_ohm_m: float = Field(100.0, ge=0.1, le=100_000)
+    conductors: tuple[Conductor, ...] = Field((), max_length=6)
+    earth_wires: tuple[Conductor, ...] = Field((), max_length=4)
+    cable: Cable | None = None
+
+    @property
+    def has_geometry(self) -> bool:
+        return bool(self.conductors or self.cable)
+
+    @property
+    def travel_ms(self) -> float:
+        return self.length_km / self.aerial.km_per_ms
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kind == "cable" and (self.conductors or self.earth_wires):
+            raise ValueError("a cable section takes `cable`, not `conductors` or `earth_wires`")
+        if self.kind == "overhead" and self.cable:
+            raise ValueError("an overhead section takes `conductors`, not `cable`")
+        for a, b in combinations(self.conductors + self.earth_wires, 2):
+            if math.hypot(a.x_m - b.x_m, a.height_m - b.height_m) <= a.circle_m + a.radius_m + b.circle_m + b.radius_m:
+                raise ValueError(f"two conductors touch near x_m = {a.x_m:g}, height_m = {a.height_m:g}")
+        return self
+
+
+class End(Table):
+    reactor_mh: float = Field(ge=0.1, le=5000)
+
+
+class Line(Table):
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=64)
+    system: Literal["lcc-bipole", "vsc-monopole", "vsc-bipole", "ac"]
+    rated_kv: float = Field(ge=1, le=1500)
+    rated_ka: float = Field(ge=0.01, le=20)
+    frequency_hz: float = Field(50.0, ge=10, le=400)
+    ends: dict[EndName, End] = Field(default_factory=dict)
+    sections: tuple[Section, ...] = Field(min_length=1, max_length=32)
+
+    @property
+    def length_km(self) -> float:
+        return sum(section.length_km for section in self.sections)
+
+    @property
+    def travel_ms(self) -> float:
+        """Time that an aerial wave takes from end to end."""
+        return sum(section.travel_ms for section in self.sections)
+
+    @property
+    def ground_lag_ms(self) -> float:
+        """How far the ground mode falls behind the aerial one over the whole line, at 10 kHz."""
+        return max(0.0, sum(s.length_km / s.ground.km_per_ms for s in self.sections) - self.travel_ms)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return AC_CHANNELS if self.system == "ac" else DC_CHANNELS
+
+    def sections_from(self, end: EndName) -> tuple[Section, ...]:
+        return self.sections if end == "A" else self.sections[::-1]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.system != "ac" and (missing := {"A", "B"} - set(self.ends)):
+            raise ValueError(f"a DC line needs [ends.{min(missing)}] with its reactor_mh")
+        counts = (3, 6) if self.system == "ac" else (2,)
+        for number, section in enumerate(self.sections):
+            if section.conductors and len(section.conductors) not in counts:
+                raise ValueError(
+                    f"sections[{number}] has {len(section.conductors)} conductors; "
+                    f"system {self.system} takes {' or '.join(map(str, counts))}"
+                )
+        return self

@@ -1,0 +1,1 @@
+"""IEC 61850 wire formats and links. Knows no protection."""

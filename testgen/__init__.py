@@ -1,0 +1,1 @@
+"""The test set and the `ied-testgen` command."""
