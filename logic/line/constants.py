@@ -71,4 +71,4 @@ def _overhead(section: Section, s: Complexes) -> tuple[Complexes, Complexes]:
     capacitance = np.linalg.inv(np.log(np.hypot(across, summed) / direct) / (2 * np.pi * EPS0))
 
     n = len(section.conductors)
-    return np.linalg.inv(np.linalg.inv(z)[:, :n, :n]), s[:, None, None] * capacitance[:n, :n]
+    return np.asarray(np.linalg.inv(np.linalg.inv(z)[:, :n, :n]), complex), s[:, None, None] * capacitance[:n, :n]
