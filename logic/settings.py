@@ -70,6 +70,7 @@ class RestartSettings(Table):
     extra_ms: float = Field(50, ge=0, le=1000, description="added to it at each further restart")
     recovery_pu: float = Field(0.8, ge=0.3, le=1, description="share of the ordered voltage that counts as recovered")
     recovery_ms: float = Field(200, ge=30, le=5000, description="time that the voltage has to recover")
+    steady_ms: float = Field(ge=2, le=1000, description="how long it must then stay up")
     reclaim_ms: float = Field(5000, ge=0, le=600_000, description="a fault within this continues the count")
 
 
@@ -121,12 +122,12 @@ def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
             "rise_us": rise_us,
             "steepness": min(0.75, max(0.3, 1.5 * ramp_share)),
             "hold_ms": hold_ms,
-            "watch_ms": min(50, max(5, 3 * hold_ms, wait_ms + hold_ms)),
+            "watch_ms": min(50, max(5, 3 * hold_ms, 1.5 * wait_ms + hold_ms)),
             "settle_ms": min(1000, max(100, 10 * line.travel_ms)),
         },
         "poles": {"wait_ms": min(50, wait_ms)},
         "double_ended": {"floor_km": min(200, floor_km), "reach_km": line.length_km + floor_km},
-        "restart": {"enabled": line.system == "lcc-bipole"},
+        "restart": {"enabled": line.system == "lcc-bipole", "steady_ms": min(1000, max(20, 4 * line.travel_ms))},
     }
 
 

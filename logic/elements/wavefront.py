@@ -1,0 +1,167 @@
+"""The wave-front element: a fault on the line is a steep fall of the incident aerial wave that stays.
+
+Whatever lies beyond a reactor arrives as a ramp. Lightning and filter switching are steep too, but they move a
+finite charge, so their wave goes away. The verdict on each front also supervises the other elements.
+"""
+
+import math
+
+import numpy as np
+
+from logic.elements import poles
+from logic.elements.shape import Measures, measure
+from logic.events import Arrival, Finding, Poles, Shape
+from logic.line.model import Line
+from logic.scan import HELD, LEAD_BINS, U1, UNSYNCED, ZI1, Scanner
+from logic.settings import Settings
+
+NAME = "wavefront"
+
+_FLAT = 0.85
+"""Late over early fall, for a wave that may come from the far station, where filters are switched."""
+_STAYS = 0.65
+"""The same for one that can only be a fault or lightning."""
+_COLLAPSED = 0.35
+_MOST_HELD = 0.34
+_SENT_BEFORE, _SENT_AFTER = 12, 28
+
+_WHY = {
+    Shape.STEP: "a steep front that stayed",
+    Shape.WEAK: "a steep front that stayed, but too small or unclear for one end alone",
+    Shape.PULSE: "the wave went away: lightning or switching",
+    Shape.RAMP: "the wave is a ramp: its cause is beyond a reactor",
+    Shape.REVERSE: "the outgoing wave moved first: its cause is behind this end",
+    Shape.DOUBTFUL: "the samples are incomplete, or voltage and current did not move together",
+}
+
+
+class Front:
+    """One front, from the sample that noticed it to the verdict. `look` wants to be called at sample `due`."""
+
+    def __init__(self, scanner: Scanner, line: Line, settings: Settings) -> None:
+        self._scanner, self._settings, self._far_lag_ms = scanner, settings, 0.4 * line.ground_lag_ms
+        self.start = scanner.n
+        self.arrival_ns = scanner.now_ns
+        self.due = self.start + 2 * scanner.rise
+        self.shape: Shape | None = None
+        self.poles: Poles = ()
+        self.measures: Measures | None = None
+        self._noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
+        self._top = 0
+        self._values: dict[str, float] = {}
+
+    def look(self) -> None:
+        if not self._top:
+            self._time()
+            return
+        scanner = self._scanner
+        count = (scanner.n - self._top + 1) // scanner.bin
+        bins = scanner.means(self._top, count, scanner.bin)
+        first = self.measures is None
+        self.measures = measure(self._lead, bins, self._settings.poles.ground_share, self._noise)
+        self.shape = self._judge(self.measures, first)
+        self.due += scanner.bin
+
+    def abandon(self) -> None:
+        self.shape = Shape.DOUBTFUL
+
+    def finding(self) -> Finding:
+        assert self.shape is not None
+        values = dict(self._values)
+        if m := self.measures:
+            values |= {"early_pu": m.early, "late_pu": m.late, "ground_pu": m.ground, "ground_least_pu": m.ground_least}
+        operated = self.shape is Shape.STEP
+        return Finding(self._scanner.now_ns, NAME, "operated" if operated else "restrained", _WHY[self.shape], values)
+
+    def arrival(self) -> Arrival:
+        """The front as the far station needs it."""
+        assert self.shape is not None
+        scanner = self._scanner
+        width = scanner.stride
+        before = min(_SENT_BEFORE, 3 * scanner.rise // width + 2)
+        first = self._middle - before * width
+        m = scanner.means(first, before + min(_SENT_AFTER, (scanner.hold - 2 * scanner.bin) // width), width)
+        incident, outgoing = (0.5 * (m[U1] + sign * m[ZI1]) for sign in (-1, 1))
+        return Arrival(
+            self.arrival_ns,
+            not (m[UNSYNCED].any() or m[HELD, before // 2 : before + before // 2].any()),
+            self.shape,
+            self.poles,
+            scanner.time_ns(first) + round((width - 1) / 2 * scanner.period_ns) - self.arrival_ns,
+            width * scanner.period_ns,
+            tuple((incident - incident[0]).tolist()),
+            tuple((outgoing - outgoing[0]).tolist()),
+        )
+
+    def _time(self) -> None:
+        """Finds the middle of the front as the first peak of a differentiator-smoother, between samples."""
+        scanner, rise = self._scanner, self._scanner.rise
+        m = scanner.means(self.start - 2 * rise, 4 * rise + 1)
+        taps = np.repeat([0.5 / rise, -0.5 / rise], rise)
+        # Element 1 of each belongs to the sample that noticed the front.
+        incident, outgoing = (np.convolve(m[U1] + sign * m[ZI1], taps, "valid") for sign in (-1, 1))
+        self._edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
+        edges = incident * np.sign(incident[1])
+        peak = 1
+        while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < 0.5 * edges.max()):
+            peak += 1
+        left, top, right = edges[peak - 1 : peak + 2]
+        between = float(np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-12), -0.5, 0.5))
+        self._middle = self.start - 1 + peak - rise
+        self.arrival_ns = scanner.time_ns(self._middle) + round((0.5 + between) * scanner.period_ns)
+
+        self._top = self._middle + rise
+        foot = min(self.start - 1, self._middle) - rise // 2
+        self._lead = scanner.means(foot - LEAD_BINS * scanner.bin, LEAD_BINS, scanner.bin)
+        self.due = max(scanner.n + 1, self._top - 1 + (scanner.hold - rise) // scanner.bin * scanner.bin)
+        # A bridged gap packs a longer stretch of a ramp into one edge, so more steepness is asked of it.
+        gap = float(scanner.means(self.start - scanner.hold // 4 - rise, 1, scanner.hold // 4 + 3 * rise)[HELD, 0])
+        stretch = 1 + gap * (scanner.hold // 4 + 3 * rise) / rise
+        steepness = self._settings.front.steepness
+        self._steepness = min(steepness * stretch, max(0.8, 1.3 * steepness))
+        self._values = {"edge_pu": self._edge, "outgoing_edge_pu": reverse}
+        if self._edge < 0.5 * reverse:
+            self.shape = Shape.REVERSE
+
+    def _judge(self, m: Measures, first: bool) -> Shape | None:
+        scanner, front = self._scanner, self._settings.front
+        if m.held > _MOST_HELD:
+            return Shape.DOUBTFUL
+        if first:
+            self._values["least_edge_pu"] = least_edge = self._steepness * max(abs(m.early), abs(m.late))
+            if self._edge < least_edge:
+                return Shape.RAMP
+        elapsed_ms = (scanner.n - self._middle) / scanner.per_ms
+        over = elapsed_ms >= front.watch_ms
+        pickup = front.pickup_pu * max(m.voltage, 0.25)
+        # What rings on after a large pulse is in proportion to it.
+        floor = max(self._noise, 2 * m.unrest, min(0.15 * self._edge, 0.15 * m.voltage))
+        self._values["least_pu"] = least = max(pickup, floor)
+        weakest = max(pickup * self._settings.double_ended.sensitivity, floor)
+        if m.early < weakest:
+            return Shape.PULSE
+
+        selection = poles.select(m, elapsed_ms, scanner.bin / scanner.per_ms, self._settings.poles)
+        forward = scanner.state["forward_at"] >= self.start - scanner.rise
+        stays = m.late >= max(weakest, _STAYS * m.early)
+        if selection and forward and m.early >= least:
+            if (over and stays and m.late >= least) or self._sure(m, selection, elapsed_ms, least):
+                self.poles = selection.poles
+                return Shape.STEP
+        if not over:
+            return None
+        if not stays:
+            return Shape.PULSE
+        self.poles = selection.poles if selection else ()
+        return Shape.WEAK if forward else Shape.DOUBTFUL
+
+    def _sure(self, m: Measures, selection: poles.Selection, elapsed_ms: float, least: float) -> bool:
+        """Whether the wave has stayed long enough. Next to a fault it rings, but there the voltage is gone."""
+        lag_ms, hold_ms = selection.lag_ms, self._settings.front.hold_ms
+        left = max({"+": m.plus_left, "-": m.minus_left}[pole] for pole in selection.poles)
+        near = selection.at_once or (lag_ms is not None and lag_ms <= self._far_lag_ms)
+        if near:
+            settled = lag_ms is None or elapsed_ms >= lag_ms + hold_ms / 3
+            return settled and (left < _COLLAPSED or m.late >= max(least, _STAYS * m.early))
+        settled = lag_ms is None or elapsed_ms >= lag_ms + 0.7 * hold_ms
+        return settled and m.late >= max(least, _FLAT * m.early) and min(m.last, 2 * m.low) >= _STAYS * m.early

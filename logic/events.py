@@ -1,0 +1,93 @@
+"""What the engine gives out. Times are nanoseconds of UTC, on the clock of the samples."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal
+
+Poles = tuple[str, ...]
+OrderKind = Literal["trip", "reclose", "lockout"]
+Outcome = Literal["started", "reset", "operated", "restrained", "located"]
+
+
+class Shape(StrEnum):
+    """What an incident wave turned out to be."""
+
+    STEP = "step"
+    """Steep, and it stayed: a fault on the line."""
+    WEAK = "weak"
+    """The same, but too small or too unclear for one end to act on."""
+    PULSE = "pulse"
+    """Steep, and it went away: lightning or switching."""
+    RAMP = "ramp"
+    """It came through a reactor."""
+    REVERSE = "reverse"
+    """It came from behind this end."""
+    DOUBTFUL = "doubtful"
+    """The samples, or the pair of voltage and current, cannot be trusted."""
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    time_ns: int
+    kind: OrderKind
+    poles: Poles
+    reason: str
+    voltage_pu: float | None = None
+    """The voltage to restart at, in a reclose order."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """What is known of a fault so far. A later one with the same number replaces it."""
+
+    number: int
+    arrival_ns: int | None
+    faulted: Poles
+    operated: tuple[str, ...] = ()
+    trip_ns: int | None = None
+    double_ended_km: float | None = None
+    confirmed: bool = False
+    """The peer, with its own settings, found the same place."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """An element's own conclusion, before the trip logic, with the values that led to it."""
+
+    time_ns: int
+    element: str
+    outcome: Outcome
+    why: str
+    values: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """One wave front, as told to the far station."""
+
+    time_ns: int
+    timed: bool
+    """The clock was synchronised and no sample of the front is missing."""
+    shape: Shape
+    poles: Poles
+    first_ns: int
+    """When the samples below begin, counted from `time_ns`."""
+    step_ns: float
+    incident: tuple[float, ...]
+    outgoing: tuple[float, ...]
+    """Changes of the two aerial waves, per unit."""
+    paired_ns: int | None = None
+    """The time of the far station's arrival that this one was paired with."""
+    distance_km: float | None = None
+    """From the end that sends this, by its own settings."""
+
+
+@dataclass(frozen=True, slots=True)
+class PeerMessage:
+    """The latest arrivals, oldest first. Each message repeats them, so that a lost one costs nothing."""
+
+    time_ns: int
+    arrivals: tuple[Arrival, ...]
+
+
+Event = Order | Fault | Finding | PeerMessage

@@ -1,0 +1,325 @@
+"""All the work that is done for every sample, compiled: modal signals, their history, and the streaming detectors.
+
+The modes follow Naidoo (2005), (29)–(36), in per unit of the rated pole voltage:
+
+    u0 = (u₊ + u₋)/2    u1 = (u₊ − u₋)/2    and the same for i
+    incident wave b = (u − Z·i)/2           outgoing wave f = (u + Z·i)/2
+
+The history holds running sums in fixed point, which may wrap. Any mean is then one exact subtraction, and no
+rounding error can build up. The kernels share a file because numba's cache does not see a change in another one.
+"""
+
+import math
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from logic.line.model import EndName, Line
+from logic.settings import Settings
+
+Floats = NDArray[np.float64]
+
+
+class Column(IntEnum):
+    """The signals in the history. Currents are multiplied by the surge impedance of their mode."""
+
+    U1 = 0
+    ZI1 = 1
+    U0 = 2
+    ZI0 = 3
+    HELD = 4
+    UNSYNCED = 5
+
+
+U1, ZI1, U0, ZI0, HELD, UNSYNCED = map(int, Column)
+COLUMNS = len(Column)
+
+# Why a scan stopped, as bits.
+DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN = (1 << bit for bit in range(6))
+
+LEAD_BINS = 16
+"""How much quiet line before a front is looked at."""
+NEVER = 1 << 62
+
+_COUNTS = 2.0**30
+_LIMIT_PU = 1000.0
+_LEARN_MS = 8
+_FORGET_MS = 50
+_LONGEST_LATCH_MS = 2000
+
+_SETUP = np.dtype(
+    [(name, "f8") for name in "period_ns per_volt z1_per_amp z0_per_amp edge_pu decay noise_factor".split()]
+    + [(name, "f8") for name in "product reset_pu overcurrent undervoltage derivative z1_over_z0".split()]
+    + [(name, "i8") for name in "rise smooth span bridge fill lookback learn forget reset longest quiet".split()],
+    align=True,
+)
+_STATE = np.dtype(
+    [(name, "f8") for name in "u1 zi1 u0 zi0 edge_var du_var di_var envelope plus_before minus_before".split()]
+    + [(name, "i8") for name in "n now_ns due held filled learned jump_ns edge_at forward_at forward_ns".split()]
+    + [(name, "i8") for name in "direction latched_at back disturbed_at limits".split()],
+    align=True,
+)
+
+
+class Scanner:
+    """Takes samples until one needs attention. Sample numbers count up from 0 and never go back."""
+
+    def __init__(self, line: Line, end: EndName, rate_hz: float, settings: Settings) -> None:
+        self.per_ms = rate_hz / 1e3
+        self.period_ns = 1e9 / rate_hz
+        front, crcc, section = settings.front, settings.crcc, line.sections_from(end)[0]
+        self.rise = max(2, self.samples(front.rise_us / 1e3))
+        self.hold = max(4 * self.rise, self.samples(front.hold_ms))
+        self.bin = max(1, round(self.hold / 12))
+        self.stride = max(1, round(self.rise / 5))
+        """Samples that are averaged into each point of a front that goes to the peer."""
+        volts = line.rated_kv * 1e3
+        self.z1_pu, self.z0_pu = (m.surge_ohm * line.rated_ka / line.rated_kv for m in (section.aerial, section.ground))
+
+        self._setup = np.zeros(1, _SETUP)
+        smooth, span = max(1, self.hold // 8), max(2, self.hold // 3)
+        for name, value in {
+            "period_ns": self.period_ns,
+            "per_volt": 0.5 / volts,
+            "z1_per_amp": 0.5 * section.aerial.surge_ohm / volts,
+            "z0_per_amp": 0.5 * section.ground.surge_ohm / volts,
+            "z1_over_z0": self.z1_pu / self.z0_pu,
+            "edge_pu": 0.6 * settings.double_ended.sensitivity * front.pickup_pu,
+            "decay": math.exp(-4 / self.hold),
+            "noise_factor": front.noise_factor,
+            "product": settings.starter.pickup_pu * self.z1_pu,
+            "reset_pu": settings.starter.reset_pu,
+            "overcurrent": crcc.overcurrent_pu * self.z1_pu,
+            "undervoltage": crcc.undervoltage_pu,
+            "derivative": crcc.derivative_pu_per_ms * self.z1_pu * span / self.per_ms,
+            "rise": self.rise,
+            "smooth": smooth,
+            "span": span,
+            "bridge": self.hold // 4,
+            "fill": max(4 * self.rise, smooth + span),
+            "lookback": LEAD_BINS * self.bin + 4 * self.rise,
+            "learn": self.samples(_LEARN_MS),
+            "forget": self.samples(_FORGET_MS),
+            "reset": self.samples(settings.starter.reset_ms),
+            "longest": self.samples(_LONGEST_LATCH_MS),
+            "quiet": self.samples(5 * crcc.window_ms) if crcc.mode != "off" else NEVER,
+        }.items():
+            self._setup[name] = value
+        self._state = np.zeros(1, _STATE)
+        self._state["n"] = -1
+        self._state["due"] = NEVER
+        for name in ("edge_at", "forward_at", "disturbed_at"):
+            self._state[name] = -(1 << 40)
+        self.state: Any = self._state[0]
+        size = 1 << self.samples(2 * (front.watch_ms + crcc.window_ms + 4 * front.hold_ms) + 20).bit_length()
+        self._sums = np.zeros((size, COLUMNS), np.uint64)
+        self._times = np.zeros(size, np.int64)
+
+    def samples(self, ms: float) -> int:
+        return round(ms * self.per_ms)
+
+    @property
+    def armed(self) -> bool:
+        return bool(_armed(self._setup[0], self.state))
+
+    @property
+    def n(self) -> int:
+        """The number of the latest sample."""
+        return int(self.state["n"])
+
+    @property
+    def now_ns(self) -> int:
+        return int(self.state["now_ns"])
+
+    @property
+    def synced(self) -> bool:
+        return not self.means(self.n, 1)[UNSYNCED, 0]
+
+    def voltages_before_start(self) -> dict[str, float]:
+        return {"+": float(self.state["plus_before"]), "-": float(self.state["minus_before"])}
+
+    def time_ns(self, n: int) -> int:
+        return int(self._times[n % len(self._times)])
+
+    def run(
+        self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], synced: NDArray[np.bool_], at: int
+    ) -> tuple[int, int]:
+        """Takes samples from `at` on. Gives where to go on from, and why it stopped: 0 at the end of the block."""
+        stop: tuple[int, int]
+        stop = _scan(self._setup, self._state, self._sums, self._times, time_ns, values, valid, synced, at)
+        return stop
+
+    def means(self, first: int, count: int, width: int = 1) -> Floats:
+        """Means of `count` runs of `width` samples from sample `first` on, of shape (column, run)."""
+        means: Floats = _means(self._sums, first, count, width)
+        return means
+
+    def poles(self, first: int, count: int, width: int = 1) -> tuple[Floats, Floats]:
+        """The same means as voltages and currents of the + and the − pole, per unit."""
+        m = self.means(first, count, width)
+        i0, i1 = m[ZI0] / self.z0_pu, m[ZI1] / self.z1_pu
+        return np.array([m[U0] + m[U1], m[U0] - m[U1]]), np.array([i0 + i1, i0 - i1])
+
+
+@njit(cache=True, inline="always")
+def _mean(sums: NDArray[np.uint64], column: int, last: int, width: int) -> float:
+    mask = len(sums) - 1
+    return float(np.int64(sums[last & mask, column] - sums[(last - width) & mask, column]) / (_COUNTS * width))
+
+
+@njit(cache=True)
+def _means(sums: NDArray[np.uint64], first: int, count: int, width: int) -> Floats:
+    out = np.empty((COLUMNS, count))
+    for column in range(COLUMNS):
+        for k in range(count):
+            out[column, k] = _mean(sums, column, first - 1 + (k + 1) * width, width)
+    return out
+
+
+@njit(cache=True)
+def _armed(c: Any, s: Any) -> bool:
+    return bool(s.filled >= c.lookback and s.learned >= c.learn)
+
+
+@njit(cache=True, inline="always")
+def _edge(sums: NDArray[np.uint64], n: int, rise: int) -> float:
+    """The change of the incident wave from one run of `rise` samples to the next."""
+    now = _mean(sums, U1, n, rise) - _mean(sums, ZI1, n, rise)
+    return float(0.5 * (now - _mean(sums, U1, n - rise, rise) + _mean(sums, ZI1, n - rise, rise)))
+
+
+@njit(cache=True, inline="always")
+def _noise(variance: float, value: float, c: Any, s: Any) -> float:
+    """Follows a mean square. Once it is known, an event can raise it only slowly."""
+    square = value * value if s.learned < c.learn else min(value * value, 9 * variance + 1e-10)
+    return float(variance + (square - variance) / min(s.learned + 1, c.forget) + 1e-30)
+
+
+@njit(cache=True, inline="always")
+def _starter(c: Any, s: Any, du: float, di: float, plus: float, minus: float) -> int:
+    """ΔU×ΔI of Naidoo 3.2.4 and its latch, 3.2.9. Each factor must itself stand clear of its noise."""
+    clear = 0.45 * c.noise_factor**2
+    direction = 0
+    if du * du > clear * s.du_var and di * di > clear * s.di_var and abs(du * di) > c.product:
+        direction = 1 if du * di < 0 else -1
+    if direction > 0:
+        s.forward_at, s.forward_ns = s.n, s.now_ns
+    if s.direction == 0:
+        if direction == 0:
+            return 0
+        s.direction, s.latched_at, s.back = direction, s.n, 0
+        return STARTED
+    # The margin lets a pole that was dead before count as back.
+    back = min(abs(plus) - c.reset_pu * abs(s.plus_before), abs(minus) - c.reset_pu * abs(s.minus_before)) > -0.02
+    s.back = s.back + 1 if back and direction == 0 else 0
+    if s.back < c.reset and s.n - s.latched_at < c.longest:
+        return 0
+    s.direction = 0
+    return RELEASED
+
+
+@njit(cache=True, inline="always")
+def _dantas(c: Any, s: Any, sums: NDArray[np.uint64], di: float, plus: float, minus: float) -> int:
+    """The detectors (4.1)–(4.3) of Dantas. The larger pole of any signal is |aerial| + |ground|."""
+    i0 = _mean(sums, ZI0, s.n, c.smooth) * c.z1_over_z0
+    di0 = i0 - _mean(sums, ZI0, s.n - c.span, c.smooth) * c.z1_over_z0
+    limits = int(abs(_mean(sums, ZI1, s.n, c.smooth)) + abs(i0) > c.overcurrent)
+    limits |= int(abs(plus) < c.undervoltage) << 1 | int(abs(minus) < c.undervoltage) << 2
+    crossed, s.limits = limits & ~s.limits, limits
+    change = abs(di) + abs(di0)
+    if s.filled == c.lookback or s.learned == c.learn:
+        return 0
+    if not crossed and (change <= c.derivative or change * change <= 2 * c.noise_factor**2 * s.di_var):
+        return 0
+    fresh, s.disturbed_at = s.n - s.disturbed_at > c.quiet, s.n
+    return DISTURBED if fresh else 0
+
+
+@njit(cache=True, inline="always")
+def _detect(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
+    n, why = s.n, 0
+    u1, u0 = _mean(sums, U1, n, c.smooth), _mean(sums, U0, n, c.smooth)
+    u1_before = _mean(sums, U1, n - c.span, c.smooth)
+    du, di = u1 - u1_before, _mean(sums, ZI1, n, c.smooth) - _mean(sums, ZI1, n - c.span, c.smooth)
+    edge = _edge(sums, n, c.rise)
+    # A new front must stand out from what the wave has just been doing, so a ramp or a ring starts one, not many.
+    s.envelope = max(s.envelope * c.decay, abs(_edge(sums, n - 2 * c.rise, c.rise)), 1e-9)
+    if s.filled >= c.lookback and s.learned >= c.learn:
+        least = max(c.edge_pu * max(abs(u1_before) + abs(u0), 0.25), 2 * s.envelope)
+        if abs(edge) > least and edge * edge > c.noise_factor**2 * s.edge_var and n - s.edge_at > 3 * c.rise:
+            s.edge_at = n
+            why |= EDGE
+        why |= _starter(c, s, du, di, u0 + u1, u0 - u1) | _dantas(c, s, sums, di, u0 + u1, u0 - u1)
+        if why & STARTED:
+            u0_before = _mean(sums, U0, n - c.span, c.smooth)
+            s.plus_before, s.minus_before = u0_before + u1_before, u0_before - u1_before
+    s.edge_var = _noise(s.edge_var, edge, c, s)
+    s.du_var = _noise(s.du_var, du, c, s)
+    s.di_var = _noise(s.di_var, di, c, s)
+    s.learned += 1
+    return why
+
+
+@njit(cache=True, inline="always")
+def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
+    mask = len(sums) - 1
+    sums[n & mask, column] = sums[(n - 1) & mask, column] + np.uint64(np.int64(value * _COUNTS))
+
+
+@njit(cache=True, error_model="numpy")
+def _scan(
+    setup: NDArray[np.void],
+    state: NDArray[np.void],
+    sums: NDArray[np.uint64],
+    times: NDArray[np.int64],
+    time_ns: NDArray[np.int64],
+    values: Floats,
+    valid: NDArray[np.bool_],
+    synced: NDArray[np.bool_],
+    k: int,
+) -> tuple[int, int]:
+    c: Any = setup[0]
+    s: Any = state[0]
+    while k < len(time_ns):
+        why, in_step = 0, synced[k]
+        missing = round((time_ns[k] - s.now_ns) / c.period_ns) - 1
+        if 0 < missing <= c.bridge:
+            s.now_ns += round(c.period_ns)
+            good = False
+        else:
+            if missing != 0 and s.n >= 0:
+                s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
+            s.now_ns = time_ns[k]
+            vp, vn, ip, in_ = values[k, 0], values[k, 1], values[k, 2], values[k, 3]
+            u1, zi1 = (vp - vn) * c.per_volt, (ip - in_) * c.z1_per_amp
+            u0, zi0 = (vp + vn) * c.per_volt, (ip + in_) * c.z0_per_amp
+            good = valid[k] and abs(u1) + abs(zi1) + abs(u0) + abs(zi0) < _LIMIT_PU
+            if good:
+                s.u1, s.zi1, s.u0, s.zi0 = u1, zi1, u0, zi0
+            k += 1
+        # A short run of missing or bad samples is bridged with the last good one, and marked.
+        s.held = 0 if good else s.held + 1
+        if s.held > c.bridge or (s.filled == 0 and not good):
+            if s.filled > 0:
+                s.jump_ns, why = 0, BROKEN
+            s.filled = 0
+        else:
+            s.filled += 1
+        s.n += 1
+        times[s.n & (len(times) - 1)] = s.now_ns
+        _add(sums, s.n, U1, s.u1)
+        _add(sums, s.n, ZI1, s.zi1)
+        _add(sums, s.n, U0, s.u0)
+        _add(sums, s.n, ZI0, s.zi0)
+        _add(sums, s.n, HELD, 0.0 if good else 1.0)
+        _add(sums, s.n, UNSYNCED, 0.0 if in_step else 1.0)
+        if s.filled >= c.fill:
+            why |= _detect(c, s, sums)
+        if s.n >= s.due:
+            why |= DUE
+        if why:
+            return k, why
+    return k, 0
