@@ -1,0 +1,97 @@
+"""The GOOSE message and its octets."""
+
+from dataclasses import dataclass, field
+
+from process_bus import ber
+from process_bus.ber import Malformed
+from process_bus.frame import MAX_APDU, identifier
+from process_bus.values import UtcTime, Value, decode_time, decode_values
+
+_PDU = 0x61
+_GOCB_REF, _TTL, _DATASET, _GO_ID, _T, _ST_NUM, _SQ_NUM, _SIMULATION, _CONF_REV, _NDS_COM, _ENTRIES = range(0x80, 0x8B)
+_ALL_DATA = 0xAB
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    gocb_ref: str
+    ttl_ms: int
+    """Time allowed to live."""
+    dataset: str
+    go_id: str
+    t: UtcTime
+    """When the state changed."""
+    st_num: int
+    sq_num: int
+    simulation: bool
+    conf_rev: int
+    nds_com: bool
+    values: tuple[Value, ...]
+    data: bytes = field(repr=False)
+    """The values as they were sent. Unlike them it compares exactly, NaN included."""
+
+
+class Encoder:
+    """Encodes the messages of one control block, whose constant fields are encoded once."""
+
+    def __init__(self, gocb_ref: str, dataset: str, go_id: str, conf_rev: int) -> None:
+        if not 0 <= conf_rev <= 0xFFFFFFFF:
+            raise ValueError(f"confRev is 0 to 4294967295, not {conf_rev}")
+        self._reference = ber.element(_GOCB_REF, identifier("gocbRef", gocb_ref))
+        names = ber.element(_DATASET, identifier("datSet", dataset)) + ber.element(_GO_ID, identifier("goID", go_id))
+        self._names = names + ber.header(_T, 8)
+        self._flags = ber.integer(_SIMULATION, 0) + ber.integer(_CONF_REV, conf_rev) + ber.integer(_NDS_COM, 0)
+        # 40 octets cover the headers and the four numbers at their longest, so a state that fits once always fits.
+        self._room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
+
+    def encode(self, ttl_ms: int, t: bytes, st_num: int, sq_num: int, members: int, data: bytes) -> bytes:
+        if len(data) > self._room:
+            raise ValueError(f"the data set takes {len(data)} octets, and a frame has room for {self._room}")
+        fields = (
+            self._reference,
+            ber.integer(_TTL, ttl_ms),
+            self._names,
+            t,
+            ber.integer(_ST_NUM, st_num),
+            ber.integer(_SQ_NUM, sq_num),
+            self._flags,
+            ber.integer(_ENTRIES, members),
+            ber.header(_ALL_DATA, len(data)),
+            data,
+        )
+        return ber.element(_PDU, b"".join(fields))
+
+
+def decode(apdu: bytes) -> Message:
+    tag, start, end = ber.read(apdu, 0)
+    if tag != _PDU:
+        raise Malformed("not a GOOSE message")
+    fields = dict(ber.elements(apdu[start:end]))
+    try:
+        values = tuple(decode_values(fields[_ALL_DATA]))
+        if len(values) != _number(fields[_ENTRIES]):
+            raise Malformed("numDatSetEntries is not the number of values")
+        return Message(
+            gocb_ref=fields[_GOCB_REF].decode("latin-1"),
+            ttl_ms=_number(fields[_TTL]),
+            dataset=fields[_DATASET].decode("latin-1"),
+            go_id=fields.get(_GO_ID, b"").decode("latin-1"),
+            t=decode_time(fields[_T]),
+            st_num=_number(fields[_ST_NUM]),
+            sq_num=_number(fields[_SQ_NUM]),
+            simulation=any(fields.get(_SIMULATION, b"")),
+            conf_rev=_number(fields[_CONF_REV]),
+            nds_com=any(fields.get(_NDS_COM, b"")),
+            values=values,
+            data=fields[_ALL_DATA],
+        )
+    except KeyError as error:
+        raise Malformed(f"the field with tag {error.args[0]:#x} is missing") from None
+
+
+def _number(content: bytes) -> int:
+    """Read as unsigned, since some devices leave out the leading zero."""
+    number = int.from_bytes(content)
+    if not content or number > 0xFFFFFFFF:
+        raise Malformed("a number is empty or has more than 32 bits")
+    return number

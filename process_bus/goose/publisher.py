@@ -1,0 +1,47 @@
+"""When a GOOSE state is sent and repeated. No I/O and no clock."""
+
+from collections.abc import Sequence
+
+from process_bus.goose.codec import Encoder
+from process_bus.values import TIME_GOOD, TIME_UNSYNCHRONISED, Value, encode_time, encode_values
+
+FIRST_REPEAT_MS = 2
+HEARTBEAT_MS = 1000
+MIN_TTL_MS = 100
+"""A shared host stalls for tens of ms, which must not look like a dead publisher."""
+
+
+class Publisher:
+    """The gap between repeats doubles until it reaches the heartbeat."""
+
+    def __init__(self, encoder: Encoder) -> None:
+        self._encoder = encoder
+        self.st_num = self.sq_num = 0
+        self._t, self._members, self._data = b"", 0, b""
+        self._sent_ns, self._gap_ms = 0, HEARTBEAT_MS
+
+    def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False) -> bytes:
+        """The message that announces a new state."""
+        t = encode_time(now_ns, TIME_GOOD if synced else TIME_UNSYNCHRONISED)
+        st_num, members, data = _following(self.st_num), len(values), encode_values(values)
+        apdu = self._encoder.encode(MIN_TTL_MS, t, st_num, 0, members, data)
+        self.st_num, self.sq_num, self._t, self._members, self._data = st_num, 0, t, members, data
+        self._sent_ns, self._gap_ms = now_ns, FIRST_REPEAT_MS
+        return apdu
+
+    def repeat(self, now_ns: int) -> bytes | None:
+        """The repeat, if it is due. A clock that was stepped back makes it due, so that the heartbeat never stops."""
+        if not self.st_num or abs(now_ns - self._sent_ns) < self._gap_ms * 1_000_000:
+            return None
+        self.sq_num = _following(self.sq_num)
+        self._sent_ns, self._gap_ms = now_ns, min(2 * self._gap_ms, HEARTBEAT_MS)
+        ttl_ms = max(3 * self._gap_ms, MIN_TTL_MS)
+        return self._encoder.encode(ttl_ms, self._t, self.st_num, self.sq_num, self._members, self._data)
+
+    def due_ns(self, now_ns: int) -> int:
+        return (min(self._sent_ns, now_ns) if self.st_num else now_ns) + self._gap_ms * 1_000_000
+
+
+def _following(number: int) -> int:
+    """Both counters roll over to 1."""
+    return number % 0xFFFFFFFF + 1

@@ -1,0 +1,187 @@
+"""The compiled loop that takes frames from the kernel's memory to their streams."""
+
+import math
+import socket
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from process_bus.buffers import FILLED
+from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, kernel, number, parse
+from process_bus.sv.grid import NS
+from process_bus.values import UNUSABLE
+from sv_ingest.sequence import admit, expire
+from sv_ingest.state import ANY, MAX_ID
+from sv_ingest.timing import meter_rate, place
+
+FRAMES_PER_POLL = 256
+_SAMPLES_PER_POLL = 4096
+_TRUNCATED = int(socket.MSG_TRUNC)
+
+Records = NDArray[np.void]
+
+
+@intrinsic
+def _fence(_: Any) -> Any:
+    """Orders reads of a slot between the kernel's handing it over and our handing it back. It is free on x86."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        builder.fence("acq_rel")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@kernel
+def drain_ring(
+    frames: Octets,
+    headers: Records,
+    cursor: NDArray[np.int64],
+    links: Records,
+    streams: Records,
+    heard: Records,
+    asdus: Records,
+    _waiting: int,
+    now_ns: int,
+) -> tuple[int, bool]:
+    """The number of frames taken, and whether a stream holds samples back."""
+    link: Record = links[0]
+    taken = samples = 0
+    while headers[cursor[0]].status & FILLED:
+        _fence()
+        header: Record = headers[cursor[0]]
+        received_ns = int(header.second) * NS + int(header.ns)
+        if taken == FRAMES_PER_POLL or samples >= _SAMPLES_PER_POLL:
+            now_ns = received_ns  # What a stream waits for may be among the frames left.
+            break
+        frame = frames[cursor[0]][header.frame_at : header.frame_at + header.kept]
+        samples += take_frame(frame, False, header.kept < header.octets, received_ns, link, streams, heard, asdus)
+        _fence()
+        header.status = 0
+        cursor[0] = (cursor[0] + 1) % len(headers)
+        taken += 1
+    return taken, expire_all(link, streams, now_ns)
+
+
+@kernel
+def drain_datagrams(
+    frames: Octets,
+    headers: Records,
+    stamps: Records,
+    links: Records,
+    streams: Records,
+    heard: Records,
+    asdus: Records,
+    waiting: int,
+    now_ns: int,
+) -> tuple[int, bool]:
+    link: Record = links[0]
+    for k in range(waiting):
+        received_ns = stamps[k].second * NS + stamps[k].ns
+        cut = headers[k].flags & _TRUNCATED != 0
+        take_frame(frames[k][: headers[k].octets], True, cut, received_ns, link, streams, heard, asdus)
+        if k == len(headers) - 1:
+            now_ns = received_ns  # What a stream waits for may be in the next batch.
+    return waiting, expire_all(link, streams, now_ns)
+
+
+@kernel
+def expire_all(link: Record, streams: Records, now_ns: int) -> bool:
+    holding = False
+    for k in range(link.streams):
+        expire(streams[k], now_ns)
+        holding |= streams[k].held > 0
+    return holding
+
+
+@kernel
+def take_frame(
+    frame: Octets,
+    routable: bool,
+    cut: bool,
+    received_ns: int,
+    link: Record,
+    streams: Records,
+    heard: Records,
+    asdus: Records,
+) -> int:
+    """Returns the number of ASDUs."""
+    link.frames += 1
+    if cut:
+        link.oversized += 1
+        return 0
+    found: int = parse(frame, routable, asdus)
+    link.malformed += found == MALFORMED
+    link.foreign += found == FOREIGN
+    for a in range(found):
+        asdu: Record = asdus[a]
+        wanted = False
+        for k in range(link.streams):
+            s: Record = streams[k]
+            if s.appid in (ANY, asdu.appid) and s.id_size == asdu.id_size and _same_id(s, frame, asdu):
+                wanted = True
+                _take_sample(s, frame, asdu, received_ns, a == 0)
+        if not wanted:
+            link.not_subscribed += 1
+            _note_heard(link, heard, frame, asdu)
+    return max(found, 0)
+
+
+@kernel
+def _take_sample(s: Record, frame: Octets, asdu: Record, received_ns: int, starts_frame: bool) -> None:
+    if asdu.simulated:
+        s.simulated += 1
+    elif s.expected_conf_rev not in (ANY, asdu.conf_rev):
+        s.conf_rev += 1
+    elif asdu.data_size < s.data_size:
+        s.too_few_channels += 1
+    else:
+        index = place(s, asdu, received_ns)
+        meter_rate(s, asdu, received_ns)
+        if index == ABSENT:
+            s.count_beyond_rate += 1
+            return
+        _read_channels(s, frame, asdu)
+        expire(s, received_ns)
+        admit(s, index, received_ns, starts_frame)
+
+
+@kernel
+def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
+    s.good, s.synch, s.digest = True, asdu.synch, 0
+    for k in range(s.channels):
+        at = asdu.data_at + s.offsets[k]
+        word = number(frame, at, 4)
+        value = float(np.uint32(word).view(np.float32)) if s.floats else float(np.int32(word))
+        if not math.isfinite(value):  # It would stay in every filter that it met.
+            value, s.good = 0.0, False
+        if s.has_quality and number(frame, at + 4, 4) & UNUSABLE:
+            s.good = False
+        s.sample[k] = value * s.scales[k]
+        s.digest = (s.digest ^ word) * 0x100000001B3  # The step of the FNV hash.
+
+
+@kernel
+def _same_id(known: Record, frame: Octets, asdu: Record) -> bool:
+    differences = 0
+    for k in range(known.id_size):
+        differences |= known.sv_id[k] ^ frame[asdu.id_at + k]
+    return differences == 0
+
+
+@kernel
+def _note_heard(link: Record, heard: Records, frame: Octets, asdu: Record) -> None:
+    size = min(asdu.id_size, MAX_ID)
+    for k in range(link.heard):
+        if heard[k].appid == asdu.appid and heard[k].id_size == size and _same_id(heard[k], frame, asdu):
+            heard[k].samples += 1
+            return
+    if link.heard < len(heard):
+        entry: Record = heard[link.heard]
+        entry.appid, entry.id_size, entry.samples = asdu.appid, size, 1
+        for k in range(size):
+            entry.sv_id[k] = frame[asdu.id_at + k]
+        link.heard += 1

@@ -1,0 +1,142 @@
+"""Puts the samples of one stream in order, and tells a gap from a stray frame and from a restart.
+
+| A sample that is                          | is                                                                  |
+|-------------------------------------------|---------------------------------------------------------------------|
+| the next one due                          | delivered at once                                                   |
+| ahead, by no more than the time gone by   | held until those before it come, or the wait runs out               |
+| one already had                           | a duplicate; or, if its data differ, a conflict that casts doubt    |
+| just behind, and given up on              | late                                                                |
+| anywhere else                             | out of time; but a run of them, with the stream silent, restarts it |
+"""
+
+from process_bus.sv.decode import Record, kernel
+from process_bus.sv.grid import NS
+from sv_ingest.state import AHEAD, CAPACITY, WINDOW
+from sv_ingest.timing import sample_time_ns
+
+_JITTER_NS = 2_000_000
+"""How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""
+_MAX_STALL_NS = 100_000_000
+_RIVAL_FRAMES = 3
+
+
+@kernel
+def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
+    """Takes the sample in hand."""
+    lag_ns = received_ns - sample_time_ns(index, s.rate_hz)
+    if not s.started:
+        _start(s, index, lag_ns)
+    elif index != s.next:
+        slot = index % WINDOW
+        recent = s.next - index <= min(s.rate_hz // 100, WINDOW - AHEAD)
+        known = recent and s.slot_index[slot] == index
+        if known and s.slot_digest[slot] == s.digest:
+            s.duplicate += 1
+            return
+        if recent and not known and index < s.next:
+            s.late += 1
+            return
+        if index < s.next or known or lag_ns < s.least_lag_ns - _JITTER_NS:
+            if not _rival_wins(s, index, received_ns, starts_frame):
+                if known:  # A second publisher, or a clock stepped back, which would splice two waveforms unseen.
+                    s.conflict += 1
+                    s.doubt, s.slot_good[slot] = True, False
+                else:
+                    s.out_of_time += 1
+                return
+            _skip_to(s, s.newest + 1)
+            _start(s, index, lag_ns)
+            s.restarts += 1
+        elif index - s.next >= AHEAD:
+            _skip_to(s, index - AHEAD + 1)
+    _hold(s, index, received_ns)
+    if index == s.next:
+        s.progress_ns = received_ns
+        # The least lag creeps up by 1 % of the time, to follow a drifting clock.
+        s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - _MAX_STALL_NS)
+    _deliver(s)
+
+
+@kernel
+def expire(s: Record, now_ns: int) -> None:
+    """Gives up on missing samples once those after them have waited long enough."""
+    while s.held:
+        if 0 <= s.deadline_ns - now_ns <= s.reorder_wait_ns:
+            return
+        first = s.next
+        while s.slot_index[first % WINDOW] != first:
+            first += 1
+        # While samples still come in their turn, it is the held one that is out of place.
+        since_ns = max(s.slot_ns[first % WINDOW], s.progress_ns)
+        s.deadline_ns = since_ns + s.reorder_wait_ns
+        if abs(now_ns - since_ns) <= s.reorder_wait_ns:
+            return
+        _skip_to(s, first)
+        _deliver(s)
+
+
+@kernel
+def _start(s: Record, index: int, lag_ns: int) -> None:
+    s.started, s.next, s.newest, s.least_lag_ns = True, index, index - 1, lag_ns
+    for slot in range(WINDOW):
+        s.slot_index[slot] = -1
+
+
+@kernel
+def _rival_wins(s: Record, index: int, received_ns: int, starts_frame: bool) -> bool:
+    millisecond = s.rate_hz // 1000
+    if not s.rival_frames or abs(index - s.rival_next) > 2 * millisecond:
+        s.rival_first, s.rival_frames = index, 1
+    elif starts_frame:
+        s.rival_frames += 1
+    s.rival_next = index + 1
+    lasted = s.rival_frames >= _RIVAL_FRAMES and index - s.rival_first >= millisecond
+    return bool(lasted and abs(received_ns - s.newest_ns) >= _JITTER_NS)
+
+
+@kernel
+def _hold(s: Record, index: int, received_ns: int) -> None:
+    slot = index % WINDOW
+    s.slot_index[slot], s.slot_ns[slot], s.slot_digest[slot] = index, received_ns, s.digest
+    s.slot_good[slot], s.slot_synch[slot] = s.good, s.synch
+    for k in range(s.channels):
+        s.slot_values[slot * s.channels + k] = s.sample[k]
+    s.held += 1
+    s.rival_frames = 0
+    if index > s.newest:
+        s.newest, s.newest_ns = index, received_ns
+    else:
+        s.reordered += 1
+
+
+@kernel
+def _skip_to(s: Record, index: int) -> None:
+    while s.held and s.next < index:
+        s.lost += 1
+        s.next += 1
+        _deliver(s)
+    if s.next < index:
+        s.lost += index - s.next
+        s.next = index
+
+
+@kernel
+def _deliver(s: Record) -> None:
+    """Moves held samples to the output, up to the first that is missing."""
+    while s.held and s.slot_index[s.next % WINDOW] == s.next:
+        slot, row = s.next % WINDOW, s.ready
+        if row == CAPACITY:
+            s.not_taken += 1
+        else:
+            s.last_good = s.slot_good[slot] != 0 and not s.doubt and not s.wrong_rate
+            s.last_synch = s.slot_synch[slot]
+            s.time_ns[row], s.valid[row] = sample_time_ns(s.next, s.rate_hz), s.last_good
+            s.synced[row] = s.last_synch == 2
+            for k in range(s.channels):
+                s.values[row * s.channels + k] = s.slot_values[slot * s.channels + k]
+            s.ready += 1
+            s.samples += 1
+            s.invalid += not s.last_good
+            s.doubt = False
+        s.held -= 1
+        s.next += 1

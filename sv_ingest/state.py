@@ -1,0 +1,106 @@
+"""The state that the compiled receiver keeps: one record for the link, and one for each stream."""
+
+import numpy as np
+
+MAX_STREAMS = 32
+MAX_CHANNELS = 16
+MAX_ID = 129
+MAX_HEARD = 32
+ANY = -1
+
+WINDOW = 1024
+"""Samples remembered around the next one due: ahead to put them in order, and behind to know a duplicate."""
+AHEAD = 256
+CAPACITY = 8192
+"""Samples that can wait for `take`."""
+
+LINK_DROPS = ("malformed", "foreign", "oversized", "not_subscribed")
+STREAM_DROPS = (
+    "simulated",
+    "conf_rev",
+    "too_few_channels",
+    "count_beyond_rate",
+    "duplicate",
+    "conflict",
+    "late",
+    "out_of_time",
+    "not_taken",
+)
+
+HEARD = np.dtype([("appid", "i8"), ("id_size", "i8"), ("sv_id", "u1", MAX_ID), ("samples", "i8")], align=True)
+
+LINK = np.dtype(
+    [("streams", "i8"), ("frames", "i8"), ("heard", "i8"), *((reason, "i8") for reason in LINK_DROPS)], align=True
+)
+
+STREAM = np.dtype(
+    [
+        # Settings.
+        ("sv_id", "u1", MAX_ID),
+        ("id_size", "i8"),
+        ("appid", "i8"),
+        ("expected_conf_rev", "i8"),
+        ("rate_hz", "i8"),
+        ("channels", "i8"),
+        ("offsets", "i8", MAX_CHANNELS),  # octets into the data set
+        ("scales", "f8", MAX_CHANNELS),
+        ("data_size", "i8"),
+        ("floats", "?"),
+        ("has_quality", "?"),
+        ("reorder_wait_ns", "i8"),
+        # The sample in hand.
+        ("sample", "f8", MAX_CHANNELS),
+        ("digest", "i8"),
+        ("good", "?"),
+        ("synch", "i8"),
+        # The sequence. Positions are indices of the sample grid, and times are of receipt.
+        ("started", "?"),
+        ("next", "i8"),
+        ("newest", "i8"),
+        ("newest_ns", "i8"),
+        ("progress_ns", "i8"),  # when a sample last came in its turn
+        ("least_lag_ns", "i8"),  # from sampling to receipt, of late
+        ("held", "i8"),
+        ("deadline_ns", "i8"),  # no held sample is given up on before this
+        ("doubt", "?"),  # the next sample may not continue the last
+        ("slot_index", "i8", WINDOW),
+        ("slot_ns", "i8", WINDOW),
+        ("slot_digest", "i8", WINDOW),
+        ("slot_good", "u1", WINDOW),
+        ("slot_synch", "i8", WINDOW),
+        ("slot_values", "f8", WINDOW * MAX_CHANNELS),
+        # Samples that do not fit the sequence but follow each other: a new sequence, if the old has stopped.
+        ("rival_first", "i8"),
+        ("rival_next", "i8"),
+        ("rival_frames", "i8"),
+        # The rate meter.
+        ("last_count", "i8"),
+        ("counted", "i8"),
+        ("span_counted", "i8"),  # where this span began
+        ("span_ns", "i8"),
+        ("best_counted", "i8"),  # this span's least delayed sample
+        ("best_ns", "i8"),
+        ("mark_counted", "i8"),  # the last span's
+        ("mark_ns", "i8"),
+        ("verdict", "i8"),  # −1 slow, 0 right, 1 fast
+        ("agreeing", "i8"),
+        ("measured_hz", "f8"),
+        ("wrong_rate", "?"),
+        # Counters.
+        ("samples", "i8"),
+        ("lost", "i8"),
+        ("invalid", "i8"),
+        ("reordered", "i8"),
+        ("restarts", "i8"),
+        ("last_synch", "i8"),
+        ("last_good", "?"),
+        *((reason, "i8") for reason in STREAM_DROPS),
+        # Output. numba has no arrays of booleans within a record.
+        ("ready", "i8"),
+        ("time_ns", "i8", CAPACITY),
+        ("valid", "u1", CAPACITY),
+        ("synced", "u1", CAPACITY),
+        ("values", "f8", CAPACITY * MAX_CHANNELS),
+    ],
+    align=True,
+)

@@ -1,0 +1,203 @@
+"""Subscribes to Sampled Values, and hands them on as blocks."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from process_bus.buffers import Datagrams, Ring
+from process_bus.frame import Protocol, identifier
+from process_bus.link import Ethernet, Listener, checked_link
+from process_bus.sv.decode import ASDU, MAX_ASDUS
+from process_bus.sv.grid import checked_rate
+from sv_ingest import drain, state
+from sv_ingest.block import Block
+
+BUFFER_MS = 250
+"""A shared host can stall a process for 60 ms."""
+_MAX_FRAMES_PER_S = 125_000
+"""Faster streams are taken to put several ASDUs in a frame."""
+_DATAGRAMS_PER_POLL = 64
+_IDLE_POLLS_TO_RECOVER = 256
+
+
+class SvStream:
+    """The samples of one svID, in order."""
+
+    def __init__(self, record: NDArray[np.void]) -> None:
+        self._record = record[0]
+        channels = int(self._record["channels"])
+        values = self._record["values"][: state.CAPACITY * channels].reshape(state.CAPACITY, channels)
+        valid, synced = self._record["valid"].view(bool), self._record["synced"].view(bool)
+        self._output = Block(self._record["time_ns"], values, valid, synced)
+        self._ready = record.view(np.int64)[state.STREAM.fields["ready"][1] // 8 :].data  # type: ignore[index]
+
+    def take(self) -> Block | None:
+        """The samples since the last take. They are views, which the next poll overwrites."""
+        count = self._ready[0]
+        if not count:
+            return None
+        self._ready[0] = 0
+        return self._output.cut(0, count)
+
+    def status(self) -> dict[str, Any]:
+        """Drops are counted in samples."""
+        s = self._record
+        return {
+            "sv_id": _sv_id(s),
+            **{name: int(s[name]) for name in ("rate_hz", "samples", "lost", "invalid", "reordered", "restarts")},
+            "synchronised": bool(s["last_synch"] == 2),
+            "problem": self._problem(),
+            "dropped": _counts(s, state.STREAM_DROPS),
+        }
+
+    def _problem(self) -> str | None:
+        s = self._record
+        if s["wrong_rate"]:
+            return f"the stream runs at about {s['measured_hz']:.0f} Hz, not the {s['rate_hz']} Hz that is set"
+        if not s["samples"]:
+            dropped = _counts(s, state.STREAM_DROPS)
+            return f"every sample was dropped: {', '.join(dropped)}" if dropped else "nothing has been received"
+        return None if s["last_good"] else "the samples are invalid, questionable, test data or in conflict"
+
+
+class SvReceiver:
+    """The streams of one link, with no socket: frames are given to it."""
+
+    def __init__(self) -> None:
+        self._link = np.zeros(1, state.LINK)
+        self._streams = np.zeros(state.MAX_STREAMS, state.STREAM)
+        self._heard = np.zeros(state.MAX_HEARD, state.HEARD)
+        self.arrays = self._link, self._streams, self._heard, np.zeros(MAX_ASDUS, ASDU)
+
+    def subscribe(
+        self,
+        sv_id: str,
+        rate_hz: int,
+        columns: Sequence[int],
+        scales: Sequence[float],
+        appid: int | None = None,
+        *,
+        conf_rev: int | None = None,
+        float32: bool = False,
+        quality: bool = True,
+        reorder_wait_us: int = 400,
+    ) -> SvStream:
+        """Output channel k is member `columns[k]` of the data set, times `scales[k]`.
+
+        A member is an INT32, or a FLOAT32, followed by a quality word unless `quality` is false.
+        """
+        name, rate_hz, count = identifier("svID", sv_id), checked_rate(rate_hz), int(self._link["streams"][0])
+        if count == state.MAX_STREAMS:
+            raise ValueError(f"a link takes at most {state.MAX_STREAMS} streams")
+        if not 0 < len(columns) == len(scales) <= state.MAX_CHANNELS:
+            raise ValueError(f"{sv_id}: give 1 to {state.MAX_CHANNELS} columns, and a scale for each")
+        if not all(0 <= column < 512 for column in columns) or not all(map(math.isfinite, scales)):
+            raise ValueError(f"{sv_id}: columns must be 0 to 511, and scales finite")
+        s, stride = self._streams[count], 8 if quality else 4
+        s["sv_id"][: len(name)], s["id_size"], s["rate_hz"] = list(name), len(name), rate_hz
+        s["appid"] = state.ANY if appid is None else appid
+        s["expected_conf_rev"] = state.ANY if conf_rev is None else conf_rev
+        s["channels"], s["data_size"] = len(columns), (max(columns) + 1) * stride
+        s["offsets"][: len(columns)], s["scales"][: len(columns)] = np.multiply(columns, stride), scales
+        s["floats"], s["has_quality"], s["reorder_wait_ns"] = float32, quality, reorder_wait_us * 1000
+        self._link["streams"] += 1
+        return SvStream(self._streams[count : count + 1])
+
+    def receive(self, frame: bytes, received_ns: int, routable: bool = False) -> None:
+        """Takes an Ethernet frame, or the payload of a UDP datagram."""
+        octets = np.frombuffer(bytearray(frame), np.uint8)
+        drain.take_frame(octets, routable, False, received_ns, self._link[0], *self.arrays[1:])
+
+    def expire(self, now_ns: int) -> None:
+        """Releases samples that have waited long enough for those before them."""
+        drain.expire_all(self._link[0], self._streams, now_ns)
+
+    def status(self) -> dict[str, Any]:
+        link = self._link[0]
+        heard = self._heard[: link["heard"]]
+        return {
+            "frames": int(link["frames"]),
+            "dropped": _counts(link, state.LINK_DROPS),
+            "heard": [{"appid": int(h["appid"]), "sv_id": _sv_id(h), "samples": int(h["samples"])} for h in heard],
+        }
+
+
+class SvInput:
+    """Receives all the streams of one link."""
+
+    def __init__(self, link: str) -> None:
+        self._receiver = SvReceiver()
+        self._listener = Listener(checked_link(link), Protocol.SV)
+        self._buffer: Ring | Datagrams
+        if isinstance(self._listener.link, Ethernet):
+            self._buffer, self._drain = Ring(self._listener), drain.drain_ring
+        else:
+            self._buffer, self._drain = Datagrams(self._listener, _DATAGRAMS_PER_POLL), drain.drain_datagrams
+        self._frames_per_s = self._buffer_ms = self._idle_polls = 0
+        self._holding = False
+        # The first call compiles the loop or loads it. What queues meanwhile is stale, and its loss is nobody's.
+        unused = SvReceiver().arrays
+        for _ in range(1000):
+            if not self._drain(*self._buffer.arrays, *unused, self._buffer.waiting(), 0)[0]:
+                break
+        self._overflows_at_start = self._listener.overflows()
+
+    def subscribe(
+        self,
+        sv_id: str,
+        rate_hz: int,
+        columns: Sequence[int],
+        scales: Sequence[float],
+        appid: int | None = None,
+        *,
+        asdus: int = 1,
+        **options: Any,
+    ) -> SvStream:
+        """As `SvReceiver.subscribe`. It resizes the buffer, so call it before the first poll.
+
+        `asdus`, the number expected in a frame, only sizes the buffer: any number is received.
+        """
+        stream = self._receiver.subscribe(sv_id, rate_hz, columns, scales, appid, **options)
+        self._frames_per_s += min(-(-int(rate_hz) // max(asdus, 1)), _MAX_FRAMES_PER_S)
+        frames = self._buffer.reserve(max(self._frames_per_s * BUFFER_MS // 1000, 2048))
+        self._buffer_ms = 1000 * frames // self._frames_per_s
+        return stream
+
+    def fileno(self) -> int:
+        return self._listener.socket.fileno()
+
+    def poll(self) -> int:
+        """Moves waiting frames to their streams, and returns how many: a few hundred at most. It never blocks."""
+        # The clock is read first, so that a pause after the fetch does not count as time waited for a frame.
+        now_ns = time.time_ns()
+        waiting = self._buffer.waiting()
+        if waiting or self._holding:
+            taken: int
+            taken, self._holding = self._drain(*self._buffer.arrays, *self._receiver.arrays, waiting, now_ns)
+            return taken
+        self._idle_polls += 1
+        if not self._idle_polls % _IDLE_POLLS_TO_RECOVER:
+            self._listener.recover()
+        return 0
+
+    def status(self) -> dict[str, Any]:
+        status = {"link": str(self._listener.link), "buffer_ms": self._buffer_ms} | self._receiver.status()
+        if overflows := self._listener.overflows() - self._overflows_at_start:
+            status["dropped"]["kernel"] = overflows
+        return status
+
+    def close(self) -> None:
+        self._buffer.close()
+        self._listener.socket.close()
+
+
+def _sv_id(record: np.void) -> str:
+    return bytes(record["sv_id"][: record["id_size"]]).decode("latin-1")
+
+
+def _counts(record: np.void, reasons: Sequence[str]) -> dict[str, int]:
+    return {reason: int(record[reason]) for reason in reasons if record[reason]}
