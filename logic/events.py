@@ -90,4 +90,24 @@ class PeerMessage:
     arrivals: tuple[Arrival, ...]
 
 
-Event = Order | Fault | Finding | PeerMessage
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """A pole's sequence has entered a state."""
+
+    time_ns: int
+    pole: str
+    state: str
+    why: str
+
+
+@dataclass(frozen=True, slots=True)
+class Plant:
+    """What the plant reports of a terminal."""
+
+    blocked: Poles = ()
+    """The poles whose converter is blocked."""
+    isolated: Poles = ()
+    """The poles whose switch to the line is open."""
+
+
+Event = Order | Fault | Finding | PeerMessage | Progress

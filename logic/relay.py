@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from logic import scan
 from logic.elements import crcc, double_ended, permissive, wavefront
 from logic.elements.double_ended import DoubleEnded, Located
+from logic.elements.shape import measure
 from logic.elements.wavefront import Front
-from logic.events import Arrival, Event, Finding, PeerMessage, Shape
+from logic.events import Arrival, Event, Finding, PeerMessage, Plant, Shape
 from logic.line.model import EndName, Line
 from logic.scan import NEVER, Floats, Scanner
 from logic.settings import Settings
@@ -40,8 +41,11 @@ class Relay:
         self._steps: deque[Front] = deque(maxlen=_MOST_FRONTS)
         self._crcc_from = self._crcc_due = NEVER
         self._crcc_operated = range(0)
-        self._blocked = False
+        self._plant = Plant()
         self._transfers: dict[int, Arrival | None] = {}
+        # Every kernel is compiled or loaded now, not in the middle of a fault.
+        self.feed(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), np.empty(0, bool))
+        measure(scanner.means(0, 8), scanner.means(0, 8), 0.0, 0.0)
 
     @property
     def now_ns(self) -> int:
@@ -72,10 +76,10 @@ class Relay:
         self._transfer()
         self._schedule()
 
-    def converter_blocked(self, blocked: bool) -> None:
-        """Blocking distorts the current, so CRCC decides on what it has, and does not start while it lasts."""
-        self._blocked = blocked
-        if blocked and self._crcc_due != NEVER:
+    def feedback(self, plant: Plant) -> None:
+        """Takes the plant's report. Blocking distorts the current, so CRCC then decides on what it has."""
+        newly_blocked, self._plant = set(plant.blocked) - set(self._plant.blocked), plant
+        if newly_blocked and self._crcc_due != NEVER:
             self._decide_crcc()
             self._schedule()
 
@@ -87,7 +91,10 @@ class Relay:
             "blocked": None if scanner.armed else "bad quality" if doubtful else "collecting samples",
             "starter": {0: None, 1: "forward", -1: "reverse"}[int(scanner.state["direction"])],
             "noise_pu": math.sqrt(scanner.state["edge_var"]),
-            "poles": self._trips.status(),
+            "poles": {
+                pole: state | {"blocked": pole in self._plant.blocked, "isolated": pole in self._plant.isolated}
+                for pole, state in self._trips.status().items()
+            },
         }
 
     def _attend(self, why: int) -> None:
@@ -109,7 +116,7 @@ class Relay:
             self._trips.look()
         if why & scan.EDGE and len(self._fronts) < _MOST_FRONTS and self._trips.listening:
             self._fronts.append(Front(scanner, self._line, self._settings))
-        if why & scan.DISTURBED and not self._blocked and not self._trips.settling:
+        if why & scan.DISTURBED and len(self._plant.blocked) < 2 and not self._trips.settling:
             self._crcc_from, self._crcc_due = n, n + scanner.samples(self._settings.crcc.window_ms)
         if why & scan.STARTED:
             direction = "forward" if scanner.state["direction"] > 0 else "reverse"

@@ -123,7 +123,8 @@ class Scanner:
 
     @property
     def armed(self) -> bool:
-        return bool(_armed(self._setup[0], self.state))
+        setup, state = self._setup[0], self.state
+        return bool(state["filled"] >= setup["lookback"] and state["learned"] >= setup["learn"])
 
     @property
     def n(self) -> int:
@@ -177,11 +178,6 @@ def _means(sums: NDArray[np.uint64], first: int, count: int, width: int) -> Floa
         for k in range(count):
             out[column, k] = _mean(sums, column, first - 1 + (k + 1) * width, width)
     return out
-
-
-@njit(cache=True)
-def _armed(c: Any, s: Any) -> bool:
-    return bool(s.filled >= c.lookback and s.learned >= c.learn)
 
 
 @njit(cache=True, inline="always")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from logic.events import Event, Fault, Order, OrderKind, Poles, Shape
+from logic.events import Event, Fault, Order, OrderKind, Poles, Progress, Shape
 from logic.line.model import POLES, Line
 from logic.scan import Scanner
 from logic.sequences.restart import Restart
@@ -19,6 +19,7 @@ class TripLogic:
     def __init__(self, scanner: Scanner, line: Line, settings: Settings, emit: Callable[[Event], None]) -> None:
         self._scanner, self._settings, self._emit = scanner, settings, emit
         self._sequences = {pole: Restart(settings.restart, scanner.per_ms) for pole in POLES}
+        self._states = {pole: sequence.state for pole, sequence in self._sequences.items()}
         self._apart_ns = (line.travel_ms + 1) * 1e6
         self._listen = scanner.samples(2 * line.travel_ms)
         self._faults: deque[tuple[int, Fault]] = deque(maxlen=8)
@@ -120,3 +121,7 @@ class TripLogic:
                 orders[key] = (*orders.get(key, ()), pole)
         for (kind, reason, voltage_pu), poles in sorted(orders.items(), key=lambda order: order[0][0] != "trip"):
             self._emit(Order(self._scanner.now_ns, kind, poles, reason, voltage_pu))
+        for pole, (_, reason) in steps.items():
+            if (state := self._sequences[pole].state) is not self._states[pole]:
+                self._states[pole] = state
+                self._emit(Progress(self._scanner.now_ns, pole, state.value, reason))

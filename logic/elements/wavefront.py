@@ -48,6 +48,7 @@ class Front:
         self.measures: Measures | None = None
         self._noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
         self._top = 0
+        self._blunt = False
         self._values: dict[str, float] = {}
 
     def look(self) -> None:
@@ -129,7 +130,8 @@ class Front:
             return Shape.DOUBTFUL
         if first:
             self._values["least_edge_pu"] = least_edge = self._steepness * max(abs(m.early), abs(m.late))
-            if self._edge < least_edge:
+            self._blunt = self._edge < least_edge
+            if self._edge < 0.6 * least_edge:
                 return Shape.RAMP
         elapsed_ms = (scanner.n - self._middle) / scanner.per_ms
         over = elapsed_ms >= front.watch_ms
@@ -144,7 +146,7 @@ class Front:
         selection = poles.select(m, elapsed_ms, scanner.bin / scanner.per_ms, self._settings.poles)
         forward = scanner.state["forward_at"] >= self.start - scanner.rise
         stays = m.late >= max(weakest, _STAYS * m.early)
-        if selection and forward and m.early >= least:
+        if selection and forward and m.early >= least and not self._blunt:
             if (over and stays and m.late >= least) or self._sure(m, selection, elapsed_ms, least):
                 self.poles = selection.poles
                 return Shape.STEP

@@ -15,14 +15,30 @@ import numpy as np
 
 from logic.events import Arrival
 from logic.line.constants import Complexes, aerial_propagation
-from logic.line.model import Section
+from logic.line.model import Cable, Conductor, Section
 from logic.location.travel import distance_km
 from logic.scan import Floats
 
 _STATED_AT = 2 * np.pi * 10e3
 """The angular frequency of the velocities in a line file."""
-_TYPICAL_NEPER_PER_KM = {"overhead": 3e-4, "cable": 1e-2}
-_LOSS_SCALES = (0.0, 0.5, 1.0, 1.6)
+_TYPICAL: dict[str, dict[str, object]] = {
+    "overhead": {
+        "conductors": tuple(
+            Conductor(x_m=x, height_m=25, radius_m=0.018, dc_ohm_per_km=0.04, bundle=4, spacing_m=0.45) for x in (-9, 9)
+        )
+    },
+    "cable": {
+        "cable": Cable(
+            core_radius_m=0.025,
+            core_ohm_m=1.7e-8,
+            insulation_radius_m=0.047,
+            permittivity=2.4,
+            sheath_radius_m=0.05,
+            sheath_ohm_m=2.1e-7,
+        )
+    },
+}
+_LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
 _FREQUENCIES = 64
 
 
@@ -32,6 +48,10 @@ class Fit(NamedTuple):
     """√(1 − ρ²) of the two voltages: 0 where they have the same shape."""
     gain: float
     """The ratio of their sizes: 1 for two views of one event."""
+
+    @property
+    def cost(self) -> float:
+        return self.misfit + 0.1 * abs(self.gain - 1)
 
 
 class Fitter:
@@ -46,7 +66,7 @@ class Fitter:
         # A numerical Laplace transform up to half the sample rate. The damping keeps the tail from wrapping round.
         period = 2 * _FREQUENCIES * self._step
         self._s = 6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5)
-        # Where the geometry is unknown, so are the losses: the fit tries several.
+        # Where the geometry is unknown, so are the losses: the fit tries multiples of a typical line's.
         scales = (1.0,) if all(section.has_geometry for section in sections) else _LOSS_SCALES
         self._models = [np.array([self._dispersion(section, scale) for section in sections]) for scale in scales]
 
@@ -56,7 +76,7 @@ class Fitter:
         if section.has_geometry:
             gamma = aerial_propagation(section, s)
         else:
-            gamma = scale * _TYPICAL_NEPER_PER_KM[section.kind] * np.sqrt(2 * s / _STATED_AT)
+            gamma = scale * aerial_propagation(section.model_copy(update=_TYPICAL[section.kind]), s)
         return np.asarray(gamma[:-1] - self._s * gamma[-1].imag / _STATED_AT)
 
     def fit(self, here: Arrival, there: Arrival) -> Fit:
@@ -71,7 +91,7 @@ class Fitter:
         inverse = (np.exp(0.5 * (s * blur) ** 2) / s)[:, None] * np.exp(s[:, None] * times)
         later_ns = here.time_ns - there.time_ns
 
-        best = Fit(distance_km(self._sections, later_ns), 1.0, 0.0)
+        fits = []
         for model in self._models:
             shift = 0.0
             for reach, points in ((4 * step, 9), (0.5 * step, 3), (0.1 * step, 3)):
@@ -85,10 +105,9 @@ class Fitter:
                 between = np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-15), -2, 2)
                 shift = shifts[k] + between * (shifts[1] - shifts[0])
             misfit = float(np.sqrt(1 - np.clip(top, 0, 1) ** 2))
-            if misfit < best.misfit:
-                km_found = distance_km(self._sections, later_ns - 1e9 * float(shift))
-                best = Fit(km_found, misfit, float(near_size[k] / far_size[k]))
-        return best
+            km_found = distance_km(self._sections, later_ns - 1e9 * float(shift))
+            fits.append(Fit(km_found, misfit, float(near_size[k] / far_size[k])))
+        return min(fits, key=lambda fit: fit.cost)
 
     @staticmethod
     def _centred(waves: Complexes) -> Floats:
