@@ -26,7 +26,7 @@ def read_line(path: Path) -> Line:
 
 def read_model(path: Path, model: type[Model]) -> Model:
     try:
-        return model.model_validate(_read_toml(path))
+        return model.model_validate(read_toml(path))
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, model)}") from None
 
@@ -61,7 +61,7 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
     return [model for argument in get_args(annotation) for model in _models_in(argument)]
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)

@@ -82,7 +82,7 @@ class Terminal(Table):
     publish: Publication | None = None
     peer: Goose | None = None
     plant: Goose | None = None
-    """Converter control, publishing two booleans: the + and the − pole's converter is blocked."""
+    """Where the plant reports which converters are blocked and which poles are isolated."""
     settings: dict[str, Any] = Field(default_factory=dict)
 
 

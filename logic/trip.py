@@ -61,12 +61,11 @@ class TripLogic:
         self._operate(element, peer_ns, Fault(self._count + 1, None, poles), None)
 
     def locate(self, arrival_ns: int, km: float, confirmed: bool) -> None:
-        """The first pair of fronts places a fault; later ones are its echoes."""
+        """The earliest front here that has a pair places a fault."""
         if (k := self._find(arrival_ns)) is None:
             return
         fault = self._faults[k][1]
-        if fault.double_ended_km in (None, km):
-            arrival_ns = arrival_ns if fault.double_ended_km is None or fault.arrival_ns is None else fault.arrival_ns
+        if fault.double_ended_km is None or arrival_ns <= (fault.arrival_ns or arrival_ns):
             self._update(k, replace(fault, arrival_ns=arrival_ns, double_ended_km=km, confirmed=confirmed))
 
     def look(self) -> None:

@@ -29,7 +29,7 @@ def decide(scanner: Scanner, start: int, settings: CrccSettings, noise_factor: f
     slope = (currents[:, width:] - currents[:, :-width]) / step_ms
     curve = (slope[:, width:] - slope[:, :-width]) / step_ms
     # The starter's ΔI is a difference of two means as well, so its noise scales to that of the second derivative.
-    noise = np.sqrt(6 * scanner.state["di_var"] * max(1, scanner.hold // 8) / width) / scanner.z1_pu / step_ms**2
+    noise = np.sqrt(3 * scanner.state["di_var"] * max(1, scanner.hold // 8) / width) / scanner.z1_pu / step_ms**2
     least = max(settings.incident_pu_per_ms2, min(noise_factor * noise, 0.5 * np.abs(curve).max()))
 
     verdicts = []
@@ -54,7 +54,7 @@ def decide(scanner: Scanner, start: int, settings: CrccSettings, noise_factor: f
             "MaxInc is below its threshold": max_inc > settings.incident_pu_per_ms2,
             "MaxInc is below MaxRef": max_inc > max_ref,
         }
-        verdicts.append(([why for why, passed in checks.items() if not passed], -max_inc, pole, values))
+        verdicts.append(([why for why, passed in checks.items() if not passed], voltage, pole, values))
     failed, _, pole, values = min(verdicts, key=lambda verdict: (len(verdict[0]), verdict[1]))
     why = f"{pole} pole: {failed[0] if failed else 'the incident wave was the steepest'}"
     return Finding(scanner.now_ns, NAME, "restrained" if failed else "operated", why, values)

@@ -61,9 +61,9 @@ class DoubleEnded:
 
     def add(self, arrival: Arrival) -> bool:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
-        if self._own and arrival.shape is Shape.PULSE:
-            if 0 <= arrival.time_ns - self._own[-1].arrival.time_ns < 4 * self._apart_ns:
-                return False
+        echo = self._own and 0 <= arrival.time_ns - self._own[-1].arrival.time_ns < 4 * self._apart_ns
+        if echo and arrival.shape is Shape.PULSE:
+            return False
         if len(self._own) == SENT:
             stale_ns = arrival.time_ns - self._settings.wait_ms * 1e6
             self._own.remove(min(self._own, key=lambda o: o.arrival.shape in _STAYED and o.arrival.time_ns > stale_ns))

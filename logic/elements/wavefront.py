@@ -146,10 +146,10 @@ class Front:
         selection = poles.select(m, elapsed_ms, scanner.bin / scanner.per_ms, self._settings.poles)
         forward = scanner.state["forward_at"] >= self.start - scanner.rise
         stays = m.late >= max(weakest, _STAYS * m.early)
-        if selection and forward and m.early >= least and not self._blunt:
-            if (over and stays and m.late >= least) or self._sure(m, selection, elapsed_ms, least):
-                self.poles = selection.poles
-                return Shape.STEP
+        outlasted = over and stays and m.late >= least
+        if selection and forward and m.early >= least and (outlasted or self._sure(m, selection, elapsed_ms, least)):
+            self.poles = selection.poles
+            return Shape.WEAK if self._blunt else Shape.STEP
         if not over:
             return None
         if not stays:

@@ -1,0 +1,43 @@
+"""What both commands do before and around their work."""
+
+import os
+import stat
+import sys
+import tempfile
+from pathlib import Path
+
+import typer
+
+from ied.files import InputError
+from process_bus.link import LinkError
+
+
+def new_app(purpose: str) -> typer.Typer:
+    return typer.Typer(help=purpose, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def run_app(app: typer.Typer) -> None:
+    """Input that cannot be used ends the command with one message and status 2."""
+    # The matrices are tiny, and an idle pool of threads would spin on the cores that protection needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _choose_kernel_cache()
+    from sv_ingest.record import RecordError
+
+    try:
+        app()
+    except (InputError, LinkError, RecordError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _choose_kernel_cache() -> None:
+    """numba caches beside the source, or else in the home folder. With neither writable it refuses to run."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~"))
+    if "NUMBA_CACHE_DIR" in os.environ or any(os.access(folder, os.W_OK) for folder in (Path(__file__).parent, home)):
+        return
+    folder = Path(tempfile.gettempdir()) / f"hvdc-ied-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    # The cache holds code, so nobody else may be able to write it.
+    private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
+    os.environ["NUMBA_CACHE_DIR"] = str(folder) if private else tempfile.mkdtemp(prefix="hvdc-ied-")

@@ -1,0 +1,95 @@
+"""`ied run`: starts the protection process and the supervisory process, and restarts either if it dies."""
+
+import contextlib
+import ctypes
+import importlib
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import time
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Any
+
+from ied.files import InputError
+from ied.station import read_bays, read_station
+from process_bus.link import LinkError
+
+log = logging.getLogger("ied")
+
+_STOP_S = 3
+_RESTART_S = 1
+_PR_SET_PDEATHSIG = 1
+_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
+
+
+def launch(path: Path) -> None:
+    station = read_station(path)
+    bays = read_bays(path, station)
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    if station.mms:
+        log.warning("mms is set, but there is no MMS server: nothing listens on %s", station.mms.listen)
+    host, port = station.api.address
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        raise InputError(f"{path}: api.listen: cannot listen on {station.api.listen}: {error.strerror}") from None
+    # Both ends stay open here, so what one process has sent waits for the other through a restart.
+    inner, outer = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    jobs = {"protection": (station, bays, inner), "supervisor": (station, outer, listener)}
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    children: dict[str, BaseProcess] = {}
+    restarted = set()
+    try:
+        for name in jobs:
+            _start(children, path, name, jobs[name])
+        while True:
+            wait([child.sentinel for child in children.values()])
+            for name, child in children.items():
+                if child.exitcode == 2 and name not in restarted:
+                    sys.exit(2)
+                if child.exitcode is not None:
+                    log.error("the %s process ended with status %d; restarting it", name, child.exitcode)
+                    time.sleep(_RESTART_S if name in restarted else 0)
+                    restarted.add(name)
+                    _start(children, path, name, jobs[name])
+    except KeyboardInterrupt:
+        log.info("station %s is stopping", station.name)
+    finally:
+        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        for child in children.values():
+            child.terminate()
+            child.join(_STOP_S)
+            child.kill()
+            child.join()
+
+
+def _start(children: dict[str, BaseProcess], path: Path, name: str, arguments: tuple[Any, ...]) -> None:
+    # A stop that comes during the fork waits until the child is on the list.
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    children[name] = multiprocessing.get_context("fork").Process(target=_child, args=(path, name, arguments), name=name)
+    children[name].start()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+
+
+def _child(path: Path, name: str, arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+    # An orphan would go on giving orders beside the station that replaces it.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{os.getpid()}/comm").write_text(f"ied-{name}")
+    try:
+        importlib.import_module(f"ied.{name}").serve(*arguments)
+    except (InputError, LinkError) as error:
+        print(f"error: {path}: {error}", file=sys.stderr)
+        sys.exit(2)

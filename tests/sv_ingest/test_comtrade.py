@@ -1,0 +1,71 @@
+import comtrade
+import numpy as np
+import pytest
+
+from logic.line.model import DC_CHANNELS
+from sv_ingest.comtrade import read_comtrade, write_comtrade
+from sv_ingest.record import RecordError
+from tests.waves import terminal, waves
+
+
+@pytest.fixture
+def block():
+    block = terminal([waves(300)["A"]], ms=25)
+    return block._replace(time_ns=block.time_ns + 123_456_789)
+
+
+@pytest.fixture
+def cfg(tmp_path, block):
+    write_comtrade(tmp_path / "r.cfg", block, DC_CHANNELS, 96000, "North, bay\n1", 50)
+    return tmp_path / "r.cfg"
+
+
+def test_another_reader_agrees_with_what_we_write(cfg, block):
+    theirs = comtrade.load(str(cfg), use_double_precision=True, ignore_warnings=True)
+    assert theirs.analog_channel_ids == list(DC_CHANNELS)
+    np.testing.assert_allclose(np.transpose(theirs.analog) * 1e3, block.values, atol=1e-3)
+
+
+def test_times_keep_their_nanoseconds_and_bad_samples_stay_bad(tmp_path, block):
+    block.valid[7] = block.synced[9] = False
+    write_comtrade(tmp_path / "r.cfg", block, DC_CHANNELS, 96000, "A", 50)
+    read = read_comtrade(tmp_path / "r.dat").block(DC_CHANNELS)
+    assert (read.time_ns == block.time_ns).all()
+    assert (read.valid == block.valid).all()
+    assert not read.synced.any()
+
+
+@pytest.mark.parametrize("name", ["python-comtrade/sample_ascii", "python-comtrade/sample_bin", "go-comtrade/test1"])
+def test_other_peoples_records_read_as_another_reader_reads_them(shared, name):
+    path = shared / "real/comtrade" / f"{name}.cfg"
+    theirs = comtrade.load(str(path), use_double_precision=True, ignore_warnings=True, encoding="latin-1")
+    np.testing.assert_allclose([c.values for c in read_comtrade(path).channels], theirs.analog, rtol=1e-9)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_any_usual_encoding(cfg, block, encoding):
+    cfg.write_text(cfg.read_text().replace("North", "Süd"), encoding=encoding)
+    assert read_comtrade(cfg).start_ns == block.time_ns[0]
+
+
+def test_the_time_zone_is_taken_off(cfg, block):
+    cfg.write_text(cfg.read_text().replace("\n0,0\n0,0", "\n+5h30,0\n0,0"))
+    assert read_comtrade(cfg).start_ns == block.time_ns[0] - 19_800 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("96000,2400", "96000,9999999999", "r.dat: holds 2400 samples, but r.cfg announces 9999999999"),
+        ("96000,2400", "fast,2400", "line 9: the sample rate is 'fast'"),
+        ("4,4A", "4,999999999A", "line 7: expected an analog channel"),
+        ("BINARY32", "PACKED", "line 12: the data format 'PACKED'"),
+        ("/2026,", "/26th,", "line 10: the start time"),
+        (",VN,", ",UN,", "needs one channel named VN, and has 0 among: VP, UN, IP, IN"),
+        (",kA,", ",pu,", "channel IP is in 'pu', not in A or kA"),
+    ],
+)
+def test_a_bad_record_is_refused_with_its_place_and_cause(cfg, old, new, message):
+    cfg.write_text(cfg.read_text().replace(old, new))
+    with pytest.raises(RecordError, match=message):
+        read_comtrade(cfg).block(DC_CHANNELS)
