@@ -21,6 +21,8 @@ def element(tag: int, content: bytes) -> bytes:
 
 def integer(tag: int, value: int) -> bytes:
     """Two's complement in the fewest octets, so an unsigned value with its top bit set gains a zero."""
+    if 0 <= value < 0x80:
+        return bytes((tag, 1, value))
     size = (value if value >= 0 else ~value).bit_length() // 8 + 1
     return bytes((tag, size)) + value.to_bytes(size, signed=True)
 

@@ -79,14 +79,19 @@ _BY_ETHERTYPE = {protocol.ethertype: protocol for protocol in Protocol}
 _BY_PAYLOAD_TAG = {protocol.payload_tag: protocol for protocol in Protocol}
 
 
-def unwrap_ethernet(frame: bytes) -> list[Payload]:
-    """The message in a frame, or none if it is of another protocol."""
+def past_tags(frame: bytes) -> tuple[int, int]:
+    """A frame's EtherType, and where its payload starts."""
     at = 12
     while (ethertype := int.from_bytes(frame[at : at + 2])) in (VLAN, HSR):
         at += 4 if ethertype == VLAN else 6
+    return ethertype, at + 2
+
+
+def unwrap_ethernet(frame: bytes) -> list[Payload]:
+    """The message in a frame, or none if it is of another protocol."""
+    ethertype, at = past_tags(frame)
     if ethertype not in _BY_ETHERTYPE:
         return []
-    at += 2
     if at + 8 > len(frame):
         raise Malformed("the header is cut short")
     appid, length, reserved, _ = _ETHERNET.unpack_from(frame, at)

@@ -87,5 +87,5 @@ def number_datagrams(frames: NDArray[np.uint8], first: int) -> None:
 
 
 def _sockaddr(family: int, address: Any) -> bytes:
-    head, host = struct.pack("H", family) + address[1].to_bytes(2), socket.inet_pton(family, address[0])
+    head, host = struct.pack("H", family) + struct.pack(">H", address[1]), socket.inet_pton(family, address[0])
     return head + host + bytes(8) if family == socket.AF_INET else head + bytes(4) + host + struct.pack("I", address[3])

@@ -185,10 +185,10 @@ class SvInput:
         return 0
 
     def status(self) -> dict[str, Any]:
-        status = {"link": str(self._listener.link), "buffer_ms": self._buffer_ms} | self._receiver.status()
+        status = self._receiver.status()
         if overflows := self._listener.overflows() - self._overflows_at_start:
             status["dropped"]["kernel"] = overflows
-        return status
+        return {"link": str(self._listener.link), "buffer_ms": self._buffer_ms, **status}
 
     def close(self) -> None:
         self._buffer.close()

@@ -47,7 +47,7 @@ _ETHERTYPE, _SESSION_ID, _PAYLOAD_TAG = Protocol.SV.ethertype, Protocol.SV.sessi
 @kernel
 def parse(frame: Octets, routable: bool, asdus: NDArray[np.void]) -> int:
     """Fills `asdus` and returns how many there are, or MALFORMED or FOREIGN. A frame is taken whole or not at all."""
-    return _session(frame, asdus) if routable else _ethernet(frame, asdus)
+    return int(_session(frame, asdus) if routable else _ethernet(frame, asdus))
 
 
 @kernel
@@ -75,7 +75,7 @@ def _ethernet(frame: Octets, asdus: NDArray[np.void]) -> int:
     end = at + number(frame, at + 2, 2)
     if end > len(frame):
         return MALFORMED
-    return _pdu(frame, at + 8, end, number(frame, at, 2), number(frame, at + 4, 2) & SIMULATED != 0, asdus, 0)
+    return int(_pdu(frame, at + 8, end, number(frame, at, 2), number(frame, at + 4, 2) & SIMULATED != 0, asdus, 0))
 
 
 @kernel

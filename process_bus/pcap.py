@@ -1,0 +1,151 @@
+"""Capture files, pcap and pcapng, read a packet at a time."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from process_bus.frame import Payload, past_tags, unwrap_ethernet, unwrap_session
+
+MAX_PACKET = 1 << 18
+MAX_BLOCK = 1 << 24
+MAX_INTERFACES = 1024
+
+_NS = 1_000_000_000
+# The first four octets give the byte order, and the nanoseconds in a unit of the time's fraction.
+_PCAP = {
+    b"\xd4\xc3\xb2\xa1": ("<", 1000),
+    b"\xa1\xb2\xc3\xd4": (">", 1000),
+    b"\x4d\x3c\xb2\xa1": ("<", 1),
+    b"\xa1\xb2\x3c\x4d": (">", 1),
+}
+_SECTION = b"\x0a\x0d\x0d\x0a"
+_SECTION_ORDER = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
+_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
+_ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
+
+
+class CaptureError(ValueError):
+    """A capture that cannot be read. The message names the file, the place and the cause."""
+
+
+class Packet(NamedTuple):
+    time_ns: int
+    frame: bytes
+    """Ethernet. Packets from Linux's "any" device are given an Ethernet header with no addresses."""
+
+    def payloads(self) -> list[Payload]:
+        """The GOOSE and SV messages in it, plain or routable. Raises `Malformed`."""
+        return unwrap_ethernet(self.frame) or unwrap_session(_udp_payload(self.frame))
+
+
+class _Interface(NamedTuple):
+    link_type: int
+    units_per_s: int
+    offset_s: int
+
+
+def is_capture(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in (*_PCAP, _SECTION)
+    except OSError:
+        return False
+
+
+def read_capture(path: Path) -> Iterator[Packet]:
+    try:
+        with path.open("rb") as file:
+            magic = file.read(4)
+            if magic not in (*_PCAP, _SECTION):
+                raise CaptureError(f"{path}: neither pcap nor pcapng; unpack it first if it is compressed")
+            try:
+                yield from _pcapng(file) if magic == _SECTION else _pcap(file, *_PCAP[magic])
+            except (CaptureError, struct.error) as error:
+                cause = error if isinstance(error, CaptureError) else "a block is too short for its kind"
+                raise CaptureError(f"{path}: near octet {file.tell()}: {cause}") from None
+    except OSError as error:
+        raise CaptureError(f"{path}: {error.strerror}") from None
+
+
+def write_pcap(path: Path, packets: Iterable[Packet]) -> None:
+    with path.open("wb") as file:
+        file.write(struct.pack("<IHH8xII", 0xA1B23C4D, 2, 4, MAX_PACKET, _ETHERNET))
+        for time_ns, frame in packets:
+            file.write(struct.pack("<4I", *divmod(time_ns, _NS), len(frame), len(frame)) + frame)
+
+
+def _pcap(file: BinaryIO, order: str, unit_ns: int) -> Iterator[Packet]:
+    link_type = struct.unpack(order + "16xI", _read(file, 20))[0] & 0xFFFF
+    while first := file.read(1):
+        second, fraction, size, _ = struct.unpack(order + "4I", first + _read(file, 15))
+        if size > MAX_PACKET:
+            raise CaptureError(f"a packet claims {size} octets, and the limit is {MAX_PACKET}")
+        yield Packet(second * _NS + fraction * unit_ns, _as_ethernet(link_type, _read(file, size)))
+
+
+def _pcapng(file: BinaryIO) -> Iterator[Packet]:
+    order, kind = "<", _SECTION
+    interfaces: list[_Interface] = []
+    while kind:
+        head = _read(file, 8)  # The length, and the first word of the body or else the closing length.
+        if kind == _SECTION:
+            if head[4:] not in _SECTION_ORDER:
+                raise CaptureError("a section has no byte-order mark")
+            order, interfaces = _SECTION_ORDER[head[4:]], []
+        number, size = struct.unpack(order + "II", kind + head[:4])
+        if not 12 <= size <= MAX_BLOCK or size % 4:
+            raise CaptureError(f"a block claims {size} octets, not a multiple of 4 from 12 to {MAX_BLOCK}")
+        body = (head[4:] + _read(file, size - 12))[:-4]
+        if number == _INTERFACE:
+            if len(interfaces) == MAX_INTERFACES:
+                raise CaptureError(f"more than {MAX_INTERFACES} interfaces")
+            interfaces.append(_interface(body, order))
+        elif number in (_PACKET, _OLD_PACKET):
+            which, high, low, size = struct.unpack_from(order + ("4I4x" if number == _PACKET else "H2x3I4x"), body)
+            if which >= len(interfaces) or size > len(body) - 20:
+                raise CaptureError("a packet is longer than its block, or from an interface that is not described")
+            link_type, units_per_s, offset_s = interfaces[which]
+            time_ns = (high << 32 | low) * _NS // units_per_s + offset_s * _NS
+            yield Packet(time_ns, _as_ethernet(link_type, body[20 : 20 + size]))
+        elif number == _SIMPLE_PACKET:
+            raise CaptureError("its packets have no times")
+        kind = file.read(4)
+
+
+def _interface(body: bytes, order: str) -> _Interface:
+    units_per_s, offset_s, at = 1_000_000, 0, 8
+    while at + 4 <= len(body):
+        option, size = struct.unpack_from(order + "HH", body, at)
+        if option == 9:  # if_tsresol
+            (power,) = struct.unpack_from("B", body, at + 4)
+            units_per_s = (2 if power & 0x80 else 10) ** (power & 0x7F)
+        elif option == 14:  # if_tsoffset
+            (offset_s,) = struct.unpack_from(order + "q", body, at + 4)
+        at += 4 + size + -size % 4
+    return _Interface(struct.unpack_from(order + "H", body)[0], units_per_s, offset_s)
+
+
+def _read(file: BinaryIO, size: int) -> bytes:
+    octets = file.read(size)
+    if len(octets) < size:
+        raise CaptureError("the file is cut short")
+    return octets
+
+
+def _as_ethernet(link_type: int, packet: bytes) -> bytes:
+    if link_type == _ETHERNET:
+        return packet
+    if link_type == _COOKED:
+        return bytes(12) + packet[14:]
+    if link_type == _COOKED_2:
+        return bytes(12) + packet[:2] + packet[20:]
+    raise CaptureError(f"link type {link_type} is neither Ethernet nor Linux's cooked form")
+
+
+def _udp_payload(frame: bytes) -> bytes:
+    ethertype, at = past_tags(frame)
+    ip = frame[at:]
+    if len(ip) >= 28 and ethertype == 0x0800 and ip[9] == 17 and not int.from_bytes(ip[6:8]) & 0x1FFF:
+        return ip[4 * (ip[0] & 0x0F) + 8 :]
+    return ip[48:] if len(ip) >= 48 and ethertype == 0x86DD and ip[6] == 17 else b""

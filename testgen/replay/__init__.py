@@ -1,0 +1,1 @@
+"""Publishes records and captures as Sampled Values, in real time."""
