@@ -20,7 +20,7 @@ NAME = "crcc"
 
 def decide(scanner: Scanner, start: int, settings: CrccSettings, noise_factor: float) -> Finding:
     """Judges the samples from `start`, where a detector picked up, to the latest."""
-    width = scanner.rise
+    width = 2 * scanner.rise
     lead = scanner.hold // 3 + 3 * width
     voltages, currents = scanner.poles(start - lead, scanner.n - start + lead + 1)
     polarity = np.array([[1.0], [-1.0]]) * (1 if voltages[0, 0] >= voltages[1, 0] else -1)

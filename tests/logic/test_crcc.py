@@ -26,7 +26,7 @@ def test_max_inc_is_the_second_derivative_that_the_reactor_gives():
     # The current's slope jumps by 2b/L. Smoothed and differenced over w, that peaks at 3/4 of the jump over w.
     finding = findings(play({"A": terminal([waves(297, pole="+-", ohm=0)["A"]], noise=0)})["A"], "crcc")[0]
     slope_pu_per_ms = 2 * 500 / 300 / 2
-    assert finding.values["max_inc_pu_per_ms2"] == pytest.approx(0.75 * slope_pu_per_ms / (3 / 96), rel=0.2)
+    assert finding.values["max_inc_pu_per_ms2"] == pytest.approx(0.75 * slope_pu_per_ms / (6 / 96), rel=0.2)
 
 
 def small_then_large(t):
