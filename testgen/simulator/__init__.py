@@ -1,0 +1,47 @@
+"""An electromagnetic-transient simulator of DC and AC networks. docs/simulator.md describes it."""
+
+from testgen.simulator.events import (
+    AcSag,
+    BusFault,
+    CommutationFailure,
+    Event,
+    Fault,
+    FilterSwitching,
+    Lightning,
+    Operation,
+    PoleOutage,
+    PowerRamp,
+    StartUp,
+    Truth,
+    read_events,
+)
+from testgen.simulator.merging_unit import MergingUnit
+from testgen.simulator.network import Filter, Network, Tank, Terminal
+from testgen.simulator.simulation import Change, Position, Simulation
+from testgen.simulator.typical import read_network, two_terminal
+
+__all__ = [
+    "AcSag",
+    "BusFault",
+    "Change",
+    "CommutationFailure",
+    "Event",
+    "Fault",
+    "Filter",
+    "FilterSwitching",
+    "Lightning",
+    "MergingUnit",
+    "Network",
+    "Operation",
+    "PoleOutage",
+    "Position",
+    "PowerRamp",
+    "Simulation",
+    "StartUp",
+    "Tank",
+    "Terminal",
+    "Truth",
+    "read_events",
+    "read_network",
+    "two_terminal",
+]

@@ -1,0 +1,210 @@
+"""What can happen to a network, and which conductors a relay should trip for it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ied.files import InputError, read_model
+from logic.schema import Table
+from testgen.simulator.network import Link, Name, Network, Pole
+
+MAX_EVENTS = 256
+
+
+def _split(names: Any) -> Any:
+    return tuple(dict.fromkeys(names.replace(",", "").replace(" ", ""))) if isinstance(names, str) else names
+
+
+ConductorName = Literal["+", "-", "a", "b", "c"]
+Conductors = Annotated[tuple[ConductorName, ...], BeforeValidator(_split), Field(max_length=3)]
+"""A list, or one string such as "+-". Where it may be empty, that means all of them."""
+ConverterAction = Literal["retard", "restart", "block", "deblock", "bypass", "open-ac", "close-ac"]
+SwitchAction = Literal["open", "close"]
+
+
+class Truth(NamedTuple):
+    link: str | None = None
+    """The link on which it happens, if it does."""
+    km: float | None = None
+    """From end A."""
+    trip: tuple[str, ...] = ()
+    """The conductors of that link that should trip. No other link should."""
+
+
+class _Event(Table):
+    at_ms: float = Field(default=20.0, ge=0, le=3.6e6)
+    """After the start of the simulation."""
+
+    def truth(self, network: Network) -> Truth:
+        return Truth()
+
+
+class _OnLine(_Event):
+    link: Name | None = None
+    """May be left out if there is only one."""
+    km: float = Field(ge=0)
+    circuit: Literal[1, 2] = 1
+    """The second circuit of a double line is not measured."""
+
+    def link_in(self, network: Network) -> Link:
+        names = [link.name for link in network.links]
+        if self.link not in names and (self.link or len(names) > 1):
+            raise InputError(f"link must be one of {', '.join(names)}" + (f", not {self.link!r}" if self.link else ""))
+        link = network.links[names.index(self.link) if self.link else 0]
+        if self.km > link.line.length_km + 1e-9:
+            raise InputError(
+                f"{self.km:g} km is beyond the end of {link.name}, which is {link.line.length_km:g} km long"
+            )
+        if self.circuit > link.circuits:
+            raise InputError(f"{link.name} has only one circuit")
+        return link
+
+
+class _Arc(_Event):
+    ohm: float = Field(default=0.1, ge=0, le=1e6)
+    lasting: bool = True
+    """If not, the arc goes out once nothing feeds it, and strikes again if the voltage returns too soon."""
+    deionise_ms: float = Field(default=100.0, ge=1, le=60_000)
+
+
+class Short(_Arc):
+    conductors: Conductors = Field(min_length=1)
+    earthed: bool | None = None
+    """By default one conductor is earthed and several are not. `ohm` is from each to earth, or between each pair."""
+
+    @property
+    def to_earth(self) -> bool:
+        return bool(self.earthed) or len(self.conductors) == 1
+
+    @model_validator(mode="after")
+    def _has_a_path(self) -> Self:
+        if len(set(self.conductors)) < len(self.conductors):
+            raise ValueError("a conductor is named twice")
+        if self.earthed is False and len(self.conductors) == 1:
+            raise ValueError("a fault on one conductor must be earthed")
+        return self
+
+
+class Fault(_OnLine, Short):
+    kind: Literal["fault"] = "fault"
+
+    def truth(self, network: Network) -> Truth:
+        return Truth(self.link_in(network).name, self.km, self.conductors if self.circuit == 1 else ())
+
+
+class BusFault(Short):
+    """Beyond the reactor."""
+
+    kind: Literal["bus-fault"] = "bus-fault"
+    bus: Name
+
+
+class Lightning(_OnLine, _Arc):
+    """A stroke to one conductor. With `flashover`, an arc of `ohm` to earth follows at the crest."""
+
+    kind: Literal["lightning"] = "lightning"
+    conductor: ConductorName
+    peak_ka: float = Field(default=-8.0, ge=-400, le=400)
+    front_us: float = Field(default=2.6, ge=0.1, le=100)
+    tail_us: float = Field(default=50.0, ge=1, le=2000)
+    flashover: bool = False
+    ohm: float = Field(default=15.0, ge=0, le=1e6)
+
+    def truth(self, network: Network) -> Truth:
+        trips = self.flashover and self.circuit == 1
+        return Truth(self.link_in(network).name, self.km, (self.conductor,) if trips else ())
+
+    @model_validator(mode="after")
+    def _has_a_tail(self) -> Self:
+        if self.tail_us < 4 * self.front_us:
+            raise ValueError("tail_us must be at least four times front_us")
+        return self
+
+
+class CommutationFailure(_Event):
+    """An LCC inverter short-circuits its DC side, and then recovers."""
+
+    kind: Literal["commutation-failure"] = "commutation-failure"
+    bus: Name | None = None
+    """The first inverter by default."""
+    conductors: Conductors = ()
+    duration_ms: float = Field(default=20.0, ge=1, le=60_000)
+
+
+class AcSag(_Event):
+    """The AC voltage behind a converter, or of some phases of a source, falls for a time."""
+
+    kind: Literal["ac-sag"] = "ac-sag"
+    bus: Name
+    conductors: Conductors = ()
+    retained_pu: float = Field(default=0.7, ge=0, le=1.3)
+    duration_ms: float = Field(default=100.0, ge=1, le=3.6e6)
+
+
+class FilterSwitching(_Event):
+    """A discharged twin of one of a terminal's filters is switched in, or the filter itself out."""
+
+    kind: Literal["filter-switching"] = "filter-switching"
+    terminal: Name
+    conductors: Conductors = ()
+    filter: int = Field(default=0, ge=0)
+    connect: bool = True
+
+
+class PowerRamp(_Event):
+    """A converter's current order moves; those that hold the voltage make up the difference."""
+
+    kind: Literal["power-ramp"] = "power-ramp"
+    bus: Name | None = None
+    """The first converter with a current order by default."""
+    to_pu: float = Field(ge=-1.2, le=1.2)
+    """Positive for a rectifier."""
+    duration_ms: float = Field(default=100.0, ge=1, le=3.6e6)
+
+
+class StartUp(_Event):
+    """The network is dead until this time. Then converters start, or AC breakers close, end A first."""
+
+    kind: Literal["start-up"] = "start-up"
+
+
+class PoleOutage(_Event):
+    """One pole of every converter of a bipole is blocked, and its switches open."""
+
+    kind: Literal["pole-outage"] = "pole-outage"
+    pole: Pole
+
+
+class Operation(_Event):
+    """A command to a switch, or to the converter of a bus."""
+
+    kind: Literal["operation"] = "operation"
+    device: str = Field(min_length=1, max_length=80)
+    action: SwitchAction | ConverterAction
+    conductors: Conductors = ()
+    voltage_pu: float = Field(default=1.0, ge=0.3, le=1.0)
+
+
+Event = Annotated[
+    Fault
+    | BusFault
+    | Lightning
+    | CommutationFailure
+    | AcSag
+    | FilterSwitching
+    | PowerRamp
+    | StartUp
+    | PoleOutage
+    | Operation,
+    Field(discriminator="kind"),
+]
+
+
+class _EventFile(Table):
+    format: Literal[1] = 1
+    events: tuple[Event, ...] = Field(min_length=1, max_length=MAX_EVENTS)
+
+
+def read_events(path: Path) -> tuple[Event, ...]:
+    return read_model(path, _EventFile).events

@@ -1,0 +1,233 @@
+"""Builds the circuit of a network, and remembers which record is which device."""
+
+import cmath
+import math
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from logic.line.model import Line
+from testgen.simulator import state
+from testgen.simulator.circuit import EARTH, OPEN_BRANCH, Circuit
+from testgen.simulator.devices import COMMUTATION_PU
+from testgen.simulator.modes import modes, typical_ohm_per_km
+from testgen.simulator.network import (
+    Arrester,
+    Converter,
+    Filter,
+    Link,
+    Network,
+    Source,
+    Switch,
+    Terminal,
+    conductors_of,
+    peak_v,
+)
+
+SAME_PLACE_KM = 1e-3
+_OPERATING_MS = {"ac-breaker": 40.0, "dc-breaker": 5.0, "disconnector": 10.0}
+_INSERTION_MS = 20.0
+
+ByConductor = dict[str, int]
+
+
+class Setpoint(NamedTuple):
+    """What one converter holds in the steady state: its terminal voltage, or else its current."""
+
+    bus: str
+    volts: float | None
+    current_a: float
+
+
+class Plant:
+    """Nodes, branches and records, by the name of their bus, terminal or switch and then by conductor."""
+
+    def __init__(self, network: Network, step_s: float, taps_km: Mapping[str, Sequence[float]]) -> None:
+        """`taps_km` lists, by link, the places at which events need a node."""
+        self.network = network
+        self.circuit = Circuit(step_s)
+        self.terminals = {terminal.name: terminal for link in network.links for terminal in link.terminals}
+        self.ratings: dict[str, Line] = {}
+        self.bus_nodes: dict[str, ByConductor] = {}
+        self.line_nodes: dict[str, ByConductor] = {}
+        self.filter_nodes: dict[str, ByConductor] = {}
+        self.filter_branches: dict[str, list[ByConductor]] = {}
+        self.sensor_branches: dict[str, ByConductor] = {}
+        self.converters: dict[str, ByConductor] = {}
+        self.switches: dict[str, ByConductor] = {}
+        self.arcs: dict[str, ByConductor] = {}
+        self.sources: dict[str, dict[str, list[int]]] = {}
+        self.designs = {bus.name: bus.converter for bus in network.buses if bus.converter}
+        self.setpoints: list[Setpoint] = []
+        self._places: dict[str, dict[float, list[int]]] = {}
+
+        for line, buses in network.islands():
+            for bus in buses:
+                self.ratings[bus.name] = line
+                nodes = self.bus_nodes[bus.name] = self._nodes(line)
+                self._shunts(nodes, line, bus.filters, bus.arrester)
+                if bus.converter:
+                    self._converter(bus.name, line, bus.converter)
+                if bus.source:
+                    self._source(bus.name, line, bus.source)
+        for link in network.links:
+            self._link(link, taps_km.get(link.name, ()))
+        for tie in network.ties:
+            for conductor, node in self.bus_nodes[tie.bus].items():
+                other = self.bus_nodes[tie.to][conductor] if tie.to else EARTH
+                branch = self.circuit.branch(node, other, tie.ohm, tie.mh, tie.uf)
+                if tie.switch:
+                    self.switch(tie.name, conductor, branch, tie.switch, self.ratings[tie.bus])
+
+    def nodes_at(self, link: Link, km: float, circuit: int) -> ByConductor:
+        places = self._places[link.name]
+        nodes = places[min(places, key=lambda place: abs(place - km))]
+        return dict(zip(conductors_of(link.line), nodes[3 * (circuit - 1) :], strict=False))
+
+    def filter(self, node: int, design: Filter) -> int:
+        """Returns the branch through which all of its current flows."""
+        nodes = [node, *(self.circuit.node() for _ in design.tanks), EARTH]
+        for tank, (a, b) in zip(design.tanks, pairwise(nodes[1:]), strict=True):
+            for part, value in tank:
+                if value:
+                    self.circuit.branch(a, b, **{part: value})
+        return self.circuit.branch(node, nodes[1], design.ohm, design.mh, design.uf)
+
+    def switch(self, name: str, conductor: str, branch: int, design: Switch, line: Line) -> None:
+        circuit, usual_ms = self.circuit, _OPERATING_MS[design.kind]
+        if not design.closed:
+            circuit.branches[branch] |= OPEN_BRANCH
+        self.switches.setdefault(name, {})[conductor] = len(circuit.switches)
+        circuit.switches.append(
+            {
+                "branch": branch,
+                "state": state.CLOSED if design.closed else state.OPEN,
+                "close": design.closed,
+                "open_steps": circuit.steps(usual_ms if design.open_ms is None else design.open_ms),
+                "close_steps": circuit.steps(usual_ms if design.close_ms is None else design.close_ms),
+                "insert_steps": circuit.steps(_INSERTION_MS),
+                "residual_a": design.residual_a if design.kind == "disconnector" else 1e30,
+                "counter_v": 0.0 if design.kind == "ac-breaker" else design.counter_pu * peak_v(line),
+                "ohm": circuit.branches[branch]["ohm"],
+                "closing_ohm": design.closing_ohm,
+            }
+        )
+
+    def _nodes(self, line: Line) -> ByConductor:
+        return {conductor: self.circuit.node() for conductor in conductors_of(line)}
+
+    def _shunts(
+        self, nodes: ByConductor, line: Line, filters: Sequence[Filter], arrester: Arrester | None
+    ) -> list[ByConductor]:
+        if arrester:
+            knee_v, ohm = arrester.knee_pu * peak_v(line), arrester.pu_per_ka * peak_v(line) * 1e-3
+            for node in nodes.values():
+                self.circuit.branch(node, EARTH, ohm, way=0, forward_v=-knee_v, reverse_v=knee_v)
+        return [{conductor: self.filter(node, design) for conductor, node in nodes.items()} for design in filters]
+
+    def _link(self, link: Link, taps_km: Sequence[float]) -> None:
+        line, count = link.line, len(conductors_of(link.line)) * link.circuits
+        near, far = (self._bay(terminal, link.circuits) for terminal in link.terminals)
+        places = self._places[link.name] = {0.0: near}
+        joints_km = [0.0, *accumulate(section.length_km for section in line.sections)]
+        for section, (start_km, end_km) in zip(line.sections, pairwise(joints_km), strict=True):
+            fitted = modes(section, count, link.ohm_per_km or typical_ohm_per_km(line), self.circuit.step_s)
+            for km in [*sorted(km for km in taps_km if km <= end_km - SAME_PLACE_KM), end_km]:
+                if km == end_km or km >= start_km + SAME_PLACE_KM:
+                    places[km] = far if km == joints_km[-1] else [self.circuit.node() for _ in range(count)]
+                    self.circuit.line(fitted, km - start_km, places[start_km], places[km])
+                    start_km = km
+
+    def _bay(self, terminal: Terminal, circuits: int) -> list[int]:
+        """Returns the nodes at the end of the line."""
+        name, line, bay, circuit = terminal.name, terminal.line, terminal.bay, self.circuit
+        usual_mh = line.ends[terminal.end].reactor_mh if terminal.end in line.ends else 0.0
+        reactor_mh = usual_mh if bay.reactor_mh is None else bay.reactor_mh
+        outer = self.line_nodes[name] = self._nodes(line)
+        inner = self.filter_nodes[name] = self._nodes(line) if bay.filters or bay.arrester else outer
+        self.filter_branches[name] = self._shunts(inner, line, bay.filters, bay.arrester)
+        self.sensor_branches[name], second = {}, []
+        for conductor, bus in self.bus_nodes[bay.bus].items():
+            branch = circuit.branch(bus, inner[conductor], mh=reactor_mh)
+            if bay.switch:
+                self.switch(name, conductor, branch, bay.switch, line)
+            sensor = branch if inner is outer else circuit.branch(inner[conductor], outer[conductor])
+            self.sensor_branches[name][conductor] = sensor
+            if bay.earthing_ohm:
+                earthing = circuit.branch(outer[conductor], EARTH, bay.earthing_ohm)
+                self.switch(f"{name}.earth", conductor, earthing, Switch(kind="disconnector", closed=False), line)
+            if circuits == 2:
+                second.append(circuit.node())
+                circuit.branch(bus, second[-1], mh=reactor_mh)
+        return [*outer.values(), *second]
+
+    def _converter(self, bus: str, line: Line, design: Converter) -> None:
+        nodes, step_s = self.bus_nodes[bus], self.circuit.step_s
+        monopole, omega = line.system == "vsc-monopole", 2 * math.pi * line.frequency_hz
+        rated_v, rated_a = peak_v(line) * (2 if monopole else 1), (design.rated_ka or line.rated_ka) * 1e3
+        base_ohm = rated_v / rated_a
+        volts = design.voltage_pu * rated_v if design.current_pu is None else None
+        current_a = (design.current_pu or 0.0) * rated_a
+        # Each branch points the way that its EMF drives a current when it sends power.
+        ends = {"+-": (nodes["-"], nodes["+"])} if monopole else {"+": (EARTH, nodes["+"]), "-": (nodes["-"], EARTH)}
+        if design.kind == "lcc":
+            kind = state.RECTIFIER if current_a > 0 else state.INVERTER
+            # Each of the two bridges has 3·Xc/π of the drop, and on average 1.75 phases in circuit.
+            ohm, mh = COMMUTATION_PU * base_ohm, 1.75e3 * COMMUTATION_PU * base_ohm * math.pi / (3 * omega)
+            if kind == state.INVERTER:
+                ends = {pole: (b, a) for pole, (a, b) in ends.items()}
+                volts, current_a = volts and -volts, -current_a
+        else:
+            kind = state.HALF_BRIDGE if design.kind == "half-bridge" else state.FULL_BRIDGE
+            # Three legs in parallel, of two arms each.
+            ohm, mh = 0.005 * base_ohm, 2 / 3 * (design.arm_mh or 0.5 * base_ohm)
+        self.converters[bus] = {}
+        for poles, (a, b) in ends.items():
+            in_service = poles[0] in design.poles
+            branch = self.circuit.branch(a, b, ohm, mh, reverse_v=state.NEVER_V, way=int(in_service))
+            self.converters[bus] |= dict.fromkeys(poles, len(self.circuit.converters))
+            self.setpoints.append(Setpoint(bus, volts, current_a))
+            self.circuit.converters.append(
+                {
+                    "branch": branch,
+                    "kind": kind,
+                    "state": state.RUNNING if in_service else state.BLOCKED,
+                    "rated_v": rated_v,
+                    "rated_a": rated_a,
+                    "margin_a": 0.1 * rated_a if volts else 0.0,
+                    "level_pu": 1.0,
+                    "restart": 1.0,
+                    "restart_step": step_s / (design.restart_ms * 1e-3),
+                    "ac_final_pu": 1.0,
+                    "ac_step": step_s / 2e-3,
+                    "fed": in_service,
+                    "surge_ohm": line.sections[0].aerial.surge_ohm,
+                    "slew_v": omega * rated_v * step_s,
+                    "ripple_pu": float(design.ripple),
+                    # The stations' AC systems are not in step.
+                    "phasor": cmath.exp(2j * len(self.converters)),
+                    "turn": cmath.exp(1j * state.RIPPLE_HARMONICS[0] * omega * step_s),
+                    "droop_siemens": 1 / (design.droop_pu * base_ohm),
+                    "block_a": design.block_pu * rated_a,
+                }
+            )
+
+    def _source(self, bus: str, line: Line, design: Source) -> None:
+        circuit, omega = self.circuit, 2 * math.pi * line.frequency_hz
+        ohm = line.rated_kv / math.sqrt(3) / design.short_circuit_ka / math.hypot(1, design.x_over_r)
+        self.sources[bus] = {}
+        for k, (phase, node) in enumerate(self.bus_nodes[bus].items()):
+            angle = math.radians(design.angle_deg - 120 * k) - omega * circuit.step_s
+            branches = [circuit.branch(EARTH, node, ohm, ohm * design.x_over_r / omega * 1e3)]
+            branches += [circuit.branch(EARTH, node, design.surge_ohm)] if design.surge_ohm else []
+            for branch in branches:
+                self.sources[bus].setdefault(phase, []).append(len(circuit.sources))
+                circuit.sources.append(
+                    {
+                        "branch": branch,
+                        "phasor": cmath.rect(design.voltage_pu * peak_v(line), angle),
+                        "turn": cmath.exp(1j * omega * circuit.step_s),
+                        "ac_pu": 1.0,
+                        "ac_final_pu": 1.0,
+                    }
+                )

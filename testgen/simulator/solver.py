@@ -1,0 +1,227 @@
+"""The compiled step: nodal analysis (Dommel, 1969) with Gear's second-order rule, which does not ring after switching.
+
+At each end of a mode, i = Yc·v − H·f, where f = Yc·v + i is the wave that left the other end.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testgen.simulator.devices import arc, follow_orders, kernel, line_commutated, modular, switch
+from testgen.simulator.modes import ORDER, Floats
+from testgen.simulator.state import HALF_BRIDGE, Records, State
+
+LEAK_SIEMENS = 1e-8
+"""From every node to earth, so that an isolated one has a voltage."""
+
+
+@kernel
+def run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.int64], values: Floats) -> bool:
+    """Solves up to `stop_step`, or returns True after a step in which a device changed its state.
+
+    Row 0 of the output is `first_sample`. `values` comes in holding unit noise.
+    """
+    clock, nodes, branches, modes = state.clock[0], state.nodes, state.branches, state.modes
+    changed = False
+    while clock.step < stop_step and not changed:
+        changed = _operate(state, clock.step_s)
+        _line_histories(modes, state.waves, clock.step)
+        for attempt in range(8):
+            if _inject(nodes, branches, modes, state.strokes):
+                _invert(nodes, branches, modes, state.members, state.inverse)
+            _solve(nodes, state.members, state.inverse)
+            if attempt == 7 or not _commutate(nodes, branches):
+                break
+        _update_branches(nodes, branches)
+        _update_lines(nodes, modes, state.waves, clock.step)
+        for stroke in state.strokes:
+            # Flushed, since arithmetic on denormal numbers is slow.
+            stroke.tail_a *= stroke.tail_decay if abs(stroke.tail_a) > 1e-9 else 0.0
+            stroke.front_a *= stroke.front_decay if abs(stroke.front_a) > 1e-9 else 0.0
+        _sense(nodes, branches, state.sensors, state.sensed, clock.step)
+        if clock.step == clock.sample * clock.oversample + clock.lead:
+            row = clock.sample - first_sample
+            _sample(state.sensors, state.sensed, clock.step, values, row)
+            second, count = divmod(clock.first_sample + clock.sample, clock.rate_hz)
+            time_ns[row] = second * 1_000_000_000 + round(count * 1e9 / clock.rate_hz)
+            clock.sample += 1
+        clock.step += 1
+    return changed
+
+
+@kernel
+def _operate(state: State, step_s: float) -> bool:
+    nodes, branches = state.nodes, state.branches
+    changed = False
+    for converter in state.converters:
+        branch = branches[converter.branch]
+        follow_orders(converter)
+        if converter.kind < HALF_BRIDGE:
+            line_commutated(converter, branch, nodes[branch.b].volts - nodes[branch.a].volts, step_s)
+        else:
+            changed |= modular(converter, branch, step_s)
+    for source in state.sources:
+        source.phasor *= source.turn
+        source.ac_pu += (source.ac_final_pu - source.ac_pu) * source.ac_step
+        branch = branches[source.branch]
+        branch.forward_v = branch.reverse_v = source.ac_pu * source.phasor.real
+    for device in state.switches:
+        changed |= switch(device, branches[device.branch])
+    for gap in state.arcs:
+        branch = branches[gap.branch]
+        changed |= arc(gap, branch, nodes[branch.a].volts - nodes[branch.b].volts, step_s)
+    return changed
+
+
+@kernel
+def _line_histories(modes: Records, waves: Floats, step: int) -> None:
+    for m in modes:
+        for end in range(2):
+            delayed_a = 0.0
+            # With no whole step of delay, the first tap is this step's wave, which the nodal matrix carries.
+            for tap in range(1 if m.delay == 0 else 0, 4):
+                delayed_a += m.taps[tap] * waves[m.start + ((step - m.delay - tap) & m.mask), 1 - end]
+            m.delayed_a[end] = delayed_a
+        near_a = 2 * m.admittance_history_a[0] - m.wave_history_a[0] - m.wave * m.delayed_a[0]
+        far_a = 2 * m.admittance_history_a[1] - m.wave_history_a[1] - m.wave * m.delayed_a[1]
+        repeated = 1 / (1 - m.coupling**2)
+        m.history_a[0] = (near_a - m.coupling * far_a) * repeated - m.admittance_history_a[0]
+        m.history_a[1] = (far_a - m.coupling * near_a) * repeated - m.admittance_history_a[1]
+
+
+@kernel
+def _inject(nodes: Records, branches: Records, modes: Records, strokes: Records) -> bool:
+    """Sums the known currents at each node. True if the nodal matrix is out of date."""
+    for node in nodes:
+        node.injected_a = 0.0
+    stale = False
+    for branch in branches:
+        siemens = branch.siemens if branch.way else 0.0
+        stale |= siemens != branch.stamped_siemens
+        if branch.way:
+            known_a = siemens * (branch.history_v + (branch.forward_v if branch.way > 0 else branch.reverse_v))
+            nodes[branch.a].injected_a -= known_a
+            nodes[branch.b].injected_a += known_a
+    for m in modes:
+        for k in range(m.conductors):
+            nodes[m.nodes[0, k]].injected_a -= m.shape[k] * m.history_a[0]
+            nodes[m.nodes[1, k]].injected_a -= m.shape[k] * m.history_a[1]
+    for stroke in strokes:
+        nodes[stroke.node].injected_a += stroke.tail_a - stroke.front_a
+    return stale
+
+
+@kernel
+def _stamp(nodes: Records, matrix: Floats, row: int, column: int, siemens: float) -> None:
+    if row and column and siemens:
+        matrix[row, nodes[column].slot] += siemens
+
+
+@kernel
+def _invert(nodes: Records, branches: Records, modes: Records, members: NDArray[np.uint32], matrix: Floats) -> None:
+    """Gauss-Jordan, block by block. The matrix is positive definite, so it needs no pivoting."""
+    for row in members:
+        for slot in range(nodes[row].count):
+            matrix[row, slot] = LEAK_SIEMENS if slot == nodes[row].slot else 0.0
+    for branch in branches:
+        branch.stamped_siemens = branch.siemens if branch.way else 0.0
+        for a, b in (branch.a, branch.b), (branch.b, branch.a):
+            _stamp(nodes, matrix, a, a, branch.stamped_siemens)
+            _stamp(nodes, matrix, a, b, -branch.stamped_siemens)
+    for m in modes:
+        for end in range(2):
+            for j in range(m.conductors):
+                for k in range(m.conductors):
+                    share = m.shape[j] * m.shape[k]
+                    _stamp(nodes, matrix, m.nodes[end, j], m.nodes[end, k], share * m.own_siemens)
+                    _stamp(nodes, matrix, m.nodes[end, j], m.nodes[1 - end, k], share * m.mutual_siemens)
+    for pivot in members:
+        node = nodes[pivot]
+        scale, matrix[pivot, node.slot] = 1 / matrix[pivot, node.slot], 1.0
+        for slot in range(node.count):
+            matrix[pivot, slot] *= scale
+        for place in range(node.count):
+            row = members[node.first + place]
+            if row != pivot:
+                factor, matrix[row, node.slot] = matrix[row, node.slot], 0.0
+                for slot in range(node.count):
+                    matrix[row, slot] -= factor * matrix[pivot, slot]
+
+
+@kernel
+def _solve(nodes: Records, members: NDArray[np.uint32], inverse: Floats) -> None:
+    for row in members:
+        node, volts = nodes[row], 0.0
+        for slot in range(node.count):
+            volts += inverse[row, slot] * nodes[members[node.first + slot]].injected_a
+        node.volts = volts
+
+
+@kernel
+def _commutate(nodes: Records, branches: Records) -> bool:
+    """Opens each branch whose current flows the wrong way and closes each that is driven. True if any was."""
+    changed = False
+    for branch in branches:
+        if branch.forward_v == branch.reverse_v and branch.way:
+            continue
+        driving_v = nodes[branch.a].volts - nodes[branch.b].volts + branch.history_v
+        way = 1 if driving_v + branch.forward_v >= 0 else -1 if driving_v + branch.reverse_v < 0 else 0
+        if way != branch.way:
+            branch.way, changed = 0 if branch.way else way, True
+    return changed
+
+
+@kernel
+def _update_branches(nodes: Records, branches: Records) -> None:
+    for b in branches:
+        emf_v = b.forward_v if b.way > 0 else b.reverse_v
+        current_a = b.siemens * (nodes[b.a].volts - nodes[b.b].volts + b.history_v + emf_v) if b.way else 0.0
+        capacitor_v = b.capacitor_v + (b.capacitor_v - b.earlier_v) * (1 / 3) + b.capacitor_ohm * current_a
+        b.earlier_a, b.current_a = b.current_a, current_a
+        b.earlier_v, b.capacitor_v = b.capacitor_v, capacitor_v
+        b.history_v = b.inductor_ohm * (4 * current_a - b.earlier_a) - (4 * capacitor_v - b.earlier_v) * (1 / 3)
+
+
+@kernel
+def _update_lines(nodes: Records, modes: Records, waves: Floats, step: int) -> None:
+    for m in modes:
+        near_v = far_v = 0.0
+        for k in range(m.conductors):
+            near_v += m.shape[k] * nodes[m.nodes[0, k]].volts
+            far_v += m.shape[k] * nodes[m.nodes[1, k]].volts
+        own = m.own_siemens + m.admittance
+        near_a = own * near_v + m.mutual_siemens * far_v + m.history_a[0] + m.admittance_history_a[0]
+        far_a = own * far_v + m.mutual_siemens * near_v + m.history_a[1] + m.admittance_history_a[1]
+        waves[m.start + (step & m.mask), 0], waves[m.start + (step & m.mask), 1] = near_a, far_a
+        crossing = m.taps[0] if m.delay == 0 else 0.0
+        for end in range(2):
+            volts = far_v if end else near_v
+            arriving_a = m.delayed_a[end] + crossing * (near_a if end else far_a)
+            admittance_a = wave_a = 0.0
+            for k in range(ORDER):
+                m.admittance_state[end, k] = m.poles[k] * m.admittance_state[end, k] + volts
+                m.wave_state[end, k] = m.poles[k] * m.wave_state[end, k] + arriving_a
+                admittance_a += m.admittance_gain[k] * m.admittance_state[end, k]
+                wave_a += m.wave_gain[k] * m.wave_state[end, k]
+            m.admittance_history_a[end], m.wave_history_a[end] = admittance_a, wave_a
+
+
+@kernel
+def _sense(nodes: Records, branches: Records, sensors: Records, sensed: Floats, step: int) -> None:
+    for k in range(len(sensors)):
+        s = sensors[k]
+        value = branches[s.index].current_a if s.is_current else nodes[s.index].volts
+        s.filtered = s.pole * s.filtered + s.now_gain * value + s.last_gain * s.last
+        s.last = value
+        sensed[step & (len(sensed) - 1), k] = s.filtered.real
+
+
+@kernel
+def _sample(sensors: Records, sensed: Floats, step: int, values: Floats, row: int) -> None:
+    for k in range(len(sensors)):
+        s, value = sensors[k], 0.0
+        for tap in range(4):
+            value += s.taps[tap] * sensed[(step - s.delay - tap) & (len(sensed) - 1), k]
+        value = s.gain * value + s.noise * values[row, k]
+        if s.count:
+            value = min(max(np.rint(value / s.count) * s.count, -s.limit), s.limit)
+        values[row, k] = value

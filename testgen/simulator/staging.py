@@ -1,0 +1,211 @@
+"""Turns each event into the branches that it needs and the actions that it takes."""
+
+import math
+from functools import lru_cache
+from itertools import combinations
+
+from scipy.optimize import brentq
+
+from ied.files import InputError
+from logic.line.model import Line
+from testgen.simulator import state
+from testgen.simulator.circuit import EARTH, OPEN_BRANCH
+from testgen.simulator.controls import Controls, find, pick
+from testgen.simulator.events import (
+    AcSag,
+    BusFault,
+    CommutationFailure,
+    Event,
+    Fault,
+    FilterSwitching,
+    Lightning,
+    Operation,
+    PoleOutage,
+    PowerRamp,
+    Short,
+    StartUp,
+)
+from testgen.simulator.network import LEAST_LCC_PU, Switch, peak_v
+from testgen.simulator.plant import ByConductor
+
+_COLLAPSE_MS, _RECOVERY_MS = 1.5, 10.0
+_SECOND_END_MS = 40.0
+
+
+def stage(controls: Controls, event: Event, name: str, when: float) -> None:
+    """`when` is in steps, and need not be whole. `name` is what the log of changes calls the event's devices."""
+    plant, step = controls.plant, max(math.ceil(when), 0)
+    match event:
+        case Fault():
+            link = event.link_in(plant.network)
+            _short(controls, event, name, when, plant.nodes_at(link, event.km, event.circuit), link.line)
+        case BusFault():
+            _short(controls, event, name, when, find(plant.bus_nodes, event.bus, "bus"), plant.ratings[event.bus])
+        case Lightning():
+            _lightning(controls, event, name, when)
+        case CommutationFailure() | AcSag():
+            _sag(controls, event, step)
+        case FilterSwitching():
+            _switch_filter(controls, event, name, step)
+        case PowerRamp():
+            _ramp(controls, event, step)
+        case StartUp():
+            _start(controls, step)
+        case PoleOutage():
+            buses = [bus for bus in plant.converters if plant.ratings[bus].system.endswith("bipole")]
+            if not buses:
+                raise InputError("only a bipole can lose one pole")
+            for bus in buses:
+                controls.command(step, bus, "block", event.pole)
+            for terminal in plant.terminals.values():
+                if terminal.name in plant.switches and terminal.line.system.endswith("bipole"):
+                    controls.command(step, terminal.name, "open", event.pole)
+        case Operation():
+            controls.command(step, event.device, event.action, event.conductors, event.voltage_pu)
+
+
+def _short(controls: Controls, event: Short, name: str, when: float, nodes: ByConductor, line: Line) -> None:
+    circuit = controls.plant.circuit
+    ends = list(zip(event.conductors, pick(nodes, event.conductors), strict=True))
+    pairs = [(end, ("", EARTH)) for end in ends] if event.to_earth else list(combinations(ends, 2))
+    for (one, a), (other, b) in pairs:
+        branch = circuit.branch(a, b, event.ohm, **OPEN_BRANCH)
+        done = _strike(controls, branch, when)
+        if not event.lasting:
+            index, quench_a = len(circuit.arcs), 500 * line.rated_ka
+            controls.plant.arcs.setdefault(name, {})[one + other] = index
+            rated_v = peak_v(line) * (1 if event.to_earth else math.sqrt(3) if line.system == "ac" else 2)
+            steps = max(circuit.steps(event.deionise_ms), 1)
+            circuit.arcs.append({"branch": branch, "deionise_steps": steps, "quench_a": quench_a, "rated_v": rated_v})
+            controls.assign(done, "arcs", index, state=state.BURNING, heat_a=3 * quench_a)
+
+
+def _strike(controls: Controls, index: int, when: float) -> int:
+    """Closes a branch between two steps, and returns the step at which that is complete.
+
+    It closes at once behind an EMF that cancels the voltage across it. The EMF then falls along a parabolic spline,
+    two steps long, whose centre and spread are the same wherever `when` lies between steps.
+    """
+    first = max(math.floor(when), 0)
+
+    def close(now: state.State) -> None:
+        branch = now.branches[index]
+        gap_v = now.nodes[branch["a"]]["volts"] - now.nodes[branch["b"]]["volts"]
+        for step in range(first, first + 4):
+            x = min(max(step - when, -1.0), 1.0)
+            emf_v = -gap_v * (0.5 - x + x * abs(x) / 2)
+            controls.assign(step, "branches", index, way=1, forward_v=emf_v, reverse_v=emf_v)
+
+    controls.at(first, close)
+    return first + 4
+
+
+def _lightning(controls: Controls, event: Lightning, name: str, when: float) -> None:
+    plant, circuit = controls.plant, controls.plant.circuit
+    link, step_us = event.link_in(plant.network), circuit.step_s * 1e6
+    nodes = plant.nodes_at(link, event.km, event.circuit)
+    front, tail, crest = _double_exponential(event.tail_us / event.front_us)
+    steps = {"front": front * event.front_us / step_us, "tail": tail * event.front_us / step_us}
+    index, first = len(circuit.strokes), max(round(when), 0)
+    decays = {f"{part}_decay": math.exp(-1 / constant) for part, constant in steps.items()}
+    circuit.strokes.append({"node": find(nodes, event.conductor, "conductor"), **decays})
+    # Each step takes the mean over its own width, so that the charge and its timing are right at any step.
+    for step in first, first + 1:
+        low, high = max(step - 0.5 - when, 0.0), step + 0.5 - when
+        means = {f"{part}_a": t * (math.exp(-low / t) - math.exp(-high / t)) for part, t in steps.items()}
+        controls.assign(step, "strokes", index, **{k: v * event.peak_ka * 1e3 / crest for k, v in means.items()})
+    if event.flashover:
+        arc = Short(conductors=(event.conductor,), ohm=event.ohm, lasting=event.lasting, deionise_ms=event.deionise_ms)
+        _short(controls, arc, name, when + event.front_us / step_us, nodes, link.line)
+
+
+@lru_cache(maxsize=64)
+def _double_exponential(half_time: float) -> tuple[float, float, float]:
+    """Time constants and crest of e^(−t/tail) − e^(−t/front) with its crest at t = 1 and half of it at `half_time`."""
+
+    def shape(ratio: float, t: float) -> float:
+        front = (1 - 1 / ratio) / math.log(ratio)
+        return math.exp(-t / (front * ratio)) - math.exp(-t / front)
+
+    ratio = brentq(lambda ratio: shape(ratio, half_time) - shape(ratio, 1) / 2, 1.01, 1e7)
+    front = (1 - 1 / ratio) / math.log(ratio)
+    return front, front * ratio, shape(ratio, 1)
+
+
+def _sag(controls: Controls, event: CommutationFailure | AcSag, step: int) -> None:
+    plant, circuit = controls.plant, controls.plant.circuit
+    bus, retained_pu = event.bus, event.retained_pu if isinstance(event, AcSag) else 0.0
+    if isinstance(event, CommutationFailure):
+        inverters = {b: b for b, k in plant.converters.items() if circuit.converters[k["+"]]["kind"] == state.INVERTER}
+        if not inverters:
+            raise InputError("only a line-commutated inverter can fail to commutate, and the network has none")
+        bus = find(inverters, bus or next(iter(inverters)), "line-commutated inverter at bus")
+    assert bus
+    if bus in plant.sources:
+        table, indices = "sources", [k for ks in pick(plant.sources[bus], event.conductors) for k in ks]
+    else:
+        table, indices = "converters", pick(find(plant.converters, bus, "converter or source at bus"), event.conductors)
+    for index in indices:
+        falling, rising = (circuit.step_s * 1e3 / ms for ms in (_COLLAPSE_MS, _RECOVERY_MS))
+        controls.assign(step, table, index, ac_final_pu=retained_pu, ac_step=falling)
+        controls.assign(step + circuit.steps(event.duration_ms), table, index, ac_final_pu=1.0, ac_step=rising)
+
+
+def _switch_filter(controls: Controls, event: FilterSwitching, name: str, step: int) -> None:
+    plant = controls.plant
+    terminal = find(plant.terminals, event.terminal, "terminal")
+    if event.filter >= len(terminal.bay.filters):
+        raise InputError(
+            f"terminal {terminal.name!r} has {len(terminal.bay.filters)} filters, so no filter {event.filter}"
+        )
+    nodes, branches = plant.filter_nodes[terminal.name], plant.filter_branches[terminal.name][event.filter]
+    design = Switch(kind="ac-breaker", closed=not event.connect, open_ms=0, close_ms=0)
+    for conductor in event.conductors or nodes:
+        node = find(nodes, conductor, "conductor")
+        branch = plant.filter(node, terminal.bay.filters[event.filter]) if event.connect else branches[conductor]
+        plant.switch(name, conductor, branch, design, terminal.line)
+    controls.command(step, name, "close" if event.connect else "open", ())
+
+
+def _ramp(controls: Controls, event: PowerRamp, step: int) -> None:
+    plant = controls.plant
+    ordered = {bus: design for bus, design in plant.designs.items() if design.current_pu is not None}
+    if not ordered:
+        raise InputError("no converter has a current order to ramp")
+    bus = event.bus or next(iter(ordered))
+    design = find(ordered, bus, "converter with a current order at bus")
+    if design.kind == "lcc" and event.to_pu * math.copysign(1, design.current_pu or 1) < LEAST_LCC_PU:
+        raise InputError(f"a line-commutated converter cannot reverse, nor run below {LEAST_LCC_PU} per unit")
+    island = next(buses for _, buses in plant.network.islands() if any(other.name == bus for other in buses))
+    holders = [other.name for other in island if other.converter and other.converter.current_pu is None]
+    steps = max(plant.circuit.steps(event.duration_ms), 1)
+
+    def begin(now: state.State) -> None:
+        for index, pole in {k: pole for pole, k in plant.converters[bus].items()}.items():
+            own = now.converters[index]
+            change_a = event.to_pu * own["rated_a"] - _sign(own) * own["final_a"]
+            shares = [(now.converters[plant.converters[other][pole]], -change_a / len(holders)) for other in holders]
+            for c, share_a in [(own, change_a), *shares]:
+                c["final_a"] += _sign(c) * share_a
+                c["ramp_a"] = abs(c["final_a"] - c["order_a"]) / steps
+
+    controls.at(step, begin)
+
+
+def _sign(converter: state.Record) -> int:
+    """Of the power that a positive current in its branch sends into the network."""
+    return -1 if converter["kind"] == state.INVERTER else 1
+
+
+def _start(controls: Controls, step: int) -> None:
+    plant, circuit = controls.plant, controls.plant.circuit
+    for bus, design in plant.designs.items():
+        for index in pick(plant.converters[bus], design.poles):
+            controls.assign(step, "converters", index, fed=True)
+        controls.command(step, bus, "restart", design.poles)
+    for terminal in plant.terminals.values():
+        if terminal.line.system == "ac" and terminal.bay.measured:
+            for index in find(plant.switches, terminal.name, "breaker to energise the line with at").values():
+                circuit.switches[index] |= {"state": state.OPEN, "close": False}
+                circuit.branches[circuit.switches[index]["branch"]] |= OPEN_BRANCH
+            controls.command(step + circuit.steps(_SECOND_END_MS * (terminal.end == "B")), terminal.name, "close", ())
