@@ -23,7 +23,9 @@ from testgen.simulator.state import (
 )
 
 # Nothing here allocates, so reference counting, which would cost more than the arithmetic, is turned off.
-kernel = njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
+OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+kernel = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+"""A part of the step. It is inlined into the solver, and cached with it."""
 
 COMMUTATION_PU = 0.09
 """The drop 3·Xc/π of a transformer of 18 %."""

@@ -134,7 +134,7 @@ def _constant(section: Section, s: Complexes, conductors: int, ohm_per_km: float
     parts = (section.ground, common), (section.aerial, np.eye(conductors) - common)
     henry = sum(part * mode.surge_ohm / (mode.km_per_ms * 1e3) for mode, part in parts)
     farad = sum(part / (mode.surge_ohm * mode.km_per_ms * 1e3) for mode, part in parts)
-    return np.multiply.outer(s, henry) + ohm_per_km * np.eye(conductors), np.multiply.outer(s, farad)
+    return np.asarray(s[:, None, None] * henry + ohm_per_km * np.eye(conductors)), s[:, None, None] * farad
 
 
 @lru_cache(maxsize=16)

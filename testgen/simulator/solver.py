@@ -3,10 +3,15 @@
 At each end of a mode, i = Yc·v − H·f, where f = Yc·v + i is the wave that left the other end.
 """
 
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
-from testgen.simulator.devices import arc, follow_orders, kernel, line_commutated, modular, switch
+from testgen.simulator.devices import OPTIONS, arc, follow_orders, kernel, line_commutated, modular, switch
 from testgen.simulator.modes import ORDER, Floats
 from testgen.simulator.state import HALF_BRIDGE, Records, State
 
@@ -15,7 +20,7 @@ LEAK_SIEMENS = 1e-8
 
 
 @kernel
-def run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.int64], values: Floats) -> bool:
+def _run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.int64], values: Floats) -> bool:
     """Solves up to `stop_step`, or returns True after a step in which a device changed its state.
 
     Row 0 of the output is `first_sample`. `values` comes in holding unit noise.
@@ -225,3 +230,16 @@ def _sample(sensors: Records, sensed: Floats, step: int, values: Floats, row: in
         if s.count:
             value = min(max(np.rint(value / s.count) * s.count, -s.limit), s.limit)
         values[row, k] = value
+
+
+def _compile() -> Callable[[State, int, int, NDArray[np.int64], Floats], bool]:
+    # Numba sees a change only to this file or to the closure, so the closure holds a sum of what is inlined.
+    inlined = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in ("devices.py", "state.py")))
+
+    def run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.int64], values: Floats) -> bool:
+        return inlined >= 0 and bool(_run(state, stop_step, first_sample, time_ns, values))
+
+    return njit(cache=True, **OPTIONS)(run)  # type: ignore[no-any-return]
+
+
+run = _compile()

@@ -96,10 +96,10 @@ class _Phasors:
         sensors["last"] += sensed.real
         sensors["filtered"] += (ahead * sensed + behind * sensed.conj()) / 2
         state.sensed[:] += (turns[-len(state.sensed) :] * sensed * (ahead + behind.conj()) / 2).real
-        return np.asarray(volts)
+        return volts
 
     def _past(self, steps: int) -> Complexes:
-        return np.exp(1j * self.angle * np.arange(1 - steps, 1))[:, None]
+        return np.asarray(np.exp(1j * self.angle * np.arange(1 - steps, 1))[:, None])
 
 
 def settle(state: State, setpoints: Sequence[Setpoint], dead: bool) -> None:
