@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ied.files import InputError
 from testgen.simulator import state
@@ -16,6 +14,8 @@ from testgen.simulator.state import NEVER_V, State, records
 EARTH = 0
 CONTACT_OHM = 1e-3
 """The least resistance of a branch."""
+_CONTROL_S = 21e-6
+"""Converters act through a reactor, so their controls need not run at every step."""
 MAX_NODES = 2000
 MAX_STEPS_IN_FLIGHT = 1 << 24
 
@@ -26,6 +26,8 @@ OPEN_BRANCH: Row = {"way": 0, "forward_v": -NEVER_V, "reverse_v": NEVER_V}
 class Circuit:
     def __init__(self, step_s: float) -> None:
         self.step_s = step_s
+        self.control_steps = max(int(_CONTROL_S / step_s), 1)
+        self.control_s = self.control_steps * step_s
         self.nodes = 1
         self.branches: list[Row] = []
         self.modes: list[Row] = []
@@ -88,15 +90,9 @@ class Circuit:
             )
 
     def finish(self, clock: Row) -> State:
-        nodes = np.zeros(self.nodes, state.NODE)
-        block = self._blocks()
-        members = np.argsort(block[1:], kind="stable") + 1
-        nodes["first"][members] = np.searchsorted(block[members], block[members])
-        nodes["count"] = np.bincount(block)[block]
-        nodes["slot"][members] = np.arange(len(members)) - nodes["first"][members]
         return State(
-            records(state.CLOCK, [clock]),
-            nodes,
+            records(state.CLOCK, [clock | {"step_s": self.step_s, "control_steps": self.control_steps}]),
+            np.zeros(self.nodes, state.NODE),
             records(state.BRANCH, self.branches),
             records(state.MODE, self.modes),
             records(state.CONVERTER, self.converters),
@@ -105,21 +101,31 @@ class Circuit:
             records(state.ARC, self.arcs),
             records(state.STROKE, self.strokes),
             records(state.SENSOR, self.sensors),
-            members.astype(state.INDEX),
-            np.zeros((self.nodes, nodes["count"].max())),
+            records(state.FACTOR, self._elimination()),
+            np.zeros((self.nodes, self.nodes)),
             np.zeros((self._in_flight, 2)),
             np.zeros((ring_size(max(sensor["delay"] for sensor in self.sensors)), len(self.sensors))),
         )
 
-    def _blocks(self) -> Any:
-        """A label for each node, shared by those that are coupled within a step."""
-        pairs = [(branch["a"], branch["b"]) for branch in self.branches]
+    def _elimination(self) -> list[Row]:
+        """The entries of L, taking the node with the fewest neighbours first (Tinney and Walker, 1967)."""
+        groups = [{branch["a"], branch["b"]} for branch in self.branches]
         for mode in self.modes:
             near, far = mode["nodes"]
-            pairs += [(end[0], node) for end in (near, far) for node in end]
-            pairs += [(near[0], far[0])] if mode["coupling"] else []
-        a, b = np.array([pair for pair in pairs if EARTH not in pair]).T
-        return connected_components(coo_array((np.ones(len(a)), (a, b)), (self.nodes,) * 2), directed=False)[1]
+            groups += [{*near, *far}] if mode["coupling"] else [set(near), set(far)]
+        neighbours: dict[int, set[int]] = {node: set() for node in range(1, self.nodes)}
+        for group in groups:
+            for node in group - {EARTH}:
+                neighbours[node] |= group - {EARTH, node}
+        entries: list[Row] = []
+        while neighbours:
+            pivot = min(neighbours, key=lambda node: len(neighbours[node]))
+            rows = neighbours.pop(pivot)
+            span = {"pivot": pivot, "first": len(entries), "stop": len(entries) + len(rows)}
+            for row in sorted(rows):
+                entries.append(span | {"row": row})
+                neighbours[row] = (neighbours[row] | rows) - {pivot, row}
+        return entries
 
 
 def ring_size(delay: int) -> int:

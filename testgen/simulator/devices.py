@@ -23,7 +23,8 @@ from testgen.simulator.state import (
 )
 
 # Nothing here allocates, so reference counting, which would cost more than the arithmetic, is turned off.
-OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+# Sums may not be reordered, or the compiler would vectorise loops too short to gain by it.
+OPTIONS = {"fastmath": {"contract", "arcp", "nsz", "nnan", "ninf"}, "error_model": "numpy", "_nrt": False}
 kernel = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 """A part of the step. It is inlined into the solver, and cached with it."""
 

@@ -162,7 +162,7 @@ class Plant:
         return [*outer.values(), *second]
 
     def _converter(self, bus: str, line: Line, design: Converter) -> None:
-        nodes, step_s = self.bus_nodes[bus], self.circuit.step_s
+        nodes, step_s = self.bus_nodes[bus], self.circuit.control_s
         monopole, omega = line.system == "vsc-monopole", 2 * math.pi * line.frequency_hz
         rated_v, rated_a = peak_v(line) * (2 if monopole else 1), (design.rated_ka or line.rated_ka) * 1e3
         base_ohm = rated_v / rated_a

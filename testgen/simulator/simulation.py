@@ -91,7 +91,7 @@ class Simulation:
             with _blaming(number):
                 stage(self._controls, event, f"events[{number}]", (event.at_ms * 1e6 - self._early_ns) * 1e-9 / step_s)
         self._columns = self._add_sensors()
-        clock = {"step_s": step_s, "oversample": self._oversample, "lead": self._lead, "rate_hz": unit.rate_hz}
+        clock = {"oversample": self._oversample, "lead": self._lead, "rate_hz": unit.rate_hz}
         self._state = plant.circuit.finish(clock | {"first_sample": self._first_sample})
         self._state.sources["phasor"] *= self._state.sources["turn"] ** (self._early_ns * 1e-9 / step_s)
         settle(self._state, plant.setpoints, dead=any(isinstance(event, StartUp) for event in events))

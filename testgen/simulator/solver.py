@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from testgen.simulator.devices import OPTIONS, arc, follow_orders, kernel, line_commutated, modular, switch
 from testgen.simulator.modes import ORDER, Floats
-from testgen.simulator.state import HALF_BRIDGE, Records, State
+from testgen.simulator.state import HALF_BRIDGE, Record, Records, State
 
 LEAK_SIEMENS = 1e-8
 """From every node to earth, so that an isolated one has a voltage."""
@@ -28,12 +28,15 @@ def _run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.in
     clock, nodes, branches, modes = state.clock[0], state.nodes, state.branches, state.modes
     changed = False
     while clock.step < stop_step and not changed:
-        changed = _operate(state, clock.step_s)
+        if clock.step == clock.control_step:
+            clock.control_step += clock.control_steps
+            changed = _convert(nodes, branches, state.converters, clock.control_steps * clock.step_s)
+        changed |= _operate(state, clock.step_s)
         _line_histories(modes, state.waves, clock.step)
         for attempt in range(8):
             if _inject(nodes, branches, modes, state.strokes):
-                _invert(nodes, branches, modes, state.members, state.inverse)
-            _solve(nodes, state.members, state.inverse)
+                _factorise(nodes, branches, modes, state.factors, state.matrix)
+            _solve(nodes, state.factors)
             if attempt == 7 or not _commutate(nodes, branches):
                 break
         _update_branches(nodes, branches)
@@ -54,16 +57,22 @@ def _run(state: State, stop_step: int, first_sample: int, time_ns: NDArray[np.in
 
 
 @kernel
-def _operate(state: State, step_s: float) -> bool:
-    nodes, branches = state.nodes, state.branches
+def _convert(nodes: Records, branches: Records, converters: Records, step_s: float) -> bool:
     changed = False
-    for converter in state.converters:
+    for converter in converters:
         branch = branches[converter.branch]
         follow_orders(converter)
         if converter.kind < HALF_BRIDGE:
             line_commutated(converter, branch, nodes[branch.b].volts - nodes[branch.a].volts, step_s)
         else:
             changed |= modular(converter, branch, step_s)
+    return changed
+
+
+@kernel
+def _operate(state: State, step_s: float) -> bool:
+    nodes, branches = state.nodes, state.branches
+    changed = False
     for source in state.sources:
         source.phasor *= source.turn
         source.ac_pu += (source.ac_final_pu - source.ac_pu) * source.ac_step
@@ -80,12 +89,13 @@ def _operate(state: State, step_s: float) -> bool:
 @kernel
 def _line_histories(modes: Records, waves: Floats, step: int) -> None:
     for m in modes:
-        for end in range(2):
-            delayed_a = 0.0
-            # With no whole step of delay, the first tap is this step's wave, which the nodal matrix carries.
-            for tap in range(1 if m.delay == 0 else 0, 4):
-                delayed_a += m.taps[tap] * waves[m.start + ((step - m.delay - tap) & m.mask), 1 - end]
-            m.delayed_a[end] = delayed_a
+        # With no whole step of delay, the first tap is this step's wave, which the nodal matrix carries.
+        to_near_a = to_far_a = 0.0
+        for tap in range(4):
+            weight = m.taps[tap] if m.delay + tap else 0.0
+            row = np.uint64(m.start + ((step - m.delay - tap) & m.mask))
+            to_near_a, to_far_a = to_near_a + weight * waves[row, 1], to_far_a + weight * waves[row, 0]
+        m.delayed_a[0], m.delayed_a[1] = to_near_a, to_far_a
         near_a = 2 * m.admittance_history_a[0] - m.wave_history_a[0] - m.wave * m.delayed_a[0]
         far_a = 2 * m.admittance_history_a[1] - m.wave_history_a[1] - m.wave * m.delayed_a[1]
         repeated = 1 / (1 - m.coupling**2)
@@ -96,8 +106,6 @@ def _line_histories(modes: Records, waves: Floats, step: int) -> None:
 @kernel
 def _inject(nodes: Records, branches: Records, modes: Records, strokes: Records) -> bool:
     """Sums the known currents at each node. True if the nodal matrix is out of date."""
-    for node in nodes:
-        node.injected_a = 0.0
     stale = False
     for branch in branches:
         siemens = branch.siemens if branch.way else 0.0
@@ -116,49 +124,40 @@ def _inject(nodes: Records, branches: Records, modes: Records, strokes: Records)
 
 
 @kernel
-def _stamp(nodes: Records, matrix: Floats, row: int, column: int, siemens: float) -> None:
-    if row and column and siemens:
-        matrix[row, nodes[column].slot] += siemens
-
-
-@kernel
-def _invert(nodes: Records, branches: Records, modes: Records, members: NDArray[np.uint32], matrix: Floats) -> None:
-    """Gauss-Jordan, block by block. The matrix is positive definite, so it needs no pivoting."""
-    for row in members:
-        for slot in range(nodes[row].count):
-            matrix[row, slot] = LEAK_SIEMENS if slot == nodes[row].slot else 0.0
+def _factorise(nodes: Records, branches: Records, modes: Records, factors: Records, matrix: Floats) -> None:
+    """The matrix is positive definite, so it needs no pivoting. The earth's row and column are never read."""
+    for k in range(len(nodes)):
+        matrix[k, k] = LEAK_SIEMENS
+    for f in factors:
+        matrix[f.pivot, f.row] = matrix[f.row, f.pivot] = 0.0
     for branch in branches:
         branch.stamped_siemens = branch.siemens if branch.way else 0.0
         for a, b in (branch.a, branch.b), (branch.b, branch.a):
-            _stamp(nodes, matrix, a, a, branch.stamped_siemens)
-            _stamp(nodes, matrix, a, b, -branch.stamped_siemens)
+            matrix[a, a] += branch.stamped_siemens
+            matrix[a, b] -= branch.stamped_siemens
     for m in modes:
         for end in range(2):
             for j in range(m.conductors):
                 for k in range(m.conductors):
-                    share = m.shape[j] * m.shape[k]
-                    _stamp(nodes, matrix, m.nodes[end, j], m.nodes[end, k], share * m.own_siemens)
-                    _stamp(nodes, matrix, m.nodes[end, j], m.nodes[1 - end, k], share * m.mutual_siemens)
-    for pivot in members:
-        node = nodes[pivot]
-        scale, matrix[pivot, node.slot] = 1 / matrix[pivot, node.slot], 1.0
-        for slot in range(node.count):
-            matrix[pivot, slot] *= scale
-        for place in range(node.count):
-            row = members[node.first + place]
-            if row != pivot:
-                factor, matrix[row, node.slot] = matrix[row, node.slot], 0.0
-                for slot in range(node.count):
-                    matrix[row, slot] -= factor * matrix[pivot, slot]
+                    matrix[m.nodes[end, j], m.nodes[end, k]] += m.shape[j] * m.shape[k] * m.own_siemens
+                    matrix[m.nodes[end, j], m.nodes[1 - end, k]] += m.shape[j] * m.shape[k] * m.mutual_siemens
+    for f in factors:
+        f.value = matrix[f.row, f.pivot] / matrix[f.pivot, f.pivot]
+        for k in range(f.first, f.stop):
+            matrix[f.row, factors[k].row] -= f.value * matrix[f.pivot, factors[k].row]
+    for k in range(1, len(nodes)):
+        nodes[k].ohm = 1 / matrix[k, k]
 
 
 @kernel
-def _solve(nodes: Records, members: NDArray[np.uint32], inverse: Floats) -> None:
-    for row in members:
-        node, volts = nodes[row], 0.0
-        for slot in range(node.count):
-            volts += inverse[row, slot] * nodes[members[node.first + slot]].injected_a
-        node.volts = volts
+def _solve(nodes: Records, factors: Records) -> None:
+    for f in factors:
+        nodes[f.row].injected_a -= f.value * nodes[f.pivot].injected_a
+    for node in nodes:
+        node.volts, node.injected_a = node.injected_a * node.ohm, 0.0
+    for k in range(len(factors) - 1, -1, -1):
+        f = factors[np.uint64(k)]
+        nodes[f.pivot].volts -= f.value * nodes[f.row].volts
 
 
 @kernel
@@ -198,16 +197,20 @@ def _update_lines(nodes: Records, modes: Records, waves: Floats, step: int) -> N
         far_a = own * far_v + m.mutual_siemens * near_v + m.history_a[1] + m.admittance_history_a[1]
         waves[m.start + (step & m.mask), 0], waves[m.start + (step & m.mask), 1] = near_a, far_a
         crossing = m.taps[0] if m.delay == 0 else 0.0
-        for end in range(2):
-            volts = far_v if end else near_v
-            arriving_a = m.delayed_a[end] + crossing * (near_a if end else far_a)
-            admittance_a = wave_a = 0.0
-            for k in range(ORDER):
-                m.admittance_state[end, k] = m.poles[k] * m.admittance_state[end, k] + volts
-                m.wave_state[end, k] = m.poles[k] * m.wave_state[end, k] + arriving_a
-                admittance_a += m.admittance_gain[k] * m.admittance_state[end, k]
-                wave_a += m.wave_gain[k] * m.wave_state[end, k]
-            m.admittance_history_a[end], m.wave_history_a[end] = admittance_a, wave_a
+        _convolve(m, 0, near_v, m.delayed_a[0] + crossing * far_a)
+        _convolve(m, 1, far_v, m.delayed_a[1] + crossing * near_a)
+
+
+@njit(forceinline=True, **OPTIONS | {"fastmath": True})
+def _convolve(m: Record, end: int, volts: float, arriving_a: float) -> None:
+    admittance_a = wave_a = 0.0
+    for k in range(ORDER):
+        admittance = m.poles[k] * m.admittance_state[end, k] + volts
+        wave = m.poles[k] * m.wave_state[end, k] + arriving_a
+        m.admittance_state[end, k], m.wave_state[end, k] = admittance, wave
+        admittance_a += m.admittance_gain[k] * admittance
+        wave_a += m.wave_gain[k] * wave
+    m.admittance_history_a[end], m.wave_history_a[end] = admittance_a, wave_a
 
 
 @kernel

@@ -145,8 +145,9 @@ def _sag(controls: Controls, event: CommutationFailure | AcSag, step: int) -> No
         table, indices = "sources", [k for ks in pick(plant.sources[bus], event.conductors) for k in ks]
     else:
         table, indices = "converters", pick(find(plant.converters, bus, "converter or source at bus"), event.conductors)
+    turn_s = circuit.step_s if table == "sources" else circuit.control_s
+    falling, rising = (turn_s * 1e3 / ms for ms in (_COLLAPSE_MS, _RECOVERY_MS))
     for index in indices:
-        falling, rising = (circuit.step_s * 1e3 / ms for ms in (_COLLAPSE_MS, _RECOVERY_MS))
         controls.assign(step, table, index, ac_final_pu=retained_pu, ac_step=falling)
         controls.assign(step + circuit.steps(event.duration_ms), table, index, ac_final_pu=1.0, ac_step=rising)
 
@@ -178,7 +179,7 @@ def _ramp(controls: Controls, event: PowerRamp, step: int) -> None:
         raise InputError(f"a line-commutated converter cannot reverse, nor run below {LEAST_LCC_PU} per unit")
     island = next(buses for _, buses in plant.network.islands() if any(other.name == bus for other in buses))
     holders = [other.name for other in island if other.converter and other.converter.current_pu is None]
-    steps = max(plant.circuit.steps(event.duration_ms), 1)
+    turns = event.duration_ms * 1e-3 / plant.circuit.control_s
 
     def begin(now: state.State) -> None:
         for index, pole in {k: pole for pole, k in plant.converters[bus].items()}.items():
@@ -187,7 +188,7 @@ def _ramp(controls: Controls, event: PowerRamp, step: int) -> None:
             shares = [(now.converters[plant.converters[other][pole]], -change_a / len(holders)) for other in holders]
             for c, share_a in [(own, change_a), *shares]:
                 c["final_a"] += _sign(c) * share_a
-                c["ramp_a"] = abs(c["final_a"] - c["order_a"]) / steps
+                c["ramp_a"] = abs(c["final_a"] - c["order_a"]) / turns
 
     controls.at(step, begin)
 

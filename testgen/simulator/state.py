@@ -34,13 +34,10 @@ def _record(**fields: Any) -> np.dtype[np.void]:
 
 INDEX = np.uint32
 
-NODE = _record(
-    volts=float,
-    injected_a=float,
-    first=INDEX,  # where its block begins in `State.members`
-    count=INDEX,  # nodes in its block
-    slot=INDEX,  # its place in its block
-)
+NODE = _record(volts=float, injected_a=float, ohm=float)  # ohm is the reciprocal of its pivot
+
+# An entry of L in the nodal matrix L·D·Lᵀ, in order of elimination. Those of one pivot lie from `first` to `stop`.
+FACTOR = _record(pivot=INDEX, row=INDEX, first=INDEX, stop=INDEX, value=float)
 
 # R, L and C in series with an EMF that depends on the way that the current flows: v + e = R·i + L·di/dt + vc, with
 # e = forward_v for i > 0 and e = reverse_v for i < 0. Between the two it is open. So this one element is also a
@@ -98,7 +95,7 @@ CONVERTER = _record(
     steady_a=float,
     order_a=float,
     final_a=float,  # where the order is ramping to
-    ramp_a=float,  # per step
+    ramp_a=float,  # this and the other rates are per turn of the controls
     margin_a=float,
     level_pu=float,
     restart=float,  # from 0 to 1
@@ -106,14 +103,14 @@ CONVERTER = _record(
     starting=bool,
     ac_pu=float,
     ac_final_pu=float,
-    ac_step=float,  # h over the time constant
+    ac_step=float,
     fed=bool,  # the AC breaker is closed
     emf_v=float,  # LCC: the mean over a pulse; MMC: the sum of the capacitors
     integral_v=float,
     seen_v=float,
     seen_a=float,  # LCC: the smoothed valve current; MMC: the current that the AC side brings
     surge_ohm=float,
-    slew_v=float,  # per step
+    slew_v=float,
     ripple_pu=float,
     phasor=complex,
     turn=complex,
@@ -171,6 +168,8 @@ CLOCK = _record(
     step=int,  # the next to be solved
     sample=int,  # the next to be taken
     oversample=int,
+    control_steps=int,  # between the converters' turns
+    control_step=int,  # the next of those
     lead=int,  # steps by which the solution runs ahead of the samples
     first_sample=int,  # since the epoch
     rate_hz=int,
@@ -188,10 +187,9 @@ class State(NamedTuple):
     arcs: Records
     strokes: Records
     sensors: Records
-    members: NDArray[np.uint32]
-    """Nodes in order of block: a set that is coupled within a step, such as one station."""
-    inverse: Floats
-    """Of the nodal matrix, by node and slot."""
+    factors: Records
+    matrix: Floats
+    """Room to factorise the nodal matrix in."""
     waves: Floats
     """Outgoing waves, by step and end."""
     sensed: Floats

@@ -115,11 +115,13 @@ def settle(state: State, setpoints: Sequence[Setpoint], dead: bool) -> None:
                 state.branches[converter["branch"]]["way"] = 0
         else:
             peak_v += np.abs(direct.add(emfs_v))
+    held = int(state.clock["control_steps"][0])
     for c in state.converters:
         if c["kind"] < HALF_BRIDGE and c["state"] == RUNNING and c["ripple_pu"]:
             for k, harmonic in enumerate(RIPPLE_HARMONICS, 1):
                 size_v = ripple_v.py_func(harmonic, no_load_v.py_func(c), c["emf_v"])
-                tones[k * cmath.phase(c["turn"])][c["branch"]] = size_v * c["phasor"] ** k
+                angle = k * cmath.phase(c["turn"]) / held
+                tones[angle][c["branch"]] = size_v * c["phasor"] ** k * cmath.exp(0.5j * angle * (held - 1))
     for source in state.sources:
         tones[cmath.phase(source["turn"])][source["branch"]] = source["phasor"]
     for angle, tone in tones.items():
