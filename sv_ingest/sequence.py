@@ -36,7 +36,8 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
         if recent and not known and index < s.next:
             s.late += 1
             return
-        if index < s.next or known or lag_ns < s.least_lag_ns - _JITTER_NS:
+        too_early = index > s.newest + 1 and lag_ns < s.least_lag_ns - _JITTER_NS
+        if index < s.next or known or too_early:
             if not _rival_wins(s, index, received_ns, starts_frame):
                 if known:  # A second publisher, or a clock stepped back, which would splice two waveforms unseen.
                     s.conflict += 1
@@ -49,11 +50,12 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
             s.restarts += 1
         elif index - s.next >= AHEAD:
             _skip_to(s, index - AHEAD + 1)
-    _hold(s, index, received_ns)
     if index == s.next:
         s.progress_ns = received_ns
+    if index == s.newest + 1:
         # The least lag creeps up by 1 % of the time, to follow a drifting clock.
         s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - _MAX_STALL_NS)
+    _hold(s, index, received_ns)
     _deliver(s)
 
 

@@ -42,7 +42,7 @@ class Subscription:
         if reason:
             self._dropped[reason] += 1
             return False
-        new = last is None or (message.st_num, message.t, message.data) != (last.st_num, last.t, last.data)
+        new = last is None or not _repeats(message, last)
         if last and not new:
             self._counts["missed_repeats"] += max(_ahead(message.sq_num, last.sq_num) - 1, 0)
         elif last and (states := _ahead(message.st_num, last.st_num)) > 0:
@@ -85,11 +85,17 @@ def _out_of_sequence(message: Message, last: Message) -> str | None:
         return "other_publisher"
     if message.st_num != last.st_num:
         return "old_state" if _ahead(message.st_num, last.st_num) < 0 else None
-    if (message.t, message.data) != (last.t, last.data):
+    if message.data != last.data:
         return "changed_within_state"
     if message.sq_num == last.sq_num:
         return "duplicate"
     return "old_repeat" if _ahead(message.sq_num, last.sq_num) < 0 else None
+
+
+def _repeats(message: Message, last: Message) -> bool:
+    """`t` alone does not tell, since some relays stamp each repeat anew."""
+    restarted = message.t != last.t and _ahead(message.sq_num, last.sq_num) <= 0
+    return message.st_num == last.st_num and message.data == last.data and not restarted
 
 
 def _ahead(number: int, last: int) -> int:
