@@ -38,6 +38,8 @@ _BACK_EMF_PU = 0.1
 _STORED_S = 0.06
 """C·V/I of the submodules, for 30 kJ/MVA."""
 _POWER_LOOP_S = 2e-3
+_DAMPING_PU = 0.1
+"""A droop that acts only on changes, against the resonance of capacitors and reactors."""
 _DIODE_PU, _DIODE_SHORT_PU = 0.78, 4.5
 """A blocked half bridge is a diode rectifier: its voltage with no load, and its current into a short circuit."""
 
@@ -128,6 +130,7 @@ def modular(c: Record, branch: Record, step_s: float) -> bool:
     demand_a = drawn_a = 0.0
     if c.state == RUNNING:
         demand_a = c.order_a * c.restart**2 + (c.steady_v - c.emf_v) * c.droop_siemens
+        demand_a += (c.seen_v - c.emf_v) * c.rated_a / (_DAMPING_PU * c.rated_v)
         # Whatever its droop, it keeps its own capacitors within 15 % of their voltage.
         stiff = 20 * c.rated_a / c.rated_v
         demand_a = _clip(demand_a, (0.85 * c.steady_v - c.emf_v) * stiff, (1.15 * c.steady_v - c.emf_v) * stiff)
@@ -144,6 +147,7 @@ def modular(c: Record, branch: Record, step_s: float) -> bool:
         drawn_a = min(current_a, 0.0)
         diode_v = _DIODE_PU * c.rated_v * max(c.ac_pu - current_a / (_DIODE_SHORT_PU * c.rated_a), 0.0)
         branch.forward_v, branch.reverse_v = min(diode_v, c.emf_v), c.emf_v
+    c.seen_v += (c.emf_v - c.seen_v) * step_s * (1 / _MEASURING_S)
     c.seen_a += (demand_a - c.seen_a) * step_s * (1 / _POWER_LOOP_S)
     c.emf_v = max(c.emf_v + (c.seen_a - drawn_a) * step_s * c.rated_v / (_STORED_S * c.rated_a), 0.0)
     return blocks
@@ -157,6 +161,15 @@ def _close(branch: Record) -> None:
 @kernel
 def _open(branch: Record) -> None:
     branch.way, branch.forward_v, branch.reverse_v = 0, -NEVER_V, NEVER_V
+
+
+@kernel
+def star_point(c: Record, branch: Record, terminal_v: float) -> None:
+    """The star point lies half the terminal voltage below the positive pole, while the converter runs."""
+    if c.state == RUNNING:
+        branch.way, branch.forward_v, branch.reverse_v = 1, -terminal_v / 2, -terminal_v / 2
+    else:
+        _open(branch)
 
 
 @kernel

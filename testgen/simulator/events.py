@@ -1,7 +1,7 @@
 """What can happen to a network, and which conductors a relay should trip for it."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -36,8 +36,21 @@ class _Event(Table):
     at_ms: float = Field(default=20.0, ge=0, le=3.6e6)
     """After the start of the simulation."""
 
+    @property
+    def span_ms(self) -> float:
+        """About how long the plant takes to go through it, if it is not over at once."""
+        return 0.0
+
     def truth(self, network: Network) -> Truth:
         return Truth()
+
+
+class _Slow(_Event):
+    duration_ms: float = Field(default=100.0, ge=1, le=3.6e6)
+
+    @property
+    def span_ms(self) -> float:
+        return self.duration_ms + 100
 
 
 class _OnLine(_Event):
@@ -101,7 +114,7 @@ class BusFault(Short):
 
 
 class Lightning(_OnLine, _Arc):
-    """A stroke to one conductor. With `flashover`, an arc of `ohm` to earth follows at the crest."""
+    """A stroke to one conductor. With `flashover`, an arc of `ohm` to earth follows after `flashover_us`."""
 
     kind: Literal["lightning"] = "lightning"
     conductor: ConductorName
@@ -109,6 +122,7 @@ class Lightning(_OnLine, _Arc):
     front_us: float = Field(default=2.6, ge=0.1, le=100)
     tail_us: float = Field(default=50.0, ge=1, le=2000)
     flashover: bool = False
+    flashover_us: float = Field(default=10.0, ge=0, le=1000)
     ohm: float = Field(default=15.0, ge=0, le=1e6)
 
     def truth(self, network: Network) -> Truth:
@@ -122,7 +136,7 @@ class Lightning(_OnLine, _Arc):
         return self
 
 
-class CommutationFailure(_Event):
+class CommutationFailure(_Slow):
     """An LCC inverter short-circuits its DC side, and then recovers."""
 
     kind: Literal["commutation-failure"] = "commutation-failure"
@@ -132,14 +146,13 @@ class CommutationFailure(_Event):
     duration_ms: float = Field(default=20.0, ge=1, le=60_000)
 
 
-class AcSag(_Event):
+class AcSag(_Slow):
     """The AC voltage behind a converter, or of some phases of a source, falls for a time."""
 
     kind: Literal["ac-sag"] = "ac-sag"
     bus: Name
     conductors: Conductors = ()
     retained_pu: float = Field(default=0.7, ge=0, le=1.3)
-    duration_ms: float = Field(default=100.0, ge=1, le=3.6e6)
 
 
 class FilterSwitching(_Event):
@@ -152,7 +165,7 @@ class FilterSwitching(_Event):
     connect: bool = True
 
 
-class PowerRamp(_Event):
+class PowerRamp(_Slow):
     """A converter's current order moves; those that hold the voltage make up the difference."""
 
     kind: Literal["power-ramp"] = "power-ramp"
@@ -160,13 +173,16 @@ class PowerRamp(_Event):
     """The first converter with a current order by default."""
     to_pu: float = Field(ge=-1.2, le=1.2)
     """Positive for a rectifier."""
-    duration_ms: float = Field(default=100.0, ge=1, le=3.6e6)
 
 
 class StartUp(_Event):
     """The network is dead until this time. Then converters start, or AC breakers close, end A first."""
 
     kind: Literal["start-up"] = "start-up"
+
+    @property
+    def span_ms(self) -> float:
+        return 200.0
 
 
 class PoleOutage(_Event):
@@ -199,6 +215,9 @@ Event = Annotated[
     | Operation,
     Field(discriminator="kind"),
 ]
+
+
+KINDS: dict[str, type[Event]] = {model.model_fields["kind"].default: model for model in get_args(get_args(Event)[0])}
 
 
 class _EventFile(Table):

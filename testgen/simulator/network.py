@@ -85,7 +85,10 @@ class Converter(Table):
     """Those in service."""
     restart_ms: float = Field(default=80.0, ge=10, le=10_000)
     ripple: bool = True
-    droop_pu: float = Field(default=0.05, ge=0.02, le=1000)
+    droop_pu: float | None = Field(default=None, ge=0.02, le=1000)
+    """Of an MMC: by default 0.05 if it holds the voltage, and none if it holds its current."""
+    earthing_ohm: float = Field(default=2000.0, ge=100, le=1e9)
+    """From the star point of a symmetric monopole, through which its poles come back into balance."""
     arm_mh: float | None = Field(default=None, ge=1, le=2000)
     block_pu: float = Field(default=2.0, ge=1.1, le=1000)
     ac_breaker_ms: float = Field(default=50.0, ge=0, le=60_000)

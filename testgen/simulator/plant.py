@@ -181,6 +181,7 @@ class Plant:
             kind = state.HALF_BRIDGE if design.kind == "half-bridge" else state.FULL_BRIDGE
             # Three legs in parallel, of two arms each.
             ohm, mh = 0.005 * base_ohm, 2 / 3 * (design.arm_mh or 0.5 * base_ohm)
+        droop_pu = design.droop_pu or (0.05 if volts else None)
         self.converters[bus] = {}
         for poles, (a, b) in ends.items():
             in_service = poles[0] in design.poles
@@ -207,7 +208,8 @@ class Plant:
                     # The stations' AC systems are not in step.
                     "phasor": cmath.exp(2j * len(self.converters)),
                     "turn": cmath.exp(1j * state.RIPPLE_HARMONICS[0] * omega * step_s),
-                    "droop_siemens": 1 / (design.droop_pu * base_ohm),
+                    "droop_siemens": 1 / (droop_pu * base_ohm) if droop_pu else 0.0,
+                    "star": self.circuit.branch(b, EARTH, design.earthing_ohm, **OPEN_BRANCH) if monopole else -1,
                     "block_a": design.block_pu * rated_a,
                 }
             )

@@ -23,7 +23,7 @@ from testgen.simulator.steady import settle
 START_NS = 1_767_225_600 * 10**9
 """2026-01-01, 00:00 UTC."""
 MAX_VALUES = 1 << 27
-_LEAST_STEP_RATE_HZ = 100_000
+_LEAST_STEP_RATE_HZ = 200_000
 
 
 class Change(NamedTuple):
@@ -61,9 +61,9 @@ class Simulation:
         merging_unit: MergingUnit | None = None,
         seed: int = 0,
         start_ns: int = START_NS,
-        oversample: int = 4,
+        oversample: int = 3,
     ) -> None:
-        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than 10 µs."""
+        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than 5 µs."""
         if len(events) > MAX_EVENTS:
             raise InputError(f"{len(events)} events are more than the limit of {MAX_EVENTS}")
         if not 1 <= oversample <= 1000:

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from testgen.simulator.devices import OPTIONS, arc, follow_orders, kernel, line_commutated, modular, switch
+from testgen.simulator.devices import OPTIONS, arc, follow_orders, kernel, line_commutated, modular, star_point, switch
 from testgen.simulator.modes import ORDER, Floats
 from testgen.simulator.state import HALF_BRIDGE, Record, Records, State
 
@@ -62,8 +62,11 @@ def _convert(nodes: Records, branches: Records, converters: Records, step_s: flo
     for converter in converters:
         branch = branches[converter.branch]
         follow_orders(converter)
+        terminal_v = nodes[branch.b].volts - nodes[branch.a].volts
+        if converter.star >= 0:
+            star_point(converter, branches[converter.star], terminal_v)
         if converter.kind < HALF_BRIDGE:
-            line_commutated(converter, branch, nodes[branch.b].volts - nodes[branch.a].volts, step_s)
+            line_commutated(converter, branch, terminal_v, step_s)
         else:
             changed |= modular(converter, branch, step_s)
     return changed
@@ -218,7 +221,8 @@ def _sense(nodes: Records, branches: Records, sensors: Records, sensed: Floats, 
     for k in range(len(sensors)):
         s = sensors[k]
         value = branches[s.index].current_a if s.is_current else nodes[s.index].volts
-        s.filtered = s.pole * s.filtered + s.now_gain * value + s.last_gain * s.last
+        # The offset keeps a dead channel clear of denormal numbers.
+        s.filtered = s.pole * s.filtered + s.now_gain * value + s.last_gain * s.last + 1e-30
         s.last = value
         sensed[step & (len(sensed) - 1), k] = s.filtered.real
 

@@ -1,6 +1,7 @@
 """Turns each event into the branches that it needs and the actions that it takes."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import combinations
 
@@ -38,9 +39,10 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
     match event:
         case Fault():
             link = event.link_in(plant.network)
-            _short(controls, event, name, when, plant.nodes_at(link, event.km, event.circuit), link.line)
+            _short(controls, event, name, when, plant.nodes_at(link, event.km, event.circuit), link.line, _strike)
         case BusFault():
-            _short(controls, event, name, when, find(plant.bus_nodes, event.bus, "bus"), plant.ratings[event.bus])
+            nodes = find(plant.bus_nodes, event.bus, "bus")
+            _short(controls, event, name, when, nodes, plant.ratings[event.bus], _strike)
         case Lightning():
             _lightning(controls, event, name, when)
         case CommutationFailure() | AcSag():
@@ -64,13 +66,21 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
             controls.command(step, event.device, event.action, event.conductors, event.voltage_pu)
 
 
-def _short(controls: Controls, event: Short, name: str, when: float, nodes: ByConductor, line: Line) -> None:
+def _short(
+    controls: Controls,
+    event: Short,
+    name: str,
+    when: float,
+    nodes: ByConductor,
+    line: Line,
+    close: Callable[[Controls, int, float], int],
+) -> None:
     circuit = controls.plant.circuit
     ends = list(zip(event.conductors, pick(nodes, event.conductors), strict=True))
     pairs = [(end, ("", EARTH)) for end in ends] if event.to_earth else list(combinations(ends, 2))
     for (one, a), (other, b) in pairs:
         branch = circuit.branch(a, b, event.ohm, **OPEN_BRANCH)
-        done = _strike(controls, branch, when)
+        done = close(controls, branch, when)
         if not event.lasting:
             index, quench_a = len(circuit.arcs), 500 * line.rated_ka
             controls.plant.arcs.setdefault(name, {})[one + other] = index
@@ -100,6 +110,13 @@ def _strike(controls: Controls, index: int, when: float) -> int:
     return first + 4
 
 
+def _flash(controls: Controls, index: int, when: float) -> int:
+    """Closes a branch at the nearest step: under a stroke there is no steady voltage for `_strike` to cancel."""
+    step = max(round(when + 0.5), 0)
+    controls.assign(step, "branches", index, way=1, forward_v=0.0, reverse_v=0.0)
+    return step + 1
+
+
 def _lightning(controls: Controls, event: Lightning, name: str, when: float) -> None:
     plant, circuit = controls.plant, controls.plant.circuit
     link, step_us = event.link_in(plant.network), circuit.step_s * 1e6
@@ -116,7 +133,7 @@ def _lightning(controls: Controls, event: Lightning, name: str, when: float) -> 
         controls.assign(step, "strokes", index, **{k: v * event.peak_ka * 1e3 / crest for k, v in means.items()})
     if event.flashover:
         arc = Short(conductors=(event.conductor,), ohm=event.ohm, lasting=event.lasting, deionise_ms=event.deionise_ms)
-        _short(controls, arc, name, when + event.front_us / step_us, nodes, link.line)
+        _short(controls, arc, name, when + event.flashover_us / step_us, nodes, link.line, _flash)
 
 
 @lru_cache(maxsize=64)

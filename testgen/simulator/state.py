@@ -107,7 +107,7 @@ CONVERTER = _record(
     fed=bool,  # the AC breaker is closed
     emf_v=float,  # LCC: the mean over a pulse; MMC: the sum of the capacitors
     integral_v=float,
-    seen_v=float,
+    seen_v=float,  # LCC: the smoothed terminal voltage; MMC: that of the capacitors
     seen_a=float,  # LCC: the smoothed valve current; MMC: the current that the AC side brings
     surge_ohm=float,
     slew_v=float,
@@ -116,6 +116,7 @@ CONVERTER = _record(
     turn=complex,
     droop_siemens=float,
     block_a=float,
+    star=int,  # the branch that earths a symmetric monopole, or −1
 )
 
 SOURCE = _record(branch=INDEX, phasor=complex, turn=complex, ac_pu=float, ac_final_pu=float, ac_step=float)

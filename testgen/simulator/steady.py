@@ -158,6 +158,8 @@ def _load_flow(direct: _Phasors, setpoints: Sequence[Setpoint]) -> Any:
             terminal_v, current_a = abs(setpoint.volts or c["rated_v"]), setpoint.current_a
             emf_v = 0.0 if c["kind"] < HALF_BRIDGE else terminal_v
         c["emf_v"], c["steady_v"] = emf_v, terminal_v if c["kind"] < HALF_BRIDGE else emf_v
+        if c["kind"] >= HALF_BRIDGE:
+            c["seen_v"] = emf_v
         c["steady_a"] = c["order_a"] = c["final_a"] = current_a
     return unit @ emfs_v
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -36,14 +36,15 @@ class _Outline(BaseModel):
     links: object = None
 
 
-def read_network(path: Path) -> Network:
-    """A network file, or a line file with typical plant."""
-    line = read_bare_line(path)
-    if line:
+def read_network(path: Path, **plant: Any) -> Network:
+    """A network file, or a line file with typical plant, for which `plant` takes the options of `two_terminal`."""
+    if line := read_bare_line(path):
         try:
-            return two_terminal(line)
+            return two_terminal(line, **plant)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+    if plant:
+        raise InputError(f"{path}: a network file describes its own plant, so {next(iter(plant))} does not apply")
     token = folder.set(path.parent)
     try:
         return read_model(path, Network)
@@ -93,7 +94,7 @@ def two_terminal(
         )
         return Network(name=line.name, buses=buses, links=(Link(name=line.name, line=line, A=a, B=b),))
     except ValidationError as error:
-        raise InputError(f"at a load of {load_pu:g} per unit: {explain(error, Network)}") from None
+        raise InputError(explain(error, Network)) from None
 
 
 def _converters(line: Line, load_pu: float, like: Converter) -> tuple[Bus, Bus]:
