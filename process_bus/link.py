@@ -116,9 +116,9 @@ class Listener:
 
     def recover(self) -> None:
         """Clears the error left by an interface going down, and finds one that was removed and made again."""
-        self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-        if isinstance(self.link, Ethernet) and not self.socket.getsockname()[0]:
-            with suppress(OSError):
+        with suppress(OSError):
+            self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+            if isinstance(self.link, Ethernet) and not self.socket.getsockname()[0]:
                 self._bind_interface(self.link)
 
     def _bind_interface(self, link: Ethernet) -> None:

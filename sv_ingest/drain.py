@@ -10,9 +10,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from process_bus.buffers import FILLED
-from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, kernel, number, parse
+from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, number, parse
 from process_bus.sv.grid import NS
 from process_bus.values import UNUSABLE
+from sv_ingest.compiled import kernel
 from sv_ingest.sequence import admit, expire
 from sv_ingest.state import ANY, MAX_ID
 from sv_ingest.timing import meter_rate, place

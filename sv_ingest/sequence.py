@@ -9,8 +9,9 @@
 | anywhere else                             | out of time; but a run of them, with the stream silent, restarts it |
 """
 
-from process_bus.sv.decode import Record, kernel
+from process_bus.sv.decode import Record
 from process_bus.sv.grid import NS
+from sv_ingest.compiled import kernel
 from sv_ingest.state import AHEAD, CAPACITY, WINDOW
 from sv_ingest.timing import sample_time_ns
 

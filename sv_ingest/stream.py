@@ -17,7 +17,8 @@ from sv_ingest import drain, state
 from sv_ingest.block import Block
 
 BUFFER_MS = 250
-"""A shared host can stall a process for 60 ms."""
+_STALL_MS = 60
+"""How long a shared host can stall a process."""
 _MAX_FRAMES_PER_S = 125_000
 """Faster streams are taken to put several ASDUs in a frame."""
 _DATAGRAMS_PER_POLL = 64
@@ -164,7 +165,7 @@ class SvInput:
         stream = self._receiver.subscribe(sv_id, rate_hz, columns, scales, appid, **options)
         self._frames_per_s += min(-(-int(rate_hz) // max(asdus, 1)), _MAX_FRAMES_PER_S)
         frames = self._buffer.reserve(max(self._frames_per_s * BUFFER_MS // 1000, 2048))
-        self._buffer_ms = 1000 * frames // self._frames_per_s
+        self._buffer_ms = max(1000 * frames // self._frames_per_s, 1)
         return stream
 
     def fileno(self) -> int:
@@ -176,9 +177,8 @@ class SvInput:
         now_ns = time.time_ns()
         waiting = self._buffer.waiting()
         if waiting or self._holding:
-            taken: int
             taken, self._holding = self._drain(*self._buffer.arrays, *self._receiver.arrays, waiting, now_ns)
-            return taken
+            return int(taken)
         self._idle_polls += 1
         if not self._idle_polls % _IDLE_POLLS_TO_RECOVER:
             self._listener.recover()
@@ -188,6 +188,8 @@ class SvInput:
         status = self._receiver.status()
         if overflows := self._listener.overflows() - self._overflows_at_start:
             status["dropped"]["kernel"] = overflows
+        if isinstance(self._buffer, Datagrams) and 0 < self._buffer_ms < _STALL_MS:
+            status["advice"] = "a stall of the host can overflow the buffer: raise net.core.rmem_max, or use Ethernet"
         return {"link": str(self._listener.link), "buffer_ms": self._buffer_ms, **status}
 
     def close(self) -> None:

@@ -1,10 +1,11 @@
 """Where on the sample grid a received sample belongs, and whether the stream runs at the rate that was set."""
 
-from process_bus.sv import grid
-from process_bus.sv.decode import ABSENT, Record, kernel
+from process_bus.sv import decode, grid
+from process_bus.sv.decode import ABSENT, Record
 from process_bus.sv.grid import NS
+from sv_ingest.compiled import kernel
 
-sample_index, sample_time_ns = kernel(grid.sample_index), kernel(grid.sample_time_ns)
+sample_index, sample_time_ns = decode.kernel(grid.sample_index), decode.kernel(grid.sample_time_ns)
 
 _WRAP = 1 << 16
 _RATE_TOLERANCE = 0.02

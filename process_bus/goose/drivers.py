@@ -106,6 +106,7 @@ class GooseInput:
         return states
 
     def status(self) -> dict[str, Any]:
+        self._listener.recover()  # For a caller that polls only when readable: a socket with no interface never is.
         return {
             "link": str(self._listener.link),
             "frames": self._frames,

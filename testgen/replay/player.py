@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ied.files import InputError
 from process_bus.sender import Sender
 
-_TICK_NS = 500_000
+_GATHER_NS = 500_000
+"""A frame waits this long for others to go with it: waking for each would cost more than sending it."""
 _CATCH_UP_NS = 2_000_000
 """After a stall the streams take turns by this much, so that none gets far ahead of another."""
 
@@ -116,9 +117,8 @@ def play(tracks: Sequence[Track]) -> float:
     epoch_ns = time.time_ns() - time.monotonic_ns()  # A step of the wall clock must not stall or rush the streams.
     worst_ns = 0
     while due := [due_ns for track in tracks if (due_ns := track.next_ns()) is not None]:
-        wait_ns = min(due) - (epoch_ns + time.monotonic_ns())
-        if wait_ns > -_TICK_NS // 2:  # Waking for each frame would cost more than sending it.
-            time.sleep((wait_ns + _TICK_NS // 2) / 1e9)
+        if (wait_ns := min(due) + _GATHER_NS - (epoch_ns + time.monotonic_ns())) > 0:
+            time.sleep(wait_ns / 1e9)
         now_ns = epoch_ns + time.monotonic_ns()
         worst_ns = max(worst_ns, now_ns - min(due))
         for track in tracks:
