@@ -114,6 +114,9 @@ def _enter(state: State, index: int, new: int, voltage_pu: float) -> None:
     branch = state.branches[c["branch"]]
     if new == RUNNING:
         c["level_pu"] = voltage_pu
+        if c["kind"] >= HALF_BRIDGE and abs(branch["current_a"]) < abs(c["order_a"]) / 2:
+            # The full order at once, on top of the inrush, could block it again.
+            c["order_a"], c["ramp_a"] = 0.0, abs(c["final_a"]) * c["restart_step"]
         if c["state"] != RUNNING:
             # The ramp takes up from whatever voltage is left at the terminals.
             terminal_v = state.nodes[branch["b"]]["volts"] - state.nodes[branch["a"]]["volts"]

@@ -136,6 +136,8 @@ def modular(c: Record, branch: Record, step_s: float) -> bool:
         demand_a = _clip(demand_a, (0.85 * c.steady_v - c.emf_v) * stiff, (1.15 * c.steady_v - c.emf_v) * stiff)
         limit_a = max(1.2 * c.rated_a, abs(c.steady_a)) * c.ac_pu
         demand_a = _clip(demand_a, -limit_a, limit_a)
+        # A network that is already live hurries the ramp, which limits the inrush.
+        c.restart = min(c.restart + 20 * c.restart_step * max(-current_a / c.rated_a, 0.0), 1.0)
         drawn_a = c.restart * current_a
         branch.forward_v = branch.reverse_v = c.restart * c.emf_v
     elif c.state == BYPASSED:

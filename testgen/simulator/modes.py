@@ -20,7 +20,8 @@ Floats = NDArray[np.float64]
 ORDER = 32
 LEAK_S = 10.0
 """Time constant of the insulation. With none, Yc would vanish at DC and no rational function could follow it."""
-_S_10KHZ = np.array([2j * np.pi * 1e4])
+_SHAPES_HZ, _VELOCITY_HZ = 2e3, 1e4
+"""Where constant modes best match the true ones of an untransposed line, and where a line file gives its velocity."""
 
 
 class Rational(NamedTuple):
@@ -66,19 +67,19 @@ def poles(step_s: float) -> Floats:
 @lru_cache(maxsize=256)
 def modes(section: Section, conductors: int, ohm_per_km: float, step_s: float) -> Modes:
     basis = _basis(step_s)
-    s = np.concatenate([_S_10KHZ, 1j * basis.omega])
+    s = 1j * np.concatenate([[2 * np.pi * _SHAPES_HZ, 2 * np.pi * _VELOCITY_HZ], basis.omega])
     z, y = (
         _from_geometry(section, s, conductors)
         if section.has_geometry
         else _constant(section, s, conductors, ohm_per_km)
     )
-    # A real transformation that makes L and C diagonal at 10 kHz. As a congruence, it keeps the line passive.
+    # A real transformation that makes L and C diagonal. As a congruence, it keeps the line passive.
     shapes = eigh(z[0].imag, np.linalg.inv(y[0].imag))[1].T
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     y = y + np.eye(conductors) * np.trace(y[0].imag) / (conductors * s[0].imag * LEAK_S)
     inverse = np.linalg.inv(shapes).T
-    root_z = np.sqrt(np.einsum("mi,fij,mj->mf", shapes, z[1:], shapes))
-    root_y = np.sqrt(np.einsum("mi,fij,mj->mf", inverse, y[1:], inverse))
+    root_z = np.sqrt(np.einsum("mi,fij,mj->mf", shapes, z[2:], shapes))
+    root_y = np.sqrt(np.einsum("mi,fij,mj->mf", inverse, y[2:], inverse))
     return Modes(shapes, tuple(_fit(basis, target) for target in root_y / root_z), root_z * root_y)
 
 
@@ -124,8 +125,8 @@ def _from_geometry(section: Section, s: Complexes, conductors: int) -> tuple[Com
     """Stretched, as sag stretches a line, until its aerial velocity, if transposed, is the line file's."""
     z, y = _per_km(section, s, conductors)
     n = min(conductors, 3)
-    z1, y1 = ((n * np.trace(m[0, :n, :n]) - m[0, :n, :n].sum()) / (n * (n - 1)) for m in (z, y))
-    stretch = s[0].imag / np.sqrt(z1 * y1).imag * 1e-3 / section.aerial.km_per_ms
+    z1, y1 = ((n * np.trace(m[1, :n, :n]) - m[1, :n, :n].sum()) / (n * (n - 1)) for m in (z, y))
+    stretch = s[1].imag / np.sqrt(z1 * y1).imag * 1e-3 / section.aerial.km_per_ms
     return z * stretch, y * stretch
 
 

@@ -20,7 +20,8 @@ def page(network: Network, blocks: Mapping[str, Block], title: str) -> str:
     terminals = network.terminals
     # Plotly reads a little HTML in its labels, so users' names are escaped.
     titles = [f"{html.escape(t.name, quote=False)}: {what}" for t in terminals for what in ("kV", "kA")]
-    figure = make_subplots(len(terminals), 2, shared_xaxes="all", subplot_titles=titles, horizontal_spacing=0.06)
+    spacing = {"horizontal_spacing": 0.06, "vertical_spacing": 0.2 / len(terminals)}
+    figure = make_subplots(len(terminals), 2, shared_xaxes="all", subplot_titles=titles, **spacing)
     for row, terminal in enumerate(terminals, 1):
         block, count = blocks[terminal.name], len(terminal.line.channels) // 2
         time_ms = (block.time_ns - block.time_ns[0]) * 1e-6

@@ -120,7 +120,10 @@ class Simulation:
             self._step = due
         self._sample += samples
         good = np.ones(samples, np.bool_)
-        return {name: Block(time_ns, values[:, own].copy(), good, good) for name, own in self._columns.items()}
+        return {
+            name: Block(time_ns.copy(), values[:, own].copy(), good.copy(), good.copy())
+            for name, own in self._columns.items()
+        }
 
     def order(self, terminal: str, kind: str, conductors: Sequence[str], voltage_pu: float = 1.0) -> None:
         """A relay's trip, reclose or lockout, which acts on its own switch and converter."""
