@@ -42,7 +42,7 @@ class Relay:
         self._crcc_from = self._crcc_due = NEVER
         self._crcc_operated = range(0)
         self._plant = Plant()
-        self._transfers: dict[int, Arrival | None] = {}
+        self._permissive = permissive.Permissive(scanner, line, settings)
         # Every kernel is compiled or loaded now, not in the middle of a fault.
         self.feed(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), np.empty(0, bool))
         measure(scanner.means(0, 8), scanner.means(0, 8), 0.0, 0.0)
@@ -71,7 +71,8 @@ class Relay:
     def receive(self, arrivals: tuple[Arrival, ...]) -> None:
         """Takes the peer's latest message."""
         self._two_ends.receive(arrivals)
-        self._transfers = {a.time_ns: self._transfers.get(a.time_ns, a) for a in arrivals}
+        if self._settings.permissive.mode != "off":
+            self._permissive.receive(arrivals)
         self._pair(changed=False)
         self._transfer()
         self._schedule()
@@ -121,13 +122,16 @@ class Relay:
         if why & scan.STARTED:
             direction = "forward" if scanner.state["direction"] > 0 else "reverse"
             self._emit(Finding(self.now_ns, "starter", "started", direction))
+        if why & scan.STARTED or self._permissive.due <= n:
             self._transfer()
         if why & scan.RELEASED:
             self._emit(Finding(self.now_ns, "starter", "reset", "the voltage is steady again"))
         self._schedule()
 
     def _schedule(self) -> None:
-        self._scanner.state["due"] = min(self._crcc_due, self._trips.due, *(front.due for front in self._fronts))
+        self._scanner.state["due"] = min(
+            self._crcc_due, self._trips.due, self._permissive.due, *(front.due for front in self._fronts)
+        )
 
     def _conclude(self, front: Front) -> None:
         echo = self._trips.settling
@@ -174,14 +178,6 @@ class Relay:
             self._trips.locate(found.arrival_ns, found.distance_km, found.confirmed)
 
     def _transfer(self) -> None:
-        scanner, settings = self._scanner, self._settings
-        if settings.permissive.mode == "off" or not (self._transfers and scanner.armed and scanner.synced):
-            return
-        if scanner.state["direction"] < 0:
-            return  # It began behind this end, and what has come from ahead since may be its echo.
-        forward_ns, wait_ms = int(scanner.state["forward_ns"]), settings.double_ended.wait_ms
-        for time_ns, peer in self._transfers.items():
-            if peer and (finding := permissive.decide(peer, self.now_ns, forward_ns, self._line.travel_ms, wait_ms)):
-                self._transfers[time_ns] = None
-                self._trips.transfer(permissive.NAME, peer.time_ns, peer.poles)
-                self._emit(finding)
+        for peer, finding in self._permissive.look():
+            self._trips.transfer(permissive.NAME, peer.time_ns, peer.poles)
+            self._emit(finding)

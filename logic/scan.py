@@ -5,6 +5,9 @@ The modes follow Naidoo (2005), (29)–(36), in per unit of the rated pole volta
     u0 = (u₊ + u₋)/2    u1 = (u₊ − u₋)/2    and the same for i
     incident wave b = (u − Z·i)/2           outgoing wave f = (u + Z·i)/2
 
+The ripple of a 12-pulse converter is learnt as a template of one period and taken off, so that on a line with little
+filtering it neither hides a small fault nor shifts a front.
+
 The history holds running sums in fixed point, which may wrap. Any mean is then one exact subtraction, and no
 rounding error can build up. The kernels share a file because numba's cache does not see a change in another one.
 """
@@ -36,6 +39,7 @@ class Column(IntEnum):
 
 U1, ZI1, U0, ZI0, HELD, UNSYNCED = map(int, Column)
 COLUMNS = len(Column)
+_SIGNALS = 4
 
 # Why a scan stopped, as bits.
 DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN = (1 << bit for bit in range(6))
@@ -46,18 +50,20 @@ NEVER = 1 << 62
 
 _COUNTS = 2.0**30
 _LIMIT_PU = 1000.0
-_LEARN_MS = 8
+_LEARN_MS = 7
 _FORGET_MS = 50
 _LONGEST_LATCH_MS = 2000
 
 _SETUP = np.dtype(
-    [(name, "f8") for name in "period_ns per_volt z1_per_amp z0_per_amp edge_pu decay noise_factor".split()]
+    [(name, "f8") for name in "period_ns per_volt z1_per_amp z0_per_amp edge_pu decay fade noise_factor".split()]
     + [(name, "f8") for name in "product reset_pu overcurrent undervoltage derivative z1_over_z0".split()]
-    + [(name, "i8") for name in "rise smooth span bridge fill lookback learn forget reset longest quiet".split()],
+    + [("ripple_ns", "f8"), ("ripple", "i8")]
+    + [(name, "i8") for name in "rise half smooth span bridge fill lookback learn forget reset longest quiet".split()],
     align=True,
 )
 _STATE = np.dtype(
-    [(name, "f8") for name in "u1 zi1 u0 zi0 edge_var du_var di_var envelope plus_before minus_before".split()]
+    [("latest", "f8", _SIGNALS), ("ripple_var", "f8", _SIGNALS), ("ripple_learned", "i8")]
+    + [(name, "f8") for name in "phase edge_var du_var di_var envelope stir plus_before minus_before".split()]
     + [(name, "i8") for name in "n now_ns due held filled learned jump_ns edge_at forward_at forward_ns".split()]
     + [(name, "i8") for name in "direction latched_at back disturbed_at limits".split()],
     align=True,
@@ -81,14 +87,21 @@ class Scanner:
 
         self._setup = np.zeros(1, _SETUP)
         smooth, span = max(1, self.hold // 8), max(2, self.hold // 3)
+        ripple_ns = 1e9 / (12 * line.frequency_hz)
+        ripple = round(ripple_ns / self.period_ns) if line.system == "lcc-bipole" and 45 < line.frequency_hz < 65 else 0
+        self._template = np.zeros((max(1, ripple), _SIGNALS))
         for name, value in {
             "period_ns": self.period_ns,
+            "ripple_ns": ripple_ns,
+            "ripple": ripple,
             "per_volt": 0.5 / volts,
             "z1_per_amp": 0.5 * section.aerial.surge_ohm / volts,
             "z0_per_amp": 0.5 * section.ground.surge_ohm / volts,
             "z1_over_z0": self.z1_pu / self.z0_pu,
             "edge_pu": 0.6 * settings.double_ended.sensitivity * front.pickup_pu,
             "decay": math.exp(-4 / self.hold),
+            "fade": math.exp(-1 / self.samples(front.memory_ms)),
+            "half": self.hold // 2,
             "noise_factor": front.noise_factor,
             "product": settings.starter.pickup_pu * self.z1_pu,
             "reset_pu": settings.starter.reset_pu,
@@ -100,7 +113,7 @@ class Scanner:
             "span": span,
             "bridge": self.hold // 4,
             "fill": max(4 * self.rise, smooth + span),
-            "lookback": LEAD_BINS * self.bin + 4 * self.rise,
+            "lookback": max(LEAD_BINS * self.bin, self.hold) + 4 * self.rise,
             "learn": self.samples(_LEARN_MS),
             "forget": self.samples(_FORGET_MS),
             "reset": self.samples(settings.starter.reset_ms),
@@ -150,7 +163,9 @@ class Scanner:
     ) -> tuple[int, int]:
         """Takes samples from `at` on. Gives where to go on from, and why it stopped: 0 at the end of the block."""
         stop: tuple[int, int]
-        stop = _scan(self._setup, self._state, self._sums, self._times, time_ns, values, valid, synced, at)
+        stop = _scan(
+            self._setup, self._state, self._sums, self._times, self._template, time_ns, values, valid, synced, at
+        )
         return stop
 
     def means(self, first: int, count: int, width: int = 1) -> Floats:
@@ -185,6 +200,13 @@ def _edge(sums: NDArray[np.uint64], n: int, rise: int) -> float:
     """The change of the incident wave from one run of `rise` samples to the next."""
     now = _mean(sums, U1, n, rise) - _mean(sums, ZI1, n, rise)
     return float(0.5 * (now - _mean(sums, U1, n - rise, rise) + _mean(sums, ZI1, n - rise, rise)))
+
+
+@njit(cache=True, inline="always")
+def _swing(sums: NDArray[np.uint64], n: int, width: int) -> float:
+    """The change of the incident or the outgoing wave, whichever is more, from one run of samples to the next."""
+    du = _mean(sums, U1, n, width) - _mean(sums, U1, n - width, width)
+    return float(0.5 * (abs(du) + abs(_mean(sums, ZI1, n, width) - _mean(sums, ZI1, n - width, width))))
 
 
 @njit(cache=True, inline="always")
@@ -244,6 +266,7 @@ def _detect(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
     # A new front must stand out from what the wave has just been doing, so a ramp or a ring starts one, not many.
     s.envelope = max(s.envelope * c.decay, abs(_edge(sums, n - 2 * c.rise, c.rise)), 1e-9)
     if s.filled >= c.lookback and s.learned >= c.learn:
+        s.stir = max(s.stir * c.fade, _swing(sums, n - 3 * c.rise, c.half), 1e-9)
         least = max(c.edge_pu * max(abs(u1_before) + abs(u0), 0.25), 2 * s.envelope)
         if abs(edge) > least and edge * edge > c.noise_factor**2 * s.edge_var and n - s.edge_at > 3 * c.rise:
             s.edge_at = n
@@ -260,6 +283,35 @@ def _detect(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
 
 
 @njit(cache=True, inline="always")
+def _place(phase: float, size: int) -> tuple[int, int, float]:
+    """The two points of the template on either side of a phase, and the share of the second."""
+    at = min(int(phase * size), size - 1)
+    return at, at + 1 if at + 1 < size else 0, phase * size - at
+
+
+@njit(cache=True, inline="always")
+def _learn_ripple(c: Any, s: Any, sums: NDArray[np.uint64], template: Floats) -> None:
+    """What is left is the middle sample of the last period less that period's mean, in which a ramp cancels.
+
+    It is clipped to its usual size, so that the template never plays a fault or a stroke back.
+    """
+    phase = s.phase - c.ripple // 2 * c.period_ns / c.ripple_ns
+    at, after, share = _place(phase + (phase < 0), c.ripple)
+    gain = 1.0 if s.ripple_learned < c.ripple else 0.25
+    for column in range(_SIGNALS):
+        left = _mean(sums, column, s.n - c.ripple // 2, 1) - _mean(sums, column, s.n, c.ripple)
+        if s.ripple_learned >= c.ripple:
+            variance = s.ripple_var[column]
+            if s.ripple_learned >= 2 * c.ripple and left * left > 9 * variance + 1e-10:
+                left = math.copysign(math.sqrt(9 * variance + 1e-10), left)
+            s.ripple_var[column] += (left * left - variance) / min(s.ripple_learned - c.ripple + 1, c.forget) + 1e-30
+        # The leak keeps an offset from building up.
+        template[at, column] += (1 - share) * (gain * left - 0.005 * template[at, column])
+        template[after, column] += share * (gain * left - 0.005 * template[after, column])
+    s.ripple_learned += 1
+
+
+@njit(cache=True, inline="always")
 def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
     mask = len(sums) - 1
     sums[n & mask, column] = sums[(n - 1) & mask, column] + np.uint64(np.int64(value * _COUNTS))
@@ -271,6 +323,7 @@ def _scan(
     state: NDArray[np.void],
     sums: NDArray[np.uint64],
     times: NDArray[np.int64],
+    template: Floats,
     time_ns: NDArray[np.int64],
     values: Floats,
     valid: NDArray[np.bool_],
@@ -280,7 +333,7 @@ def _scan(
     c: Any = setup[0]
     s: Any = state[0]
     while k < len(time_ns):
-        why, in_step = 0, synced[k]
+        why, in_step, before_ns = 0, synced[k], s.now_ns
         missing = round((time_ns[k] - s.now_ns) / c.period_ns) - 1
         if 0 < missing <= c.bridge:
             s.now_ns += round(c.period_ns)
@@ -294,8 +347,14 @@ def _scan(
             u0, zi0 = (vp + vn) * c.per_volt, (ip + in_) * c.z0_per_amp
             good = valid[k] and abs(u1) + abs(zi1) + abs(u0) + abs(zi0) < _LIMIT_PU
             if good:
-                s.u1, s.zi1, s.u0, s.zi0 = u1, zi1, u0, zi0
+                s.latest[U1], s.latest[ZI1], s.latest[U0], s.latest[ZI0] = u1, zi1, u0, zi0
             k += 1
+        s.phase += (s.now_ns - before_ns) / c.ripple_ns
+        s.phase -= math.floor(s.phase)
+        if good and c.ripple:
+            at, after, share = _place(s.phase, c.ripple)
+            for column in range(_SIGNALS):
+                s.latest[column] -= (1 - share) * template[at, column] + share * template[after, column]
         # A short run of missing or bad samples is bridged with the last good one, and marked.
         s.held = 0 if good else s.held + 1
         if s.held > c.bridge or (s.filled == 0 and not good):
@@ -306,13 +365,13 @@ def _scan(
             s.filled += 1
         s.n += 1
         times[s.n & (len(times) - 1)] = s.now_ns
-        _add(sums, s.n, U1, s.u1)
-        _add(sums, s.n, ZI1, s.zi1)
-        _add(sums, s.n, U0, s.u0)
-        _add(sums, s.n, ZI0, s.zi0)
+        for column in range(_SIGNALS):
+            _add(sums, s.n, column, s.latest[column])
         _add(sums, s.n, HELD, 0.0 if good else 1.0)
         _add(sums, s.n, UNSYNCED, 0.0 if in_step else 1.0)
-        if s.filled >= c.fill:
+        if c.ripple and s.filled >= c.ripple:
+            _learn_ripple(c, s, sums, template)
+        if s.filled >= c.fill and s.ripple_learned >= 2 * c.ripple:
             why |= _detect(c, s, sums)
         if s.n >= s.due:
             why |= DUE

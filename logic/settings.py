@@ -24,9 +24,11 @@ class FrontSettings(Table):
     pickup_pu: float = Field(ge=0.001, le=1, description="least fall of the incident wave that is a fault")
     rise_us: float = Field(ge=2, le=2000, description="time within which a front from the far end rises")
     steepness: float = Field(ge=0.05, le=1, description="least share of the fall that comes within rise_us")
+    sharp_pu: float = Field(ge=0.01, le=4, description="a fall within rise_us that no reactor lets through")
     hold_ms: float = Field(ge=0.2, le=10, description="how long a step must stay")
     watch_ms: float = Field(ge=1, le=50, description="how long an unclear wave is watched")
     noise_factor: float = Field(6, ge=4, le=20, description="standard deviations of the noise that a change must pass")
+    memory_ms: float = Field(ge=1, le=1000, description="time constant with which a past swing raises the pickup")
     settle_ms: float = Field(ge=5, le=1000, description="how long the echoes of a fault are ignored")
 
     @model_validator(mode="after")
@@ -37,7 +39,7 @@ class FrontSettings(Table):
 
 
 class PoleSettings(Table):
-    ground_share: float = Field(0.08, ge=0.02, le=0.5, description="ground mode that names a pole, over the aerial")
+    ground_share: float = Field(0.06, ge=0.02, le=0.5, description="ground mode that names a pole, over the aerial")
     wait_ms: float = Field(ge=0.1, le=50, description="with no ground mode by then, both poles are faulted")
 
 
@@ -121,8 +123,11 @@ def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
             "pickup_pu": pickup_pu,
             "rise_us": rise_us,
             "steepness": min(0.75, max(0.3, 1.5 * ramp_share)),
+            # Twice what a converter can do by reversing its voltage.
+            "sharp_pu": max(0.1, -4 * math.expm1(-rise_us / 1e3 / through_ms)),
             "hold_ms": hold_ms,
             "watch_ms": min(50, max(5, 3 * hold_ms, 1.5 * wait_ms + hold_ms)),
+            "memory_ms": min(1000, 15 + 4 * line.travel_ms),
             "settle_ms": min(1000, max(100, 10 * line.travel_ms)),
         },
         "poles": {"wait_ms": min(50, wait_ms)},

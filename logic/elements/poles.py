@@ -29,7 +29,7 @@ def select(m: Measures, elapsed_ms: float, bin_ms: float, settings: PoleSettings
     """The faulted poles, or None while it is too early to say."""
     if abs(m.ground) > m.ground_least:
         found = Selection(("+",) if m.ground > 0 else ("-",), m.ground_from * bin_ms)
-    elif m.mean > _MORE_THAN_ONE_POLE * m.voltage or m.voltage_fall > _BOTH_COLLAPSED * m.voltage:
+    elif m.later_mean > _MORE_THAN_ONE_POLE * m.voltage or m.voltage_fall > _BOTH_COLLAPSED * m.voltage:
         found = Selection(POLES, at_once=True)
     elif elapsed_ms >= settings.wait_ms * max(1.0, m.ground_least / (1.5 * settings.ground_share * m.early + 1e-12)):
         # Noise raises the threshold, which the ground mode then needs longer to reach.

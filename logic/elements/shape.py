@@ -25,20 +25,23 @@ class Measures(NamedTuple):
     late: float
     """The median fall of the incident wave in each half of the time since the front."""
     low: float
-    """Its lower quartile over all that time."""
+    """The least that it has been for three bins on end."""
     last: float
     mean: float
-    """Its mean over the last three quarters."""
+    later_mean: float
+    """Its mean over all that time, and over the last three quarters."""
     voltage_fall: float
     """The mean fall of the aerial voltage, in the half where it is less."""
     plus_left: float
     minus_left: float
-    """The mean share of each pole's voltage that is left, in the half where it is more."""
+    """The share of each pole's voltage that it has stayed within, once fast ringing is smoothed."""
     ground: float
     """The fall of the incident ground mode: positive for the + pole."""
     ground_least: float
     ground_from: float
     """The bin since which it has been beyond `ground_least`."""
+    close: bool
+    """The ground mode came in full with the front, which it does only from close by."""
     held: float
     """The share of samples that were missing or bad."""
 
@@ -67,6 +70,14 @@ def _average(values: Floats) -> float:
 
 
 @njit(cache=True)
+def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
+    most = 0.0
+    for k in range(len(u0) - 2):
+        most = max(most, abs(_average(u0[k : k + 3]) + sign * _average(u1[k : k + 3])))
+    return most
+
+
+@njit(cache=True)
 def _wave(voltage: Floats, current: Floats, zero: float, sign: float) -> Floats:
     wave = np.empty(len(voltage))
     for k in range(len(wave)):
@@ -92,9 +103,18 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> Me
     ground_from = count - 1
     while ground_from > 0 and ground[ground_from - 1] * np.sign(ground_now) > ground_least:
         ground_from -= 1
+    # Next to a fault the filter rings, and the ground mode swings through zero and back.
+    usual = _quantile(ground, 0.5)
+    close = (
+        abs(usual) > ground_least and _quantile(ground[:3], 0.5) * np.sign(usual) > 0.9 * _quantile(fall[:3], 0.5) > 0
+    )
+    if close:
+        ground_now, ground_from = usual, 0
+    low = np.inf
+    for k in range(count - 2):
+        low = min(low, _quantile(fall[k : k + 3], 0.5))
 
     u1_early, u1_late = _average(bins[U1, :half]), _average(bins[U1, half:])
-    u0_early, u0_late = _average(bins[U0, :half]), _average(bins[U0, half:])
     plus, minus = u0 + u1, u0 - u1
     return Measures(
         plus,
@@ -103,14 +123,16 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> Me
         _quantile(aerial_lead, 0.9) - _quantile(aerial_lead, 0.1),
         early,
         _quantile(fall[half:], 0.5),
-        _quantile(fall, 0.25),
+        low,
         _quantile(fall[-3:], 0.5),
+        _average(fall),
         _average(fall[count // 4 :]),
         min(sign * (u1_early - u1), sign * (u1_late - u1)),
-        max((u0_early + u1_early) / plus, (u0_late + u1_late) / plus),
-        max((u0_early - u1_early) / minus, (u0_late - u1_late) / minus),
+        _greatest(bins[U0], bins[U1], 1.0) / abs(plus),
+        _greatest(bins[U0], bins[U1], -1.0) / abs(minus),
         ground_now,
         ground_least,
         float(ground_from),
+        close,
         _average(bins[HELD]),
     )

@@ -17,11 +17,11 @@ from logic.settings import Settings
 
 NAME = "wavefront"
 
-_FLAT = 0.85
-"""Late over early fall, for a wave that may come from the far station, where filters are switched."""
 _STAYS = 0.65
-"""The same for one that can only be a fault or lightning."""
-_COLLAPSED = 0.35
+"""The least late fall, over the early one."""
+_SLOWEST_FILTER_MS = 2.5
+"""A wave that may come from the far station must outlast the charging of a filter of Z·C up to this: about 8 µF."""
+_COLLAPSED = 0.25
 _MOST_HELD = 0.34
 _SENT_BEFORE, _SENT_AFTER = 12, 28
 
@@ -39,7 +39,8 @@ class Front:
     """One front, from the sample that noticed it to the verdict. `look` wants to be called at sample `due`."""
 
     def __init__(self, scanner: Scanner, line: Line, settings: Settings) -> None:
-        self._scanner, self._settings, self._far_lag_ms = scanner, settings, 0.4 * line.ground_lag_ms
+        self._scanner, self._settings = scanner, settings
+        self._far_lag_ms = 0.6 * line.ground_lag_ms - (scanner.rise + scanner.bin) / scanner.per_ms
         self.start = scanner.n
         self.arrival_ns = scanner.now_ns
         self.due = self.start + 2 * scanner.rise
@@ -47,6 +48,7 @@ class Front:
         self.poles: Poles = ()
         self.measures: Measures | None = None
         self._noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
+        self._stir = float(scanner.state["stir"])
         self._top = 0
         self._blunt = False
         self._values: dict[str, float] = {}
@@ -120,6 +122,7 @@ class Front:
         stretch = 1 + gap * (scanner.hold // 4 + 3 * rise) / rise
         steepness = self._settings.front.steepness
         self._steepness = min(steepness * stretch, max(0.8, 1.3 * steepness))
+        self._sharp_pu = self._settings.front.sharp_pu * stretch
         self._values = {"edge_pu": self._edge, "outgoing_edge_pu": reverse}
         if self._edge < 0.5 * reverse:
             self.shape = Shape.REVERSE
@@ -129,15 +132,17 @@ class Front:
         if m.held > _MOST_HELD:
             return Shape.DOUBTFUL
         if first:
-            self._values["least_edge_pu"] = least_edge = self._steepness * max(abs(m.early), abs(m.late))
+            self._values["least_edge_pu"] = least_edge = min(
+                self._steepness * max(abs(m.early), abs(m.late)), self._sharp_pu
+            )
             self._blunt = self._edge < least_edge
             if self._edge < 0.6 * least_edge:
                 return Shape.RAMP
         elapsed_ms = (scanner.n - self._middle) / scanner.per_ms
         over = elapsed_ms >= front.watch_ms
         pickup = front.pickup_pu * max(m.voltage, 0.25)
-        # What rings on after a large pulse is in proportion to it.
-        floor = max(self._noise, 2 * m.unrest, min(0.15 * self._edge, 0.15 * m.voltage))
+        # What rings on after a pulse, this one or an earlier one, is in proportion to it.
+        floor = max(self._noise, 2 * m.unrest, self._stir, min(0.15 * self._edge, 0.15 * m.voltage))
         self._values["least_pu"] = least = max(pickup, floor)
         weakest = max(pickup * self._settings.double_ended.sensitivity, floor)
         if m.early < weakest:
@@ -158,12 +163,21 @@ class Front:
         return Shape.WEAK if forward else Shape.DOUBTFUL
 
     def _sure(self, m: Measures, selection: poles.Selection, elapsed_ms: float, least: float) -> bool:
-        """Whether the wave has stayed long enough. Next to a fault it rings, but there the voltage is gone."""
+        """Whether the wave has stayed long enough for all that could have caused it from where it came."""
         lag_ms, hold_ms = selection.lag_ms, self._settings.front.hold_ms
-        left = max({"+": m.plus_left, "-": m.minus_left}[pole] for pole in selection.poles)
-        near = selection.at_once or (lag_ms is not None and lag_ms <= self._far_lag_ms)
+        if m.close or selection.at_once:
+            # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
+            left = max({"+": m.plus_left, "-": m.minus_left}[pole] for pole in selection.poles)
+            if m.mean > max((0.5 if left < _COLLAPSED else 1.1) * self._edge, 0.2 * m.voltage):
+                return True
+        near = m.close or selection.at_once or (lag_ms is not None and lag_ms <= self._far_lag_ms)
+        if lag_ms is not None and elapsed_ms < lag_ms + hold_ms * (0.33 if near or lag_ms > 2 * hold_ms else 0.7):
+            return False
+        # The echoes of a stroke can fill both halves of the window, but only after a spike, and not evenly.
+        even = 0.45 if elapsed_ms > 2.5 * hold_ms else 0.75
+        if m.low < even * max(m.early, m.late) and min(m.early, m.late) < 0.75 * self._edge:
+            return False
         if near:
-            settled = lag_ms is None or elapsed_ms >= lag_ms + hold_ms / 3
-            return settled and (left < _COLLAPSED or m.late >= max(least, _STAYS * m.early))
-        settled = lag_ms is None or elapsed_ms >= lag_ms + 0.7 * hold_ms
-        return settled and m.late >= max(least, _FLAT * m.early) and min(m.last, 2 * m.low) >= _STAYS * m.early
+            return m.late >= max(least, _STAYS * m.early)
+        flat = max(_STAYS, math.exp(-elapsed_ms / 2 / _SLOWEST_FILTER_MS))
+        return m.late >= max(least, flat * m.early) and m.last >= _STAYS * m.early and m.low > 0
