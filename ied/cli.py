@@ -37,7 +37,8 @@ def analyze(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Play one record, or one from each end, through the relays."""
-    from ied.analyze import analyze_records, show
+    from ied.analyze import analyze_records
+    from ied.views import show
 
     show(analyze_records(line, a, b, settings), as_json)
 

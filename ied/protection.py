@@ -23,12 +23,14 @@ from logic.events import Event, Finding, Order, PeerMessage, Progress
 from logic.relay import Relay
 from logic.sequences.restart import State
 from process_bus.goose import GooseInput, GooseOutput, Subscription
+from sv_ingest.block import Block
 from sv_ingest.stream import SvInput
 
 _BATCH_S = 300e-6
 _STATUS_S = 0.1
 _SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
+_AGREE_NS = 10_000_000
 _MOST_WAITING = 10_000
 """Events kept for a supervisory process that is not reading."""
 
@@ -74,8 +76,8 @@ class LiveTerminal:
         self.relay = Relay(line, terminal.end, sv.rate_hz, settings, self._emit)
         columns = [sv.channels.index(name) for name in line.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in line.channels]
-        self.stream = links.samples(sv.link).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid)
-        self.heard_s = -_SILENT_S
+        self.stream = links.samples(sv.link).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, asdus=sv.asdus)
+        self.heard_s, self._synced = -_SILENT_S, False
         self._to_peer = terminal.publish and links.publish(terminal.publish, f"Waves{number + 1}")
         if self._to_peer:
             self._to_peer.publish(datasets.pack_arrivals(()), time.time_ns())
@@ -84,6 +86,15 @@ class LiveTerminal:
             "plant": terminal.plant and links.subscribe(terminal.plant, datasets.PLANT_MEMBERS, self._from_plant),
         }
         self._refused = dict.fromkeys(self._inputs, 0)
+
+    @property
+    def synced(self) -> bool:
+        """Whether the host's clock agrees with a merging unit that is synchronised."""
+        return self._synced and abs(time.time_ns() - self.relay.now_ns) < _AGREE_NS
+
+    def feed(self, block: Block, now_s: float) -> None:
+        self.heard_s, self._synced = now_s, bool(block.synced[-1])
+        self.relay.feed(*block)
 
     def status(self, now_ns: int) -> dict[str, Any]:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
@@ -96,14 +107,14 @@ class LiveTerminal:
     def _emit(self, event: Event) -> None:
         if isinstance(event, Order):
             self._process.orders.give(self._number, event)
-            self._process.send_orders()
+            self._process.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
-                self._to_peer.publish(datasets.pack_arrivals(event.arrivals), time.time_ns())
+                self._to_peer.publish(datasets.pack_arrivals(event.arrivals), time.time_ns(), self.synced)
             return
         elif isinstance(event, Progress) and event.state == State.RECLAIM:
             self._process.orders.withdraw(self._number, event.pole)
-            self._process.send_orders()
+            self._process.send_orders(self.synced)
         self._process.report(self.name, event)
 
     def _from_peer(self, values: Any) -> None:
@@ -134,8 +145,8 @@ class Protection:
         self._terminals = [LiveTerminal(number, bay, self._links, self) for number, bay in enumerate(bays)]
         self.send_orders()
 
-    def send_orders(self) -> None:
-        self._to_plant.publish(self.orders.values, time.time_ns())
+    def send_orders(self, synced: bool = False) -> None:
+        self._to_plant.publish(self.orders.values, time.time_ns(), synced)
         self._tick_ns = 0
 
     def report(self, terminal: str, event: Event) -> None:
@@ -157,8 +168,7 @@ class Protection:
             now_s, deciding = time.monotonic(), False
             for terminal in terminals:
                 if block := terminal.stream.take():
-                    terminal.heard_s = now_s
-                    terminal.relay.feed(*block)
+                    terminal.feed(block, now_s)
                 deciding |= terminal.relay.deciding and now_s - terminal.heard_s < _SILENT_S
             now_ns = time.time_ns()
             for number in ready:

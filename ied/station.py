@@ -70,6 +70,8 @@ class Sv(Table):
     channels: tuple[str, ...] = Field(min_length=1, max_length=64)
     """The data set in order. A name that the line does not use is skipped."""
     appid: int | None = Field(None, ge=0x4000, le=0x7FFF)
+    asdus: int = Field(1, ge=1, le=64)
+    """How many samples a frame is expected to hold. It only sizes the buffer."""
     amps_per_count: float = Field(0.001, gt=0)
     volts_per_count: float = Field(0.01, gt=0)
 
@@ -97,10 +99,15 @@ class Station(Table):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        blocks = [self.orders, *(block for t in self.terminals for block in (t.publish, t.peer, t.plant) if block)]
+        sent = [self.orders, *(t.publish for t in self.terminals if t.publish)]
+        heard = [block for t in self.terminals for block in (t.peer, t.plant) if block]
+        for t in self.terminals:
+            if t.publish and t.peer and (t.publish.link, t.publish.appid) == (t.peer.link, t.peer.appid):
+                raise ValueError(f"terminal {t.name!r} would take itself for its peer: the two need different appids")
         uses = [
             *(f"the terminal name {t.name!r}" for t in self.terminals),
-            *(f"appid {block.appid:#06x} on {block.link}" for block in blocks),
+            *(f"the published appid {block.appid:#06x} on {block.link}" for block in sent),
+            *(f"the subscribed appid {block.appid:#06x} on {block.link}" for block in heard),
             *(f"sv_id {t.sv.sv_id!r} on {t.sv.link}" for t in self.terminals),
         ]
         what, count = Counter(uses).most_common(1)[0]

@@ -1,0 +1,117 @@
+"""Whole stations, as processes, on real sockets."""
+
+import os
+import re
+import signal
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from ied.analyze import analyze_records
+from ied.station import read_station
+from process_bus.goose import GooseInput
+from sv_ingest.comtrade import read_comtrade
+from testgen.replay.player import Impairments
+from testgen.replay.records import Target, replay_records
+from testgen.stations import running
+from tests import netns
+from tests.netns import until
+
+
+def replay(paths, records, **options):
+    targets = [Target.of(terminal.sv) for path in paths for terminal in read_station(path).terminals]
+    return replay_records([read_comtrade(path) for path in records], targets, lead_in_s=0.2, tail_s=0.03, **options)
+
+
+def play(paths, records, located=True, **options):
+    """Each station's faults, orders and status, and the shift from record time to wire time."""
+    with ExitStack() as stack:
+        stations = [stack.enter_context(running(path)) for path in paths]
+        shift_ns = replay(paths, records, **options).shift_ns
+        for station in stations:
+            until(lambda s=station: s.get("status")["terminals"][0]["blocked"] == "no samples" and s.get("faults"))
+            until(lambda s=station: not located or all(fault["confirmed"] for fault in s.get("faults")))
+        return [{route: s.get(route) for route in ("faults", "orders", "status")} for s in stations], shift_ns
+
+
+def assert_as_offline(seen, shift_ns, line, records):
+    offline = analyze_records(line, *records)["ends"]
+    for live, end, record in zip(seen, "AB", records, strict=True):
+        (fault,) = live["faults"]
+        start_s = (read_comtrade(record).start_ns + shift_ns) / 1e9
+        assert (fault["trip"], fault["faulted"]) == (True, offline[end]["faulted"])
+        assert fault["operated"][0] == offline[end]["operated"][0]
+        assert fault["double_ended_km"] == pytest.approx(offline[end]["double_ended_km"], abs=0.02)
+        for key, offline_key in (("arrival", "arrival_ms"), ("trip_time", "trip_ms")):
+            live_ms = (datetime.fromisoformat(fault[key]).timestamp() - start_s) * 1e3
+            assert live_ms == pytest.approx(offline[end][offline_key], abs=0.003)
+        assert [(order["kind"], order["poles"]) for order in live["orders"]] == [("trip", ["-"])]
+        assert live["status"]["terminals"][0]["sv"]["lost"] == 0
+
+
+def test_live_over_udp_decides_as_offline(station_files, line, fault_records):
+    assert_as_offline(*play(station_files, fault_records), line, fault_records)
+
+
+def test_live_over_ethernet_decides_as_offline(station_files, line, fault_records):
+    for path in station_files:
+        path.write_text(re.sub(r'"udp:[^"]*"', '"eth:lo"', path.read_text()).replace("asdus = 8", ""))
+    assert_as_offline(*netns.run(play, station_files, fault_records), line, fault_records)
+
+
+def test_with_the_channel_cut_both_trip(station_files, fault_records):
+    for path in station_files:
+        path.write_text(re.sub(r"(?m)^publish.*", "", path.read_text()))
+    for live in play(station_files, fault_records, located=False)[0]:
+        assert [(f["trip"], f["faulted"], f["double_ended_km"]) for f in live["faults"]] == [(True, ["-"], None)]
+        assert not live["status"]["terminals"][0]["peer"]["alive"]
+
+
+def test_with_synchronism_lost_both_trip_and_give_no_distance(station_files, fault_records):
+    for live in play(station_files, fault_records, located=False, impairments=Impairments(unsynced_from_s=0.1))[0]:
+        assert [(f["trip"], f["faulted"], f["double_ended_km"]) for f in live["faults"]] == [(True, ["-"], None)]
+        assert live["status"]["terminals"][0]["peer"]["alive"]
+
+
+def test_one_station_serves_two_terminals_on_shared_links(station_files, fault_records):
+    a, b = (path.read_text() for path in station_files)
+    second = b[b.index("[[terminals]]") :].replace('"L1"', '"L2"')
+    second = re.sub(r"(?m)^link = .*", re.search(r"(?m)^link = .*", a)[0], second)
+    station_files[0].write_text(a + second)
+    ((live,), _) = play(station_files[:1], fault_records)
+    found = {fault["terminal"]: fault["double_ended_km"] for fault in live["faults"]}
+    assert found == pytest.approx({"L1": 1234.5, "L2": 2265.5}, abs=0.1)
+
+
+def children(station):
+    pid = station.process.pid
+    pids = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+    return {Path(f"/proc/{child}/comm").read_text().strip(): child for child in pids}
+
+
+def test_the_trip_goes_out_as_goose_while_the_supervisory_process_is_stopped(station_files, fault_records):
+    path, states = station_files[0], []
+    orders = read_station(path).orders
+    with closing(GooseInput(orders.link)) as plant, running(path) as station:
+        plant.subscribe(orders.appid, 8)
+        supervisor = children(station)["ied-supervisor"]
+        os.kill(supervisor, signal.SIGSTOP)
+        replay([path], fault_records[:1])
+        until(lambda: states.extend(list(m.values) for _, m in plant.poll(0)) or len(states) == 2)
+        assert states == [[False, False, False, 0] * 2, [False, False, False, 0, True, False, False, 0]]
+        os.kill(supervisor, signal.SIGKILL)
+        until(lambda: "restarting it" in station.log.read_text())
+        station.wait_until_ready()
+        assert until(lambda: station.get("faults"))[0]["faulted"] == ["-"]
+
+
+def test_sigterm_stops_everything(station_files):
+    with running(station_files[0]) as station:
+        pids = children(station)
+        assert sorted(pids) == ["ied-protection", "ied-supervisor"]
+        station.process.terminate()
+        assert station.process.wait(20) == 0
+    assert not any(Path(f"/proc/{pid}").exists() for pid in pids.values())
+    assert "Traceback" not in station.log.read_text()
