@@ -1,0 +1,31 @@
+"""The `ied-testgen` command. Each subcommand loads only what it needs."""
+
+import typer
+
+from ied.command import new_app, run_app
+from testgen.loop.command import loop
+from testgen.replay.command import replay
+from testgen.simulate import simulate
+from testgen.study.command import study
+
+app = new_app("The test set: simulates a line, replays records, closes the loop and runs studies.")
+
+
+@app.command()
+def demo() -> None:
+    """Start two stations, and show them a passing and a lasting fault in real time."""
+    from testgen.demo import run_demo
+
+    if not run_demo():
+        typer.echo("error: the stations did not do as they should; is the host overloaded?", err=True)
+        raise typer.Exit(1)
+
+
+app.command()(simulate)
+app.command()(loop)
+app.command()(replay)
+app.command()(study)
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,1 @@
+"""The relays' orders acting on the simulated plant."""

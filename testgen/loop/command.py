@@ -1,0 +1,119 @@
+"""`ied-testgen loop`."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ied.files import InputError, read_toml
+from testgen.simulate import MAX_SECONDS, Kind, _events, _given, file_names
+
+if TYPE_CHECKING:
+    from testgen.simulator import Event, Network
+
+_LEAD_MS = 500
+"""Steady samples that running stations get before the events' time begins."""
+
+
+def loop(
+    file: Annotated[Path, typer.Argument(help="A line file or a network file.")],
+    events: Annotated[Path | None, typer.Option(help="A TOML file of events, in place of one fault.")] = None,
+    fault_km: Annotated[float | None, typer.Option(help="Where the fault is, from end A.")] = None,
+    conductors: Annotated[str | None, typer.Option(help="Such as + or +-.")] = None,
+    ohm: float | None = None,
+    passing: Annotated[bool, typer.Option("--passing", help="The arc goes out once nothing feeds it.")] = False,
+    link: Annotated[str | None, typer.Option(help="Which link of a network.")] = None,
+    after_ms: Annotated[float, typer.Option(min=1, max=3.6e6, help="How long to run after the last event.")] = 1500,
+    station: Annotated[list[Path] | None, typer.Option(help="Drive this running station in real time.")] = None,
+    settings: Annotated[Path | None, typer.Option(help="TOML file of settings to override.")] = None,
+    channel: Annotated[bool, typer.Option(help="Whether the ends can talk.")] = True,
+    rate_hz: Annotated[int | None, typer.Option(min=4000, max=1_000_000, help="96000 by default.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the records and plot.html.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Close the loop: the relays' orders act on the simulated plant. In lock step, unless stations are named."""
+    from testgen.simulator import read_events, read_network
+
+    network = read_network(file)
+    fields = _given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
+    if events and fields:
+        raise InputError(f"{events}: --events takes the place of the options of a fault")
+    if station and (settings or out or as_json or rate_hz or not channel):
+        raise InputError("with --station, the stations have their own settings, rate, channel and records")
+    happenings = read_events(events) if events else _events(Kind.FAULT, fields, network)
+    duration_ms = max(event.at_ms for event in happenings) + after_ms
+    if out and duration_ms > MAX_SECONDS * 1e3:
+        raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")
+    try:
+        if station:
+            _real_time(network, happenings, duration_ms, station)
+        else:
+            overrides = read_toml(settings) if settings else {}
+            _lock_step(network, happenings, duration_ms, rate_hz or 96_000, overrides, channel, out, as_json)
+    except InputError as error:
+        raise InputError(f"{events or file}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or out}: {error.strerror}") from None
+
+
+def _lock_step(
+    network: "Network",
+    events: "tuple[Event, ...]",
+    duration_ms: float,
+    rate_hz: int,
+    settings: dict[str, Any],
+    channel: bool,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from ied.views import show, summarise
+    from sv_ingest.comtrade import write_comtrade
+    from testgen.loop.lockstep import ClosedLoop
+    from testgen.simulator import MergingUnit, Simulation
+    from testgen.simulator.plot import page
+
+    simulation = Simulation(network, events, MergingUnit(rate_hz=rate_hz))
+    closed = ClosedLoop(simulation, settings, channel, keep=bool(out))
+    closed.run(duration_ms)
+    plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
+    ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
+    show({"ends": ends, "plant": plant, "warnings": []}, as_json, most=60)
+    if not as_json:
+        print("Plant")
+        for change in plant:
+            print("  {time_ms:10.3f} ms  {kind} {device} {conductor}: {state}".format_map(change))
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        blocks = closed.records()
+        for (name, line, *_), stem in zip(network.terminals, file_names(blocks), strict=True):
+            write_comtrade(out / f"{stem}.cfg", blocks[name], line.channels, rate_hz, name, line.frequency_hz)
+        (out / "plot.html").write_text(page(network, blocks, f"{network.name} in closed loop"), encoding="utf-8")
+
+
+def _real_time(network: "Network", events: "tuple[Event, ...]", duration_ms: float, stations: list[Path]) -> None:
+    from logic.events import Order
+    from testgen.loop.realtime import RealTimeLoop, find_terminals
+    from testgen.simulator import MergingUnit, Simulation
+
+    if len(network.links) > 1:
+        raise InputError("the real-time loop takes a line with two terminals; leave --station out for lock step")
+    line = network.links[0].line
+    terminals = find_terminals(stations, line)
+    served = next(iter(terminals.values()))
+    unit = MergingUnit(rate_hz=served.station.terminals[served.number].sv.rate_hz)
+    later = [event.model_copy(update={"at_ms": event.at_ms + _LEAD_MS}) for event in events]
+    Simulation(network, later, unit).advance(1)  # Compiles the solver while no clock is running.
+
+    def tell(end: str, order: Order) -> None:
+        level = f" at {order.voltage_pu:.0%}" if order.voltage_pu else ""
+        time_ms = (order.time_ns - simulation.start_ns) / 1e6 - _LEAD_MS
+        print(f"{time_ms:10.1f} ms  {end}: {order.kind} {order.poles[0]}{level}", flush=True)
+
+    with closing(RealTimeLoop(line, terminals)) as closed:
+        simulation = Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000)
+        closed.run(simulation, _LEAD_MS + duration_ms, tell)
+        print(f"The simulation was at most {closed.worst_lag_ms:.1f} ms behind the clock.")
+        if closed.unheard:
+            raise InputError(f"no orders were heard from end {' or '.join(closed.unheard)}: is its station running?")

@@ -1,0 +1,84 @@
+"""The closed loop on simulated time, for any network."""
+
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ied.files import InputError, explain
+from ied.offline import LineRelays, channel_delay_ns
+from logic.events import Event, Order, Plant
+from logic.line.model import EndName
+from logic.settings import Settings, derive
+from sv_ingest.block import Block
+from testgen.simulator import Simulation, Terminal
+
+STEP_MS = 0.25
+"""An order reaches the plant, and a position the relay, at the end of the step in which it was given."""
+
+
+def plant_report(simulation: Simulation, terminal: str) -> Plant:
+    positions = simulation.positions(terminal)
+    blocked = tuple(name for name, position in positions.items() if position.blocked)
+    return Plant(blocked, tuple(name for name, position in positions.items() if not position.closed))
+
+
+class ClosedLoop:
+    """A relay at every measuring point, with a channel along every link unless `channel` is false."""
+
+    def __init__(
+        self, simulation: Simulation, settings: dict[str, Any] | None = None, channel: bool = True, keep: bool = False
+    ) -> None:
+        """With `keep`, the samples are kept for `records`."""
+        self.simulation = simulation
+        self.events: dict[str, list[Event]] = {terminal.name: [] for terminal in simulation.network.terminals}
+        self._rate_hz = simulation.merging_unit.rate_hz
+        self._kept: list[dict[str, Block]] | None = [] if keep else None
+        self._changes = -1
+        links: dict[str, dict[EndName, Terminal]] = defaultdict(dict)
+        for terminal in simulation.network.terminals:
+            links[terminal.link][terminal.end] = terminal
+        self._links = [(ends, self._relays(ends, settings, channel)) for ends in links.values()]
+
+    def run(self, duration_ms: float) -> None:
+        left, step = round(duration_ms * self._rate_hz / 1e3), max(1, round(STEP_MS * self._rate_hz / 1e3))
+        while left > 0:
+            self._feed_back()
+            blocks = self.simulation.advance(min(step, left))
+            left -= step
+            for ends, relays in self._links:
+                relays.feed({end: blocks[terminal.name] for end, terminal in ends.items()})
+            if self._kept is not None:
+                self._kept.append(blocks)
+
+    def status(self, terminal: str) -> dict[str, Any]:
+        (relay,) = (relays.relays[e] for ends, relays in self._links for e in ends if ends[e].name == terminal)
+        return relay.status()
+
+    def records(self) -> dict[str, Block]:
+        parts = {name: [blocks[name] for blocks in self._kept or ()] for name in self.events}
+        return {name: Block._make(map(np.concatenate, zip(*own, strict=True))) for name, own in parts.items()}
+
+    def _relays(self, ends: dict[EndName, Terminal], overrides: dict[str, Any] | None, channel: bool) -> LineRelays:
+        line = next(iter(ends.values())).line
+        try:
+            settings = {end: (self._rate_hz, derive(line, end, self._rate_hz, overrides)) for end in ends}
+        except ValidationError as error:
+            raise InputError(f"settings.{explain(error, Settings)}") from None
+        except ValueError as error:
+            raise InputError(f"line {line.name}: {error}") from None
+        return LineRelays(line, settings, channel_delay_ns(line) if channel else None, partial(self._take, ends))
+
+    def _take(self, ends: dict[EndName, Terminal], end: EndName, event: Event) -> None:
+        self.events[ends[end].name].append(event)
+        if isinstance(event, Order):
+            self.simulation.order(ends[end].name, event.kind, event.poles, event.voltage_pu or 1.0)
+
+    def _feed_back(self) -> None:
+        if self._changes != len(self.simulation.changes):
+            self._changes = len(self.simulation.changes)
+            for ends, relays in self._links:
+                for end, terminal in ends.items():
+                    relays.relays[end].feedback(plant_report(self.simulation, terminal.name))

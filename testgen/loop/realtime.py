@@ -1,0 +1,145 @@
+"""The closed loop in real time: Sampled Values and positions go to running stations, and their orders come back."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ied import datasets
+from ied.files import InputError
+from ied.station import Station, read_bays, read_station
+from logic.events import Order
+from logic.line.model import POLES, EndName, Line
+from process_bus.goose import GooseInput, GooseOutput, Subscription
+from process_bus.sv import SvOutput
+from process_bus.sv.publisher import asdus_that_fit
+from sv_ingest.block import Block
+from testgen.loop.lockstep import plant_report
+from testgen.simulator import Simulation
+
+_STEP_S = 0.001
+_CATCH_UP = 3
+"""After a stall, simulated time runs at most this much faster, so that orders are still heard in time."""
+
+
+class Served(NamedTuple):
+    """A terminal of a running station."""
+
+    station: Station
+    number: int
+
+
+def find_terminals(paths: Sequence[Path], line: Line) -> dict[EndName, Served]:
+    """The terminals of these stations that protect a line of this name."""
+    found: dict[EndName, Served] = {}
+    for path in paths:
+        station = read_station(path)
+        numbers = [number for number, bay in enumerate(read_bays(path, station)) if bay.line.name == line.name]
+        if not numbers:
+            raise InputError(f"{path}: no terminal protects the line {line.name!r}")
+        for number in numbers:
+            if (end := station.terminals[number].end) in found:
+                raise InputError(f"{path}: end {end} of {line.name!r} is protected twice")
+            found[end] = Served(station, number)
+    if len({served.station.terminals[served.number].sv.rate_hz for served in found.values()}) > 1:
+        raise InputError(f"{paths[-1]}: both ends must have the same rate_hz")
+    return found
+
+
+class _Bay:
+    """The merging unit, converter control and switchgear of one terminal, as its station sees them."""
+
+    def __init__(self, served: Served, line: Line, stack: ExitStack) -> None:
+        terminal = served.station.terminals[served.number]
+        sv, self._number = terminal.sv, served.number
+        scales = [sv.volts_per_count if name[:1] == "V" else sv.amps_per_count for name in sv.channels]
+        asdus = min(-(-sv.rate_hz // 12_000), asdus_that_fit(sv.sv_id, len(scales)))
+        samples = SvOutput(sv.link, sv.sv_id, sv.rate_hz, sv.appid or 0x4000, asdus, scales=scales)
+        self._samples = stack.enter_context(closing(samples))
+        self._spread = np.array([[float(ours == theirs) for theirs in sv.channels] for ours in line.channels])
+        self.positions = None
+        if where := terminal.plant:
+            names = f"Plant{terminal.end}/LLN0$GO$Positions", f"Plant{terminal.end}/LLN0$Positions", "Positions"
+            self.positions = stack.enter_context(closing(GooseOutput(where.link, where.appid, *names)))
+        self._levels: dict[str, list[Any]] = {}
+
+    def publish(self, block: Block) -> None:
+        self._samples.publish(block.time_ns, block.values @ self._spread)
+
+    def orders(self, values: Sequence[Any], now_ns: int) -> list[Order]:
+        """The orders that a new state of the station's data set amounts to."""
+        orders = []
+        for pole in POLES:
+            levels = list(values[datasets.order_members(self._number, pole)])
+            trip, reclose, lockout, voltage_pu = levels
+            if levels != self._levels.get(pole) and (trip or reclose):
+                if reclose:
+                    orders.append(Order(now_ns, "reclose", (pole,), "GOOSE", round(voltage_pu, 6)))
+                else:
+                    orders.append(Order(now_ns, "lockout" if lockout else "trip", (pole,), "GOOSE"))
+            self._levels[pole] = levels
+        return orders
+
+
+class RealTimeLoop:
+    def __init__(self, line: Line, terminals: dict[EndName, Served]) -> None:
+        self.orders: list[tuple[EndName, Order]] = []
+        """As they were heard, on simulated time."""
+        self.worst_lag_ms = 0.0
+        self._inputs: dict[str, GooseInput] = {}
+        self._ends: dict[Subscription, list[EndName]] = {}
+        with ExitStack() as stack:
+            self._bays = {end: _Bay(served, line, stack) for end, served in terminals.items()}
+            subscriptions: dict[tuple[str, int], Subscription] = {}
+            for end, (station, _) in terminals.items():
+                link, appid = key = station.orders.link, station.orders.appid
+                if link not in self._inputs:
+                    self._inputs[link] = stack.enter_context(closing(GooseInput(link)))
+                if key not in subscriptions:
+                    members = datasets.ORDER_MEMBERS * len(POLES) * len(station.terminals)
+                    subscriptions[key] = self._inputs[link].subscribe(appid, members, datasets.CONF_REV)
+                self._ends.setdefault(subscriptions[key], []).append(end)
+            self.close = stack.pop_all().close
+
+    @property
+    def unheard(self) -> list[EndName]:
+        """The ends whose station's orders have not been heard lately."""
+        return [end for source, ends in self._ends.items() if not source.alive(time.time_ns()) for end in ends]
+
+    def run(
+        self, simulation: Simulation, duration_ms: float, on_order: Callable[[EndName, Order], None] | None = None
+    ) -> None:
+        """Runs `simulation`, whose start should be about now, on from where it is."""
+        names = {terminal.end: terminal.name for terminal in simulation.network.terminals}
+        rate_hz, stop_ns, changes = simulation.merging_unit.rate_hz, simulation.now_ns + duration_ms * 1e6, -1
+        while simulation.now_ns < stop_ns:
+            began_s, now_ns = time.monotonic(), time.time_ns()
+            lag_s = (now_ns - simulation.now_ns) / 1e9
+            self.worst_lag_ms = max(self.worst_lag_ms, 1e3 * lag_s)
+            blocks = simulation.advance(max(0, round(min(lag_s, _CATCH_UP * _STEP_S) * rate_hz)))
+            for end, bay in self._bays.items():
+                if len(blocks[names[end]].time_ns):
+                    bay.publish(blocks[names[end]])
+                if bay.positions and changes != len(simulation.changes):
+                    bay.positions.publish(datasets.pack_plant(plant_report(simulation, names[end])), now_ns)
+                elif bay.positions:
+                    bay.positions.tick(now_ns)
+            changes = len(simulation.changes)
+            time.sleep(max(0.0, _STEP_S - (time.monotonic() - began_s)))
+            for end, order in self._heard(simulation.now_ns):
+                simulation.order(names[end], order.kind, order.poles, order.voltage_pu or 1.0)
+                self.orders.append((end, order))
+                if on_order:
+                    on_order(end, order)
+
+    def _heard(self, now_ns: int) -> list[tuple[EndName, Order]]:
+        return [
+            (end, order)
+            for source in self._inputs.values()
+            for subscription, message in source.poll(time.time_ns())
+            for end in self._ends[subscription]
+            for order in self._bays[end].orders(message.values, now_ns)
+        ]

@@ -1,0 +1,69 @@
+import json
+
+import numpy as np
+import pytest
+
+from logic.events import Order
+from testgen.loop.lockstep import ClosedLoop
+from testgen.shipped import CONFIG
+from testgen.simulator import Fault, Simulation, read_network
+from testgen.stations import running, write_stations
+from tests.commands import refusal, run
+
+LINE = CONFIG / "lines/lcc-1500.toml"
+
+
+def close_loop(path, fault, duration_ms):
+    loop = ClosedLoop(Simulation(read_network(path), [fault]), keep=True)
+    loop.run(duration_ms)
+    orders = {name: [(e.kind, *e.poles) for e in own if isinstance(e, Order)] for name, own in loop.events.items()}
+    return loop, orders
+
+
+def test_a_passing_fault_is_cleared_and_the_power_comes_back():
+    loop, orders = close_loop(LINE, Fault(km=400, conductors="+", lasting=False), 900)
+    assert orders == {end: [("trip", "+"), ("reclose", "+")] for end in "AB"}
+    values = loop.records()["A"].values
+    assert abs(values[160 * 96, 2]) < 100
+    assert values[-2000:].mean(axis=0) == pytest.approx(values[:1000].mean(axis=0), rel=0.03)
+
+
+def test_a_lasting_fault_locks_its_pole_out_and_the_position_comes_back():
+    loop, orders = close_loop(LINE, Fault(km=1100, conductors="-", ohm=5), 1700)
+    for end in "AB":
+        assert orders[end] == [("trip", "-"), ("reclose", "-")] * 3 + [("trip", "-"), ("lockout", "-")]
+        assert loop.status(end)["poles"]["-"] == {
+            "state": "locked_out",
+            "restarts": 3,
+            "blocked": True,
+            "isolated": True,
+        }
+    assert np.mean(loop.records()["A"].values[-2000:, 0]) == pytest.approx(800e3, rel=0.1)
+
+
+def test_in_a_grid_only_the_faulted_link_opens():
+    path = CONFIG / "networks/four-terminal.toml"
+    link = read_network(path).links[0]
+    loop, orders = close_loop(path, Fault(link=link.name, km=60, conductors="+-", ohm=1), 80)
+    assert {name for name, own in orders.items() if own} == {terminal.name for terminal in link.terminals}
+    assert not loop.simulation.positions(link.terminals[0].name)["+"].closed
+
+
+def test_the_command_in_lock_step(tmp_path):
+    done = run(
+        "ied-testgen", "loop", LINE, "--fault-km", 700, "--passing", "--after-ms", 300, "--json", "--out", tmp_path
+    )
+    result = json.loads(done.stdout)
+    assert result["ends"]["B"]["double_ended_km"] == pytest.approx(800, abs=0.1)
+    assert [c["state"] for c in result["plant"] if c["device"] == "A"] == ["retarded", "running"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["A.cfg", "A.dat", "B.cfg", "B.dat", "plot.html"]
+
+
+def test_the_command_in_real_time(tmp_path):
+    a, b = write_stations(tmp_path, LINE)
+    command = "loop", LINE, "--fault-km", 700, "--passing", "--after-ms", 500, "--station", a, "--station", b
+    assert "no orders were heard from end A or B" in refusal("ied-testgen", *command)
+    with running(a), running(b):
+        lines = run("ied-testgen", *command).stdout.splitlines()
+    heard = sorted(line.split("ms  ")[1] for line in lines[:-1])
+    assert heard == ["A: reclose + at 100%", "A: trip +", "B: reclose + at 100%", "B: trip +"]
