@@ -1,0 +1,1 @@
+"""Seeded sweeps of events through the closed loop, and their report."""

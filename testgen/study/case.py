@@ -1,0 +1,78 @@
+"""Runs one case in closed loop, and marks each relay against the truth."""
+
+from typing import Any
+
+from ied.files import InputError
+from ied.offline import channel_delay_ns
+from logic.events import Event, Fault, Finding
+from testgen.loop.lockstep import ClosedLoop
+from testgen.simulator import Simulation, Terminal, Truth
+from testgen.study.plan import Case, Study
+
+Row = dict[str, Any]
+
+_AFTER_MS = 120
+"""How long a relay is watched after an event that it should ignore, or has yet to trip on."""
+_START_UP_MS = 300
+
+
+def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
+    """A row for each terminal of each case."""
+    results = []
+    for number in numbers:
+        try:
+            results.append(_run(study.case(number), study.file.settings))
+        except InputError as error:
+            raise InputError(f"case {number}: {error}") from None
+    return results
+
+
+def _run(case: Case, settings: dict[str, Any]) -> list[Row]:
+    simulation = Simulation(case.network, case.events, case.unit, case.seed)
+    loop = ClosedLoop(simulation, settings, case.channel)
+    # The event that the case is about: its fault if it has one, or else the last.
+    event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
+    truth, terminals = event.truth(case.network), case.network.terminals
+    # Long enough for the farthest wave, the verdict on it, and a message there and back.
+    exchange_ms = max(t.line.travel_ms + 2 * channel_delay_ns(t.line) / 1e6 for t in terminals) + 12
+    loop.run(event.at_ms + exchange_ms)
+    faulted = [t for t in terminals if t.link == truth.link and truth.trip]
+    if len(faulted) < len(terminals) or not all(_trips(loop.events[t.name]) for t in faulted):
+        loop.run(_START_UP_MS if event.kind == "start-up" else _AFTER_MS)
+
+    common = {"case": case.number, "plant": case.plant, "event": case.name, "at_ms": event.at_ms}
+    common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
+    common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu}
+    began_ns = simulation.start_ns + round(event.at_ms * 1e6)
+    return [common | _mark(terminal, truth, loop.events[terminal.name], began_ns) for terminal in terminals]
+
+
+def _trips(events: list[Event]) -> list[Fault]:
+    """The faults that tripped, as last known."""
+    return [fault for fault in {e.number: e for e in events if isinstance(e, Fault)}.values() if fault.trip_ns]
+
+
+def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) -> Row:
+    on_link, line = truth.link == terminal.link and truth.km is not None, terminal.line
+    km = (truth.km if terminal.end == "A" else line.length_km - (truth.km or 0)) if on_link else None
+    left_km, travel_ms = km or 0.0, 0.0
+    for section in line.sections_from(terminal.end):
+        travel_ms += min(left_km, section.length_km) / section.aerial.km_per_ms
+        left_km = max(0.0, left_km - section.length_km)
+
+    def after_ms(time_ns: int) -> float:
+        return round((time_ns - began_ns) / 1e6 - travel_ms, 4)
+
+    should = "".join(sorted(truth.trip)) if on_link else ""
+    trips = _trips(events)
+    tripped = "".join(sorted({pole for fault in trips for pole in fault.faulted}))
+    verdict = "right" if tripped == should else "false trip" if not should else "wrong poles" if tripped else "miss"
+    row: Row = {"terminal": terminal.name, "km": km, "should_trip": should, "tripped": tripped, "verdict": verdict}
+    row["operate_ms"] = after_ms(trips[0].trip_ns) if trips and trips[0].trip_ns else None
+    row["tripped_by"] = trips[0].operated[0] if trips else None
+    located_km = trips[0].double_ended_km if trips else None
+    row["double_ended_error_m"] = None if located_km is None or km is None else round((located_km - km) * 1e3, 1)
+    for finding in events:
+        if isinstance(finding, Finding) and finding.outcome == "operated":
+            row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))
+    return row

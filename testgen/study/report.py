@@ -1,0 +1,114 @@
+"""A study's CSV file and its HTML report."""
+
+import csv
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from plotly import graph_objects as go
+from plotly.offline import get_plotlyjs
+from plotly.subplots import make_subplots
+
+from testgen.study import figures
+from testgen.study.case import Row
+from testgen.study.plan import Study
+
+_MOST_POINTS = 2000
+_MOST_LISTED = 200
+_POLES = {"+": "positive", "-": "negative", "+-": "both"}
+_COLOURS = "#111827 #2563eb #dc2626 #059669 #d97706 #7c3aed #0891b2 #db2777 #65a30d #92400e #64748b #f472b6".split()
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #111827; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #e5e7eb }
+th:first-child, td:first-child { text-align: left }
+h2 { margin-top: 2.5rem } p { color: #4b5563; max-width: 50rem }
+"""
+
+
+def write_csv(path: Path, rows: list[Row]) -> None:
+    names = [key for key in rows[0] if key[:-3] not in figures.elements(rows[:1])]
+    names += [figures.time_key(element) for element in figures.elements(rows)]
+    with path.open("w", newline="", encoding="utf-8-sig") as file:
+        writer = csv.DictWriter(file, names)
+        writer.writeheader()
+        writer.writerows({key: _cell(key, value) for key, value in row.items()} for row in rows)
+
+
+def _cell(key: str, value: Any) -> Any:
+    """A spreadsheet takes text that starts with a sign for a formula."""
+    if key in ("should_trip", "tripped"):
+        return _POLES.get(value, value)
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def write_report(path: Path, study: Study, rows: list[Row]) -> None:
+    overall, name = figures.score(rows), escape(study.file.name)
+    faults = [row for row in rows if row["should_trip"]]
+    times = {each: figures.time_key(each) for each in (figures.OVERALL, *figures.elements(rows))}
+    errors = {key.removesuffix("_error_m"): key for key in figures.location_keys(rows)}
+    wrong = [row for row in rows if row["verdict"] != "right"]
+    given = [row for row in rows if row["case"] < len(study.file.cases)]
+    parts = [
+        f"<!doctype html><html lang=en><meta charset=utf-8><title>{name}</title><style>{_STYLE}</style>",
+        f"<script>{get_plotlyjs()}</script><h1>{name}</h1>",
+        f"<p>{study.size:,} simulated cases in closed loop, seed {study.file.seed}. The relay missed or misnamed "
+        f"<b>{overall.missed:,} of {overall.faults:,}</b> faults, and tripped on "
+        f"<b>{overall.false:,} of {overall.events:,}</b> other events. It is not type-tested or certified.</p>",
+        "<h2>Dependability and security</h2><p>An element's row counts its own decisions, before the trip logic "
+        "supervises them. The bound is the chance of operating on such an event that the result rules out with 95 % "
+        "confidence. Times run from the first wave.</p>",
+        _table(figures.summary(rows)),
+        *(_breakdown(rows, key) for key in ("plant", "event") if len({row[key] for row in rows}) <= 40),
+        "<h2>Operate time</h2>",
+        _charts(faults, times, "ms after the first wave"),
+        "<h2>Location error</h2>",
+        _table(figures.location_summary(rows)),
+        _charts(faults, errors, "m"),
+        *(["<h2>Given cases</h2>", _listing(given)] if given else []),
+        *([f"<h2>Wrong results: {len(wrong):,}</h2>", _listing(wrong)] if wrong else []),
+    ]
+    path.write_text("\n".join(parts), encoding="utf-8")
+
+
+def _table(cells: list[list[str]]) -> str:
+    tags = ["th"] + ["td"] * len(cells)
+    lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, cells, strict=False))
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+
+def _breakdown(rows: list[Row], key: str) -> str:
+    table = [[key.capitalize(), *figures.summary([])[0][1:]]]
+    for value in dict.fromkeys(row[key] for row in rows):
+        table.append([value, *figures.summary([row for row in rows if row[key] == value])[1][1:]])
+    return _table(table)
+
+
+def _listing(rows: list[Row]) -> str:
+    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split() + figures.location_keys(
+        rows
+    )
+    shown = [[_text(row[key]) for key in keys] for row in rows[:_MOST_LISTED]]
+    more = f"<p>The CSV file has the other {len(rows) - _MOST_LISTED:,}.</p>" if len(rows) > _MOST_LISTED else ""
+    return _table([[key.replace("_", " ") for key in keys], *shown]) + more
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _charts(rows: list[Row], series: dict[str, str], unit: str) -> str:
+    """Each quantity as a distribution, and against distance."""
+    figure = make_subplots(1, 2, horizontal_spacing=0.09)
+    for k, (name, key) in enumerate(series.items()):
+        points = np.array([(row["km"], abs(row[key])) for row in rows if row.get(key) is not None]).reshape(-1, 2)
+        points = points[:: len(points) // _MOST_POINTS + 1]
+        style = {"name": name, "legendgroup": name, "marker": {"color": _COLOURS[k % len(_COLOURS)], "size": 3}}
+        shares = np.linspace(0, 100, len(points) + 1)[1:]
+        figure.add_trace(go.Scatter(x=np.sort(points[:, 1]), y=shares, mode="lines", **style), 1, 1)
+        figure.add_trace(go.Scatter(x=points[:, 0], y=points[:, 1], mode="markers", showlegend=False, **style), 1, 2)
+    figure.update_layout(template="plotly_white", height=400, margin={"t": 10, "l": 10, "r": 10, "b": 10})
+    figure.update_layout(xaxis={"title": unit, "type": "log"}, yaxis={"title": "% of results within"})
+    figure.update_layout(xaxis2={"title": "km from the relay"}, yaxis2={"title": unit, "type": "log"})
+    return str(figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False}))
