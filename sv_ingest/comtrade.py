@@ -3,7 +3,6 @@
 import codecs
 import math
 import re
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sv_ingest.block import Block
 from sv_ingest.record import Channel, Record, RecordError
 
 MAX_CFG_BYTES = 4 << 20
@@ -93,50 +91,6 @@ def read_comtrade(path: Path) -> Record:
         Channel(c.name, c.unit, raw[:samples, k] * c.gain + c.offset, c.to_primary) for k, c in enumerate(channels)
     )
     return Record(cfg.path, start_ns - zone_ns, rate_hz, tuple(scaled), synced)
-
-
-def write_comtrade(
-    path: Path,
-    block: Block,
-    channels: Sequence[str],
-    rate_hz: float,
-    station: str,
-    frequency_hz: float,
-    trigger_ns: int | None = None,
-) -> None:
-    """Writes evenly spaced samples as COMTRADE 2013, in 32-bit counts, with a nanosecond start time."""
-    count, start_ns = len(block.time_ns), int(block.time_ns[0])
-    # A power of ten a count keeps the numbers in the .cfg file exact.
-    gains = 10.0 ** np.ceil(np.log10(np.maximum(np.abs(block.values).max(axis=0), 1e3) / 2e9))
-    rows = np.zeros(count, _row("<i4", len(channels), 0))
-    rows["number"] = np.arange(1, count + 1)
-    tick_ns = int(block.time_ns[-1] - start_ns) // 0xFFFFFFFF + 1
-    rows["stamp"] = (block.time_ns - start_ns) // tick_ns
-    rows["analog"] = np.where(block.valid[:, None], np.rint(block.values / gains), np.iinfo("<i4").min)
-    lines = [
-        re.sub(r"[,\x00-\x1f]", " ", station) + ",hvdc-ied,2013",
-        f"{len(channels)},{len(channels)}A,0D",
-        *(
-            f"{k},{name},{name[1:]},,{'kV' if name[0] == 'V' else 'kA'},{gain / 1e3:g},0,0,-2147483647,2147483647,1,1,P"
-            for k, (name, gain) in enumerate(zip(channels, gains, strict=True), 1)
-        ),
-        f"{frequency_hz:g}",
-        "1",
-        f"{rate_hz:.12g},{count}",
-        _stamp(start_ns),
-        _stamp(start_ns if trigger_ns is None else trigger_ns),
-        "BINARY32",
-        str(tick_ns),
-        "0,0",
-        f"{'0' if block.synced.all() else 'F'},0",
-    ]
-    path.with_suffix(".dat").write_bytes(rows.tobytes())
-    path.with_suffix(".cfg").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
-
-
-def _stamp(time_ns: int) -> str:
-    seconds, fraction = divmod(time_ns, 10**9)
-    return f"{datetime.fromtimestamp(seconds, UTC):%d/%m/%Y,%H:%M:%S}.{fraction:09d}"
 
 
 def _beside(path: Path, suffix: str) -> Path:

@@ -139,7 +139,7 @@ def _events(kind: Kind, fields: dict[str, Any], network: "Network") -> "tuple[Ev
 def _record(
     network: "Network", events: "Sequence[Event]", unit: "MergingUnit", seed: int, after_ms: float | None, out: Path
 ) -> None:
-    from sv_ingest.comtrade import write_comtrade
+    from sv_ingest.comtrade_writer import write_comtrade
     from testgen.simulator import Simulation
     from testgen.simulator.plot import page
 

@@ -69,7 +69,7 @@ def _lock_step(
     as_json: bool,
 ) -> None:
     from ied.views import show, summarise
-    from sv_ingest.comtrade import write_comtrade
+    from sv_ingest.comtrade_writer import write_comtrade
     from testgen.loop.lockstep import ClosedLoop
     from testgen.simulator import MergingUnit, Simulation
     from testgen.simulator.plot import page
