@@ -1,21 +1,47 @@
 """`ied analyze`: records through the relays, and what they did."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
 from ied.files import InputError, explain, read_line, read_toml
 from ied.offline import LineRelays, channel_delay_ns
 from ied.views import summarise
-from logic.line.model import EndName
+from logic.events import Event
+from logic.line.model import EndName, Line
 from logic.settings import Settings, derive
+from sv_ingest.block import Block
 from sv_ingest.comtrade import read_comtrade
 
 _ARMS_MS = 15
 
 
+class PlayedEnd(NamedTuple):
+    block: Block
+    """What the relay was fed, in the order of the line's channels."""
+    rate_hz: float
+    start_ns: int
+    """The record's first sample."""
+    events: list[Event]
+
+
+class Played(NamedTuple):
+    line: Line
+    warnings: list[str]
+    ends: dict[EndName, PlayedEnd]
+
+
 def analyze_records(line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None) -> dict[str, Any]:
+    return summarise_played(play_records(line_path, a, b, settings))
+
+
+def summarise_played(played: Played) -> dict[str, Any]:
+    ends = {name: summarise(end.events, end.start_ns) for name, end in played.ends.items()}
+    return {"ends": ends, "warnings": played.warnings}
+
+
+def play_records(line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None) -> Played:
     paths: dict[EndName, Path | None] = {"A": a, "B": b}
     if not (a or b):
         raise InputError("give a record with --a, --b or both")
@@ -39,7 +65,5 @@ def analyze_records(line_path: Path, a: Path | None, b: Path | None, settings: P
 
     relays = LineRelays(line, ends, channel_delay_ns(line))
     relays.feed(blocks)
-    return {
-        "ends": {end: summarise(relays.events[end], records[end].start_ns) for end in records},
-        "warnings": warnings,
-    }
+    played = {end: PlayedEnd(blocks[end], r.rate_hz, r.start_ns, relays.events[end]) for end, r in records.items()}
+    return Played(line, warnings, played)
