@@ -51,7 +51,7 @@ class LineRelays:
             self.relays[end].feed(*block.cut(at[end], stop))
             at[end] = stop
             while inbox and inbox[0][0] <= self.relays[end].now_ns:
-                self.relays[end].receive(inbox.popleft()[1].arrivals)
+                self.relays[end].receive(inbox.popleft()[1])
 
     def _emit(self, end: EndName, event: Event) -> None:
         self.events[end].append(event)

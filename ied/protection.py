@@ -16,7 +16,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from ied import datasets
+from ied import datasets, peer
 from ied.files import InputError
 from ied.station import Bay, Goose, Publication, Station
 from logic.events import Event, Finding, Order, PeerMessage, Progress
@@ -80,9 +80,9 @@ class LiveTerminal:
         self.heard_s, self._synced = -_SILENT_S, False
         self._to_peer = terminal.publish and links.publish(terminal.publish, f"Waves{number + 1}")
         if self._to_peer:
-            self._to_peer.publish(datasets.pack_arrivals(()), time.time_ns())
+            self._to_peer.publish(peer.pack(), time.time_ns())
         self._inputs = {
-            "peer": terminal.peer and links.subscribe(terminal.peer, datasets.PEER_MEMBERS, self._from_peer),
+            "peer": terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer),
             "plant": terminal.plant and links.subscribe(terminal.plant, datasets.PLANT_MEMBERS, self._from_plant),
         }
         self._refused = dict.fromkeys(self._inputs, 0)
@@ -110,7 +110,7 @@ class LiveTerminal:
             self._process.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
-                self._to_peer.publish(datasets.pack_arrivals(event.arrivals), time.time_ns(), self.synced)
+                self._to_peer.publish(peer.pack(event), time.time_ns(), self.synced)
             return
         elif isinstance(event, Progress) and event.state == State.RECLAIM:
             self._process.orders.withdraw(self._number, event.pole)
@@ -119,11 +119,11 @@ class LiveTerminal:
 
     def _from_peer(self, values: Any) -> None:
         try:
-            arrivals = datasets.unpack_arrivals(values)
+            message = peer.unpack(values)
         except ValueError:
             self._refused["peer"] += 1
         else:
-            self.relay.receive(arrivals)
+            self.relay.receive(message)
 
     def _from_plant(self, values: Any) -> None:
         try:

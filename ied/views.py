@@ -1,9 +1,10 @@
 """The engine's events as JSON and as text."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
-from logic.events import Event, Fault, Finding, Order, Progress
+from logic.events import Event, Fault, Finding, Order, Progress, Transient
 
 _MOST_LINES = 20
 
@@ -22,9 +23,21 @@ def summarise(events: list[Event], start_ns: int) -> dict[str, Any]:
         "operated": list(fault.operated),
         "arrival_ms": ms(fault.arrival_ns),
         "trip_ms": ms(fault.trip_ns),
-        "single_ended_km": None,
+        "single_ended_km": None if fault.single_ended_km is None else round(fault.single_ended_km, 3),
         "double_ended_km": None if fault.double_ended_km is None else round(fault.double_ended_km, 3),
         "confirmed": fault.confirmed,
+        "locations": [asdict(location) for location in fault.locations],
+        "resistance_ohm": fault.resistance_ohm,
+        "transients": [
+            {
+                "arrival_ms": ms(event.arrival_ns),
+                "km": round(event.km, 3),
+                "size_pu": event.size_pu,
+                "tower": event.tower,
+            }
+            for event in events
+            if isinstance(event, Transient)
+        ],
         "events": [
             {"time_ms": ms(event.time_ns), **describe(event)}
             for event in events
@@ -53,12 +66,26 @@ def show(result: dict[str, Any], as_json: bool, most: int = _MOST_LINES) -> None
         print(f"End {name}: {verdict}" + (f", pole {' and '.join(end['faulted'])}" if end["faulted"] else ""))
         if end["trip"] and end["arrival_ms"] is not None:
             print(f"  wave at {end['arrival_ms']:.3f} ms, trip {end['trip_ms'] - end['arrival_ms']:.2f} ms later")
-        if end["double_ended_km"] is not None:
-            confirmed = "confirmed" if end["confirmed"] else "not confirmed"
-            print(f"  {end['double_ended_km']:.3f} km from {name}, by both ends, {confirmed} by the peer")
+        for place in end["locations"]:
+            print(f"  {_place(place, name, end['confirmed'])}")
+        if end["resistance_ohm"] is not None:
+            print(f"  fault resistance about {end['resistance_ohm']:.0f} Ω")
+        for transient in end["transients"]:
+            print(f"  a transient {transient['km']:.3f} km from {name}, at {transient['arrival_ms']:.3f} ms")
         for event in end["events"][:most]:
-            print(f"  {event['time_ms']:10.3f} ms  {event['element']:<13}{event['outcome']:<11}{event['why']}")
+            print(f"  {event['time_ms']:10.3f} ms  {event['element']:<19}{event['outcome']:<11}{event['why']}")
         if (more := len(end["events"]) - most) > 0:
             print(f"  and {more} more, which --json lists with their values")
     for warning in result["warnings"]:
         print(f"warning: {warning}")
+
+
+def _place(place: dict[str, Any], end: str, confirmed: bool) -> str:
+    how = {
+        "double_ended": f"by both ends, {'' if confirmed else 'not '}confirmed by the peer",
+        "single_ended": "by its reflections",
+        "ringing": "by its ringing",
+    }[place["method"]]
+    parts = [f"{place['km']:.3f} ± {place['uncertainty_km']:.2f} km from {end}", how]
+    parts += [f"nearest tower {place['tower']}"] if place["tower"] else []
+    return ", ".join(parts + [f"or {km:.1f} km ({weight:.0%})" for km, weight in place["candidates"][1:]])

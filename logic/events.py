@@ -6,6 +6,8 @@ from typing import Literal
 
 Poles = tuple[str, ...]
 OrderKind = Literal["trip", "reclose", "lockout"]
+Method = Literal["double_ended", "single_ended", "ringing"]
+Command = Literal["trip", "reclose", "block_reclosing", "allow_reclosing", "reset_lockout"]
 Outcome = Literal["started", "reset", "operated", "restrained", "located"]
 
 
@@ -37,6 +39,17 @@ class Order:
 
 
 @dataclass(frozen=True, slots=True)
+class Location:
+    method: Method
+    km: float
+    """From this end."""
+    uncertainty_km: float
+    tower: str | None = None
+    candidates: tuple[tuple[float, float], ...] = ()
+    """Where the reflections are ambiguous: each place that they allow, with its weight, best first."""
+
+
+@dataclass(frozen=True, slots=True)
 class Fault:
     """What is known of a fault so far. A later one with the same number replaces it."""
 
@@ -48,11 +61,31 @@ class Fault:
     double_ended_km: float | None = None
     confirmed: bool = False
     """The peer, with its own settings, found the same place."""
+    single_ended_km: float | None = None
+    locations: tuple[Location, ...] = ()
+    """Best first."""
+    resistance_ohm: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Transient:
+    """An event on the line that was no fault, such as lightning, placed by both ends."""
+
+    time_ns: int
+    arrival_ns: int
+    km: float
+    size_pu: float
+    """The peak of the incident aerial wave here, with its sign."""
+    tower: str | None
+    method: Method = "double_ended"
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """An element's own conclusion, before the trip logic, with the values that led to it."""
+    """An element's own conclusion, before the trip logic, with the values that led to it.
+
+    The threshold of a value `x` is `x_limit`.
+    """
 
     time_ns: int
     element: str
@@ -83,11 +116,24 @@ class Arrival:
 
 
 @dataclass(frozen=True, slots=True)
+class Reading:
+    """What the slow elements need of the far station, for the period that ends at `time_ns`."""
+
+    time_ns: int
+    timed: bool
+    currents: tuple[float, ...]
+    """Into the line, per unit, less this end's share of the charging current."""
+    excused: Poles
+    """The conductors on which this station knows the cause of a low voltage to be its own."""
+
+
+@dataclass(frozen=True, slots=True)
 class PeerMessage:
     """The latest arrivals, oldest first. Each message repeats them, so that a lost one costs nothing."""
 
     time_ns: int
     arrivals: tuple[Arrival, ...]
+    reading: Reading | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,4 +156,4 @@ class Plant:
     """The poles whose switch to the line is open."""
 
 
-Event = Order | Fault | Finding | PeerMessage | Progress
+Event = Order | Fault | Finding | PeerMessage | Progress | Transient

@@ -5,26 +5,48 @@ not depend on how the samples are cut into blocks.
 """
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from logic import scan
-from logic.elements import crcc, double_ended, permissive, wavefront
-from logic.elements.double_ended import DoubleEnded, Located
+from logic.context import Context
+from logic.elements.base import Element
+from logic.elements.correlation import Correlation
+from logic.elements.crcc import Crcc
+from logic.elements.differential import Differential
+from logic.elements.double_ended import DoubleEnded
+from logic.elements.one_terminal import OneTerminal
+from logic.elements.permissive import Permissive
 from logic.elements.shape import measure
-from logic.elements.wavefront import Front
-from logic.events import Arrival, Event, Finding, PeerMessage, Plant, Shape
+from logic.elements.three_measurement import ThreeMeasurement
+from logic.elements.undervoltage import Undervoltage
+from logic.elements.voltage_derivative import VoltageDerivative
+from logic.elements.wavefront import Front, Wavefront
+from logic.elements.wavelet import Wavelet
+from logic.events import Command, Event, Finding, PeerMessage, Plant
 from logic.line.model import EndName, Line
-from logic.scan import NEVER, Floats, Scanner
+from logic.location.locator import Locator
+from logic.readings import Readings
+from logic.scan import NEVER, Floats
 from logic.settings import Settings
-from logic.trip import TripLogic
 
 _MOST_FRONTS = 4
-_SENT_SHAPES = (Shape.STEP, Shape.WEAK, Shape.PULSE)
+_ELEMENTS = (
+    Wavefront,
+    VoltageDerivative,
+    ThreeMeasurement,
+    Crcc,
+    Wavelet,
+    OneTerminal,
+    Correlation,
+    DoubleEnded,
+    Permissive,
+    Differential,
+    Undervoltage,
+)
 
 
 class Relay:
@@ -33,19 +55,18 @@ class Relay:
     def __init__(
         self, line: Line, end: EndName, rate_hz: float, settings: Settings, emit: Callable[[Event], None]
     ) -> None:
-        self._line, self._settings, self._emit = line, settings, emit
-        self._scanner = scanner = Scanner(line, end, rate_hz, settings)
-        self._trips = TripLogic(scanner, line, settings, emit)
-        self._two_ends = DoubleEnded(line, end, settings.double_ended, scanner.stride * scanner.period_ns)
+        self._context = context = Context(line, end, rate_hz, settings, emit)
+        self._scanner, self._trips = context.scanner, context.trips
+        self._elements = [kind(context) for kind in _ELEMENTS]
+        self._always: list[Element] = [Locator(context), Readings(context)]
         self._fronts: list[Front] = []
-        self._steps: deque[Front] = deque(maxlen=_MOST_FRONTS)
-        self._crcc_from = self._crcc_due = NEVER
-        self._crcc_operated = range(0)
-        self._plant = Plant()
-        self._permissive = permissive.Permissive(scanner, line, settings)
+        self._next_settings: Settings | None = settings
+        self.deciding = False
+        """A decision is near, so samples should be passed on as they come."""
+        self._schedule()
         # Every kernel is compiled or loaded now, not in the middle of a fault.
-        self.feed(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), np.empty(0, bool))
-        measure(scanner.means(0, 8), scanner.means(0, 8), 0.0, 0.0)
+        self.feed(np.empty(0, np.int64), np.empty((0, len(line.channels))), np.empty(0, bool), np.empty(0, bool))
+        measure(self._scanner.means(0, 8), self._scanner.means(0, 8), 0.0, 0.0)
 
     @property
     def now_ns(self) -> int:
@@ -53,14 +74,15 @@ class Relay:
         return self._scanner.now_ns
 
     @property
-    def deciding(self) -> bool:
-        """A decision is near, so samples should be passed on as they come."""
-        return bool(self._fronts) or self._crcc_due != NEVER
+    def history_ms(self) -> float:
+        """How long after its first front the wave elements and the locator are done with a disturbance."""
+        settings = self._context.settings
+        return 2.4 * self._context.line.travel_ms + settings.correlation.template_ms + settings.front.watch_ms + 10
 
     def feed(
         self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], synced: NDArray[np.bool_]
     ) -> None:
-        """Takes samples of VP, VN, IP and IN, in volts and amperes."""
+        """Takes samples of the line's channels, in volts and amperes."""
         if values.shape != (len(time_ns), 4) or not len(valid) == len(synced) == len(time_ns):
             raise ValueError("feed takes one time, four values and two marks for each sample")
         at, why = self._scanner.run(time_ns, values, valid, synced, 0)
@@ -68,32 +90,49 @@ class Relay:
             self._attend(why)
             at, why = self._scanner.run(time_ns, values, valid, synced, at)
 
-    def receive(self, arrivals: tuple[Arrival, ...]) -> None:
+    def receive(self, message: PeerMessage) -> None:
         """Takes the peer's latest message."""
-        self._two_ends.receive(arrivals)
-        if self._settings.permissive.mode != "off":
-            self._permissive.receive(arrivals)
-        self._pair(changed=False)
-        self._transfer()
+        context = self._context
+        if message.reading != context.peer.reading:
+            context.peer_at = self._scanner.n
+        context.peer = message
+        for part in self._parts:
+            part.receive(message)
         self._schedule()
 
     def feedback(self, plant: Plant) -> None:
-        """Takes the plant's report. Blocking distorts the current, so CRCC then decides on what it has."""
-        newly_blocked, self._plant = set(plant.blocked) - set(self._plant.blocked), plant
-        if newly_blocked and self._crcc_due != NEVER:
-            self._decide_crcc()
+        """Takes the plant's report."""
+        newly_blocked, self._context.plant = set(plant.blocked) - set(self._context.plant.blocked), plant
+        if newly_blocked:
+            for part in self._parts:
+                part.notice(scan.BLOCKED)
             self._schedule()
 
+    def command(self, kind: Command, poles: Sequence[str] | None = None, reason: str = "") -> None:
+        """An operator's command, for all conductors unless some are named. Raises ValueError if it cannot be obeyed."""
+        self._trips.command(kind, tuple(poles or self._context.line.conductors), reason or "by command")
+        self._schedule()
+
+    def retune(self, settings: Settings) -> None:
+        """Changes the settings between two samples: now, or once the fronts that are being judged have been."""
+        self._next_settings = settings
+        self._schedule()
+
     def status(self) -> dict[str, Any]:
-        scanner = self._scanner
+        scanner, context = self._scanner, self._context
         doubtful = scanner.state["held"] > 0 and scanner.state["filled"] == 0
+        blocked = None if scanner.armed else "bad quality" if doubtful else "collecting samples"
+        plant = context.plant
         return {
             "armed": scanner.armed,
-            "blocked": None if scanner.armed else "bad quality" if doubtful else "collecting samples",
+            "blocked": blocked,
             "starter": {0: None, 1: "forward", -1: "reverse"}[int(scanner.state["direction"])],
             "noise_pu": math.sqrt(scanner.state["edge_var"]),
+            "measured": dict(zip(context.line.channels, scanner.measured().tolist(), strict=True)),
+            "reclosing_blocked": self._trips.reclosing_blocked,
+            "elements": {e.name: {"mode": e.settings.mode, "blocked": blocked or e.blocked()} for e in self._elements},
             "poles": {
-                pole: state | {"blocked": pole in self._plant.blocked, "isolated": pole in self._plant.isolated}
+                pole: state | {"blocked": pole in plant.blocked, "isolated": pole in plant.isolated}
                 for pole, state in self._trips.status().items()
             },
         }
@@ -101,83 +140,52 @@ class Relay:
     def _attend(self, why: int) -> None:
         scanner, n = self._scanner, self._scanner.n
         if why & scan.BROKEN:
-            for front in self._fronts:
-                front.abandon()
-            self._crcc_due = NEVER
+            for broken in (*self._fronts, *self._parts):
+                broken.abandon()
             self._trips.jump(scanner.state["jump_ns"] / 1e6)
         for front in tuple(self._fronts):
             if front.shape is None and front.due <= n:
+                timed = front.timed
                 front.look()
+                for part in () if timed else self._parts:
+                    part.timed(front)
             if front.shape is not None:
                 self._fronts.remove(front)
-                self._conclude(front)
-        if self._crcc_due <= n:
-            self._decide_crcc()
+                self._trips.judged(front)
+                for part in self._parts:
+                    part.judged(front)
+        if why & scan.STARTED:
+            state = scanner.state
+            values = {
+                "product_pu": -float(state["product"]),
+                "product_pu_limit": self._context.settings.starter.pickup_pu,
+            }
+            direction = "forward" if state["direction"] > 0 else "reverse"
+            self._context.emit(Finding(self.now_ns, "starter", "started", direction, values))
+        if why & scan.RELEASED:
+            self._context.emit(Finding(self.now_ns, "starter", "reset", "the voltage is steady again"))
+        for part in self._parts:
+            if part.due <= n:
+                part.due = NEVER
+                part.look()
+        if why != scan.DUE:
+            for part in self._parts:
+                part.notice(why)
         if self._trips.due <= n:
             self._trips.look()
         if why & scan.EDGE and len(self._fronts) < _MOST_FRONTS and self._trips.listening:
-            self._fronts.append(Front(scanner, self._line, self._settings))
-        if why & scan.DISTURBED and len(self._plant.blocked) < 2 and not self._trips.settling:
-            self._crcc_from, self._crcc_due = n, n + scanner.samples(self._settings.crcc.window_ms)
-        if why & scan.STARTED:
-            direction = "forward" if scanner.state["direction"] > 0 else "reverse"
-            self._emit(Finding(self.now_ns, "starter", "started", direction))
-        if why & scan.STARTED or self._permissive.due <= n:
-            self._transfer()
-        if why & scan.RELEASED:
-            self._emit(Finding(self.now_ns, "starter", "reset", "the voltage is steady again"))
+            self._fronts.append(Front(self._context))
         self._schedule()
 
     def _schedule(self) -> None:
-        self._scanner.state["due"] = min(
-            self._crcc_due, self._trips.due, self._permissive.due, *(front.due for front in self._fronts)
-        )
-
-    def _conclude(self, front: Front) -> None:
-        echo = self._trips.settling
-        if front.shape is Shape.STEP and not echo:
-            self._steps.append(front)
-            self._operate(wavefront.NAME, front)
-            if front.start in self._crcc_operated:
-                self._operate(crcc.NAME, front)
-        if self._settings.wavefront.mode != "off" and not echo:
-            self._emit(front.finding())
-        if front.shape in _SENT_SHAPES and self._trips.worth_sending(front.shape):
-            self._pair(changed=self._two_ends.add(front.arrival()))
-
-    def _operate(self, element: str, front: Front) -> None:
-        assert front.measures is not None
-        before = {"+": front.measures.plus_before, "-": front.measures.minus_before}
-        self._trips.operate(element, front.arrival_ns, front.poles, before)
-
-    def _decide_crcc(self) -> None:
-        scanner = self._scanner
-        self._crcc_due = NEVER
-        finding = crcc.decide(scanner, self._crcc_from, self._settings.crcc, self._settings.front.noise_factor)
-        if finding.outcome == "operated":
-            # It trips only with a front that the wave shape bears out, now or when that verdict comes.
-            self._crcc_operated = range(self._crcc_from - scanner.hold, scanner.n)
-            if front := next((front for front in self._steps if front.start in self._crcc_operated), None):
-                self._operate(crcc.NAME, front)
-        self._emit(finding)
-
-    def _pair(self, changed: bool) -> None:
-        sent = self._two_ends.arrivals
-        if self._settings.double_ended.mode != "off":
-            for result in self._two_ends.work(self.now_ns):
-                if isinstance(result, Located):
-                    self._located(result)
-                self._emit(result.finding if isinstance(result, Located) else result)
-        if changed or self._two_ends.arrivals != sent:
-            self._emit(PeerMessage(self.now_ns, self._two_ends.arrivals))
-
-    def _located(self, found: Located) -> None:
-        if found.finding.outcome == "operated" and found.poles and self._scanner.armed:
-            self._trips.operate(double_ended.NAME, found.arrival_ns, found.poles)
-        if found.stayed:
-            self._trips.locate(found.arrival_ns, found.distance_km, found.confirmed)
-
-    def _transfer(self) -> None:
-        for peer, finding in self._permissive.look():
-            self._trips.transfer(permissive.NAME, peer.time_ns, peer.poles)
-            self._emit(finding)
+        if self._next_settings and not self._fronts:
+            self._context.settings, self._next_settings = self._next_settings, None
+            self._scanner.tune(self._context.settings)
+            for element in self._elements:
+                if element.settings.mode == "off":
+                    element.abandon()
+            self._parts = [element for element in self._elements if element.settings.mode != "off"] + self._always
+            self._urgent = [part for part in self._parts if part.urgent]
+        soonest = min([front.due for front in self._fronts] + [part.due for part in self._urgent], default=NEVER)
+        self.deciding = soonest != NEVER
+        self._scanner.state["due"] = min(soonest, self._trips.due, *[part.due for part in self._parts])

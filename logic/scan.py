@@ -42,30 +42,34 @@ COLUMNS = len(Column)
 _SIGNALS = 4
 
 # Why a scan stopped, as bits.
-DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN = (1 << bit for bit in range(6))
+DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE = (1 << bit for bit in range(7))
+BLOCKED = 1 << 7
+"""A converter has blocked. It comes from the plant, not from a scan."""
 
 LEAD_BINS = 16
 """How much quiet line before a front is looked at."""
 NEVER = 1 << 62
 
+_POLARITIES = np.array([1.0, -1.0]), np.array([-1.0, 1.0])
 _COUNTS = 2.0**30
 _LIMIT_PU = 1000.0
 _LEARN_MS = 7
 _FORGET_MS = 50
 _LONGEST_LATCH_MS = 2000
+_LONGEST_WINDOWS_MS = 100
 
 _SETUP = np.dtype(
     [(name, "f8") for name in "period_ns per_volt z1_per_amp z0_per_amp edge_pu decay fade noise_factor".split()]
-    + [(name, "f8") for name in "product reset_pu overcurrent undervoltage derivative z1_over_z0".split()]
+    + [(name, "f8") for name in "product reset_pu overcurrent undervoltage low_pu z1_pu derivative z1_over_z0".split()]
     + [("ripple_ns", "f8"), ("ripple", "i8")]
     + [(name, "i8") for name in "rise half smooth span bridge fill lookback learn forget reset longest quiet".split()],
     align=True,
 )
 _STATE = np.dtype(
     [("latest", "f8", _SIGNALS), ("ripple_var", "f8", _SIGNALS), ("ripple_learned", "i8")]
-    + [(name, "f8") for name in "phase edge_var du_var di_var envelope stir plus_before minus_before".split()]
+    + [(name, "f8") for name in "phase product edge_var du_var di_var envelope stir plus_before minus_before".split()]
     + [(name, "i8") for name in "n now_ns due held filled learned jump_ns edge_at forward_at forward_ns".split()]
-    + [(name, "i8") for name in "direction latched_at back disturbed_at limits".split()],
+    + [(name, "i8") for name in "direction latched_at back disturbed_at limits low reversed".split()],
     align=True,
 )
 
@@ -74,26 +78,36 @@ class Scanner:
     """Takes samples until one needs attention. Sample numbers count up from 0 and never go back."""
 
     def __init__(self, line: Line, end: EndName, rate_hz: float, settings: Settings) -> None:
+        self._line, self._section = line, line.sections_from(end)[0]
         self.per_ms = rate_hz / 1e3
         self.period_ns = 1e9 / rate_hz
-        front, crcc, section = settings.front, settings.crcc, line.sections_from(end)[0]
+        modes = self._section.aerial, self._section.ground
+        self.z1_pu, self.z0_pu = (mode.surge_ohm * line.rated_ka / line.rated_kv for mode in modes)
+        self._setup, self._state = np.zeros(1, _SETUP), np.zeros(1, _STATE)
+        self._state["n"] = -1
+        self._state["due"] = NEVER
+        for name in ("edge_at", "forward_at", "disturbed_at"):
+            self._state[name] = -(1 << 40)
+        self.state: Any = self._state[0]
+        size = 1 << self.samples(3 * line.travel_ms + _LONGEST_WINDOWS_MS).bit_length()
+        self._sums, self._times = np.zeros((size, COLUMNS), np.uint64), np.zeros(size, np.int64)
+        if line.system == "lcc-bipole" and 45 < line.frequency_hz < 65:
+            self._setup["ripple"] = self.samples(1e3 / (12 * line.frequency_hz))
+        self._template = np.zeros((max(1, self._setup["ripple"][0]), _SIGNALS))
+        self.tune(settings)
+
+    def tune(self, settings: Settings) -> None:
+        """The history does not depend on the settings, so they can change between any two samples."""
+        front, crcc, line, section = settings.front, settings.crcc, self._line, self._section
         self.rise = max(2, self.samples(front.rise_us / 1e3))
         self.hold = max(4 * self.rise, self.samples(front.hold_ms))
         self.bin = max(1, round(self.hold / 12))
         self.stride = max(1, round(self.rise / 5))
-        """Samples that are averaged into each point of a front that goes to the peer."""
-        volts = line.rated_kv * 1e3
-        self.z1_pu, self.z0_pu = (m.surge_ohm * line.rated_ka / line.rated_kv for m in (section.aerial, section.ground))
-
-        self._setup = np.zeros(1, _SETUP)
-        smooth, span = max(1, self.hold // 8), max(2, self.hold // 3)
-        ripple_ns = 1e9 / (12 * line.frequency_hz)
-        ripple = round(ripple_ns / self.period_ns) if line.system == "lcc-bipole" and 45 < line.frequency_hz < 65 else 0
-        self._template = np.zeros((max(1, ripple), _SIGNALS))
+        """Samples that are averaged into each point of a front that is located."""
+        volts, smooth, span = line.rated_kv * 1e3, max(1, self.hold // 8), max(2, self.hold // 3)
         for name, value in {
             "period_ns": self.period_ns,
-            "ripple_ns": ripple_ns,
-            "ripple": ripple,
+            "ripple_ns": 1e9 / (12 * line.frequency_hz),
             "per_volt": 0.5 / volts,
             "z1_per_amp": 0.5 * section.aerial.surge_ohm / volts,
             "z0_per_amp": 0.5 * section.ground.surge_ohm / volts,
@@ -106,6 +120,8 @@ class Scanner:
             "product": settings.starter.pickup_pu * self.z1_pu,
             "reset_pu": settings.starter.reset_pu,
             "overcurrent": crcc.overcurrent_pu * self.z1_pu,
+            "low_pu": max(stage.below_pu for stage in settings.undervoltage.stages),
+            "z1_pu": self.z1_pu,
             "undervoltage": crcc.undervoltage_pu,
             "derivative": crcc.derivative_pu_per_ms * self.z1_pu * span / self.per_ms,
             "rise": self.rise,
@@ -118,18 +134,9 @@ class Scanner:
             "forget": self.samples(_FORGET_MS),
             "reset": self.samples(settings.starter.reset_ms),
             "longest": self.samples(_LONGEST_LATCH_MS),
-            "quiet": self.samples(5 * crcc.window_ms) if crcc.mode != "off" else NEVER,
+            "quiet": self.samples(5 * crcc.window_ms),
         }.items():
             self._setup[name] = value
-        self._state = np.zeros(1, _STATE)
-        self._state["n"] = -1
-        self._state["due"] = NEVER
-        for name in ("edge_at", "forward_at", "disturbed_at"):
-            self._state[name] = -(1 << 40)
-        self.state: Any = self._state[0]
-        size = 1 << self.samples(2 * (front.watch_ms + crcc.window_ms + 4 * front.hold_ms) + 20).bit_length()
-        self._sums = np.zeros((size, COLUMNS), np.uint64)
-        self._times = np.zeros(size, np.int64)
 
     def samples(self, ms: float) -> int:
         return round(ms * self.per_ms)
@@ -151,6 +158,25 @@ class Scanner:
     @property
     def synced(self) -> bool:
         return not self.means(self.n, 1)[UNSYNCED, 0]
+
+    @property
+    def polarity(self) -> Floats:
+        """The sign of each pole's voltage in service. An LCC line reverses it to reverse the power."""
+        return _POLARITIES[self.state["reversed"]]
+
+    def measured(self) -> Floats:
+        """The channels' means over the last few milliseconds, in volts and amperes."""
+        count = self.samples(10)
+        voltages, currents = self.poles(self.n - count + 1, 1, count)
+        return np.append(voltages * self._line.rated_kv, currents * self._line.rated_ka) * 1e3
+
+    def voltages(self) -> dict[str, float]:
+        return dict(zip("+-", self.poles(self.n - self.hold + 1, 1, self.hold)[0][:, 0].tolist(), strict=True))
+
+    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+        """The incident and the outgoing aerial wave, as means of `width` samples."""
+        m = self.means(first, (last - first + 1) // width, width)
+        return (m[U1] - m[ZI1]) / 2, (m[U1] + m[ZI1]) / 2
 
     def voltages_before_start(self) -> dict[str, float]:
         return {"+": float(self.state["plus_before"]), "-": float(self.state["minus_before"])}
@@ -228,7 +254,7 @@ def _starter(c: Any, s: Any, du: float, di: float, plus: float, minus: float) ->
     if s.direction == 0:
         if direction == 0:
             return 0
-        s.direction, s.latched_at, s.back = direction, s.n, 0
+        s.direction, s.latched_at, s.back, s.product = direction, s.n, 0, du * di / c.z1_pu
         return STARTED
     # The margin lets a pole that was dead before count as back.
     back = min(abs(plus) - c.reset_pu * abs(s.plus_before), abs(minus) - c.reset_pu * abs(s.minus_before)) > -0.02
@@ -272,6 +298,12 @@ def _detect(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
             s.edge_at = n
             why |= EDGE
         why |= _starter(c, s, du, di, u0 + u1, u0 - u1) | _dantas(c, s, sums, di, u0 + u1, u0 - u1)
+        lowest = abs(abs(u1) - abs(u0))
+        if lowest < c.low_pu and not s.low:
+            why |= LOW_VOLTAGE
+        s.low = lowest < c.low_pu + (0.05 if s.low else 0.0)
+        if s.direction == 0 and abs(u1) > 0.2:
+            s.reversed = u1 < 0
         if why & STARTED:
             u0_before = _mean(sums, U0, n - c.span, c.smooth)
             s.plus_before, s.minus_before = u0_before + u1_before, u0_before - u1_before

@@ -1,45 +1,61 @@
-"""The trip logic: turns what the elements operate on into faults and orders, and runs each pole's sequence."""
+"""The trip logic: supervises the elements, turns what they operate on into faults and orders, and runs the sequences.
+
+The published wave methods each take something for a fault that is none: lightning, a switched filter, or a ramp from
+beyond a reactor. So they trip only together with a front that the wave shape bears out, whichever comes first.
+"""
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from logic.events import Event, Fault, Order, OrderKind, Poles, Progress, Shape
-from logic.line.model import POLES, Line
-from logic.scan import Scanner
-from logic.sequences.restart import Restart
-from logic.settings import Settings
+from logic.events import Command, Fault, Location, Order, OrderKind, Poles, Progress, Shape
+from logic.sequences.restart import TABLE, Cause, Restart, State, Step
+
+if TYPE_CHECKING:
+    from logic.context import Context
+    from logic.elements.wavefront import Front
 
 _MORE_ARRIVALS = 2
 """Fronts sent after the one that tripped, in case the peer met two close events in the other order."""
+_CAUSES = {"trip": Cause.LAST_FAULT, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
+
+
+class _Known(NamedTuple):
+    wave_ns: int
+    """The time of the wave, at either end, that the fault began with."""
+    fault: Fault
 
 
 class TripLogic:
-    def __init__(self, scanner: Scanner, line: Line, settings: Settings, emit: Callable[[Event], None]) -> None:
-        self._scanner, self._settings, self._emit = scanner, settings, emit
-        self._sequences = {pole: Restart(settings.restart, scanner.per_ms) for pole in POLES}
+    def __init__(self, context: "Context") -> None:
+        self._context, self._scanner, self._emit = context, context.scanner, context.emit
+        self._sequences = {
+            pole: Restart(context.settings.restart, context.scanner.per_ms, -1.0 if pole == "-" else 1.0)
+            for pole in context.line.conductors
+        }
         self._states = {pole: sequence.state for pole, sequence in self._sequences.items()}
-        self._apart_ns = (line.travel_ms + 1) * 1e6
-        self._listen = scanner.samples(2 * line.travel_ms)
-        self._faults: deque[tuple[int, Fault]] = deque(maxlen=8)
-        """Each with the time of the wave that it began with."""
+        self._faults: deque[_Known] = deque(maxlen=8)
+        self._steps: deque[Front] = deque(maxlen=4)
+        self._waiting: dict[str, int] = {}
+        """Elements that have operated, by the sample at which their disturbance began."""
         self._count = self._sent = 0
         self._began = -(1 << 40)
+        self.reclosing_blocked = False
 
     @property
     def due(self) -> int:
-        return min(self._sequences["+"].due, self._sequences["-"].due)
+        return min([sequence.due for sequence in self._sequences.values()])
 
     @property
     def settling(self) -> bool:
         """The line rings from a fault. Its echoes are steps too, with a ground mode of either sign."""
-        return self._scanner.n - self._began < self._scanner.samples(self._settings.front.settle_ms)
+        return self._scanner.n - self._began < self._scanner.samples(self._context.settings.front.settle_ms)
 
     @property
     def listening(self) -> bool:
         """Whether a new front is worth judging, to trip on or to pair."""
-        return not self.settling or (self._sent <= _MORE_ARRIVALS and self._scanner.n - self._began < self._listen)
+        soon = self._scanner.n - self._began < self._scanner.samples(2 * self._context.line.travel_ms)
+        return not self.settling or (soon and self._sent <= _MORE_ARRIVALS)
 
     def worth_sending(self, shape: Shape) -> bool:
         if not self.settling:
@@ -49,69 +65,146 @@ class TripLogic:
         self._sent += 1
         return True
 
+    def state(self, pole: str) -> State:
+        return self._sequences[pole].state
+
+    def fault_of(self, wave_ns: int) -> Fault | None:
+        return None if (k := self._find(wave_ns)) is None else self._faults[k].fault
+
     def status(self) -> dict[str, Any]:
         return {pole: {"state": s.state.value, "restarts": s.restarts} for pole, s in self._sequences.items()}
 
-    def operate(self, element: str, arrival_ns: int, poles: Poles, before: dict[str, float] | None = None) -> None:
-        """An element operated on the front of `arrival_ns`. `before` holds the poles' voltages before it."""
-        self._operate(element, arrival_ns, Fault(self._count + 1, arrival_ns, poles), before)
+    def judged(self, front: "Front") -> None:
+        front.echo = self.settling
+        if front.shape is Shape.STEP and not front.echo:
+            self._steps.append(front)
+            for element in ("wavefront", *(e for e, start in self._waiting.items() if self._covers(start, front))):
+                self.operate(element, front.arrival_ns, front.poles, front.before)
 
-    def transfer(self, element: str, peer_ns: int, poles: Poles) -> None:
-        """An element operated on a front that reached the far station at `peer_ns`."""
-        self._operate(element, peer_ns, Fault(self._count + 1, None, poles), None)
+    def supervise(self, element: str, start: int) -> None:
+        """An element has operated on the disturbance that it noticed at sample `start`."""
+        self._waiting[element] = start
+        if front := next((front for front in self._steps if self._covers(start, front)), None):
+            self.operate(element, front.arrival_ns, front.poles, front.before)
 
-    def locate(self, arrival_ns: int, km: float, confirmed: bool) -> None:
-        """The earliest front here that has a pair places a fault."""
+    def operate(
+        self, element: str, wave_ns: int, poles: Poles, before: dict[str, float] | None = None, here: bool = True
+    ) -> None:
+        """On the front of `wave_ns`, which came to this end if `here`. `before` holds the voltages before it."""
+        mode = getattr(self._context.settings, element).mode
+        k = self._find(wave_ns)
+        if mode == "off" or (k is None and not self._begin(wave_ns, poles, wave_ns if here else None)):
+            return
+        fault = self._faults[k := -1 if k is None else k].fault
+        self._trip(k, element, fault.faulted if mode == "trip" and fault.trip_ns is None else (), before)
+
+    def back_up(self, element: str, poles: Poles, since_ns: int) -> None:
+        """A slow element has seen a fault since `since_ns`. It may add a conductor to one that is known."""
+        k = self._find(since_ns)
+        if k is not None and set(poles) & set(self._faults[k].fault.faulted) and self._faults[k].fault.trip_ns:
+            k = None
+        if k is None and not self._begin(since_ns, poles, None):
+            return
+        tripping = getattr(self._context.settings, element).mode == "trip"
+        self._trip(-1 if k is None else k, element, poles if tripping else (), None)
+
+    def locate(self, arrival_ns: int, location: Location, **more: Any) -> None:
+        """The earliest front here that has been placed places its fault. `more` are other fields of the fault."""
         if (k := self._find(arrival_ns)) is None:
             return
-        fault = self._faults[k][1]
-        if fault.double_ended_km is None or arrival_ns <= (fault.arrival_ns or arrival_ns):
-            self._update(k, replace(fault, arrival_ns=arrival_ns, double_ended_km=km, confirmed=confirmed))
+        fault, both = self._faults[k].fault, location.method == "double_ended"
+        if both and fault.double_ended_km is not None and arrival_ns > (fault.arrival_ns or arrival_ns):
+            return
+        others = tuple(known for known in fault.locations if (known.method == "double_ended") != both)
+        fields = (
+            {"double_ended_km": location.km, "arrival_ns": arrival_ns} if both else {"single_ended_km": location.km}
+        )
+        locations = (location, *others) if both else (*others, location)
+        self._update(k, replace(fault, locations=locations, **fields, **more))
+
+    def amend(self, arrival_ns: int, **fields: Any) -> None:
+        if (k := self._find(arrival_ns)) is not None:
+            self._update(k, replace(self._faults[k].fault, **fields))
+
+    def command(self, kind: Command, poles: Poles, reason: str) -> None:
+        if unknown := set(poles) - set(self._sequences):
+            raise ValueError(f"the conductors are {', '.join(self._sequences)}, not {min(unknown)!r}")
+        if kind in ("block_reclosing", "allow_reclosing"):
+            self.reclosing_blocked = kind == "block_reclosing"
+            return
+        cause, n = _CAUSES[kind], self._scanner.n
+        able = [
+            p for p in poles if (self.state(p), cause) in TABLE or (kind == "trip" and self.state(p) != "locked_out")
+        ]
+        if not able:
+            raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {self.state(poles[0]).value}")
+        if kind == "reclose" and (self.reclosing_blocked or not self._scanner.armed):
+            raise ValueError("reclosing is blocked" if self.reclosing_blocked else "the relay is not armed")
+        self._order({pole: (self._sequence(pole).command(cause, n), reason) for pole in able})
 
     def look(self) -> None:
-        n, voltages = self._scanner.n, self._voltages() if self._scanner.armed else {}
-        self._order({pole: s.look(n, voltages.get(pole)) for pole, s in self._sequences.items() if s.due <= n})
+        n, voltages = self._scanner.n, self._scanner.voltages() if self._scanner.armed else {}
+        due = [pole for pole, sequence in self._sequences.items() if sequence.due <= n]
+        for pole in due:
+            self._sequence(pole).forbidden = self._forbidden(pole)
+        self._order({pole: self._sequences[pole].look(n, voltages.get(pole)) for pole in due})
 
     def jump(self, jump_ms: float) -> None:
         self._order({pole: s.jump(self._scanner.n, jump_ms) for pole, s in self._sequences.items()})
 
-    def _operate(self, element: str, wave_ns: int, new: Fault, before: dict[str, float] | None) -> None:
-        mode = getattr(self._settings, element).mode
-        if mode == "off":
-            return
-        if (k := self._find(wave_ns)) is None:
-            poles = tuple(pole for pole in new.faulted if self._sequences[pole].can_trip)
-            if not poles:
-                return
-            self._faults.append((wave_ns, replace(new, faulted=poles)))
-            k, self._count, self._began, self._sent = -1, new.number, self._scanner.n, 0
-        fault = self._faults[k][1]
-        if mode == "trip" and fault.trip_ns is None:
+    def _sequence(self, pole: str) -> Restart:
+        self._sequences[pole].settings = self._context.settings.restart
+        return self._sequences[pole]
+
+    def _covers(self, start: int, front: "Front") -> bool:
+        return abs(front.start - start) <= self._scanner.hold
+
+    def _begin(self, wave_ns: int, poles: Poles, arrival_ns: int | None) -> bool:
+        if poles := tuple(pole for pole in poles if self._sequences[pole].can_trip):
+            self._count, self._began, self._sent = self._count + 1, self._scanner.n, 0
+            self._faults.append(_Known(wave_ns, Fault(self._count, arrival_ns, poles)))
+        return bool(poles)
+
+    def _trip(self, k: int, element: str, poles: Poles, before: dict[str, float] | None) -> None:
+        fault, n = self._faults[k].fault, self._scanner.n
+        if poles:
             before = before or self._scanner.voltages_before_start()
-            n = self._scanner.n
-            self._order({pole: (self._sequences[pole].trip(n, before[pole]), element) for pole in fault.faulted})
-            fault = replace(fault, trip_ns=self._scanner.now_ns)
-        if element not in fault.operated:
-            self._update(k, replace(fault, operated=(*fault.operated, element)))
+            self._order({pole: (self._sequence(pole).trip(n, before[pole]), element) for pole in poles})
+            faulted = tuple(pole for pole in self._sequences if pole in poles or pole in fault.faulted)
+            fault = replace(fault, faulted=faulted, trip_ns=fault.trip_ns or self._scanner.now_ns)
+        self._update(k, fault if element in fault.operated else replace(fault, operated=(*fault.operated, element)))
+
+    def _forbidden(self, pole: str) -> str | None:
+        """Why this pole may not be restarted. A place that is not known may be in a cable."""
+        line = self._context.line
+        if self.reclosing_blocked:
+            return "reclosing is blocked"
+        fault = next((known.fault for known in reversed(self._faults) if pole in known.fault.faulted), None)
+        for stretch in line.no_restart if fault else ():
+            if not (fault and fault.locations):
+                return f"the fault was not located, and may be in {stretch.name}"
+            best = fault.locations[0]
+            for km in [km for km, _ in best.candidates] or [best.km]:
+                km = line.from_a_km(self._context.end, km)
+                if stretch.from_km - best.uncertainty_km <= km <= stretch.to_km + best.uncertainty_km:
+                    return f"the fault is in {stretch.name}"
+        return None
 
     def _find(self, wave_ns: int) -> int | None:
         """The fault that a wave belongs to, as its first front at either end or as an echo."""
-        settle_ns = self._settings.front.settle_ms * 1e6
+        apart_ns, settle_ns = (self._context.line.travel_ms + 1) * 1e6, self._context.settings.front.settle_ms * 1e6
         for k in reversed(range(len(self._faults))):
-            if -self._apart_ns <= wave_ns - self._faults[k][0] < settle_ns:
+            if -apart_ns <= wave_ns - self._faults[k].wave_ns < settle_ns:
                 return k
         return None
 
     def _update(self, k: int, fault: Fault) -> None:
-        self._faults[k] = self._faults[k][0], fault
-        self._emit(fault)
+        changed = fault != self._faults[k].fault
+        self._faults[k] = self._faults[k]._replace(fault=fault)
+        if changed:
+            self._emit(fault)
 
-    def _voltages(self) -> dict[str, float]:
-        scanner = self._scanner
-        voltages = scanner.poles(scanner.n - scanner.hold + 1, 1, scanner.hold)[0]
-        return dict(zip(POLES, voltages[:, 0].tolist(), strict=True))
-
-    def _order(self, steps: dict[str, tuple[tuple[OrderKind, ...], str]]) -> None:
+    def _order(self, steps: dict[str, Step]) -> None:
         """Poles that get the same order get it in one message, and a trip goes first."""
         orders: dict[tuple[OrderKind, str, float | None], Poles] = {}
         for pole, (kinds, reason) in steps.items():

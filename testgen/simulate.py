@@ -83,15 +83,15 @@ def simulate(
     """Simulate an event, and write a COMTRADE record of each terminal and a plot."""
     from testgen import simulator
 
-    network = simulator.read_network(file, **_given(load_pu=load_pu, filters=filters, poles=poles, bridge=bridge))
-    chain = _given(rate_hz=rate_hz, bandwidth_hz=bandwidth_hz, noise_pu=noise_pu, gain_error=gain_error, bits=bits)
+    network = simulator.read_network(file, **given(load_pu=load_pu, filters=filters, poles=poles, bridge=bridge))
+    chain = given(rate_hz=rate_hz, bandwidth_hz=bandwidth_hz, noise_pu=noise_pu, gain_error=gain_error, bits=bits)
     unit = _from_options(simulator.MergingUnit, chain | {"clock_offset_us": _offsets(clock_offset_us or ())})
-    fields = _given(km=fault_km, conductors=conductors, ohm=ohm, earthed=earthed, lasting=False if passing else None)
-    fields |= _given(link=link, bus=bus, terminal=terminal, peak_ka=peak_ka, flashover=flashover, at_ms=at_ms)
-    fields |= _given(retained_pu=retained_pu, to_pu=to_pu, duration_ms=duration_ms)
+    fields = given(km=fault_km, conductors=conductors, ohm=ohm, earthed=earthed, lasting=False if passing else None)
+    fields |= given(link=link, bus=bus, terminal=terminal, peak_ka=peak_ka, flashover=flashover, at_ms=at_ms)
+    fields |= given(retained_pu=retained_pu, to_pu=to_pu, duration_ms=duration_ms)
     if events and (event or fields):
         raise InputError(f"{events}: --events takes the place of the other options of an event")
-    happenings = simulator.read_events(events) if events else _events(event or Kind.FAULT, fields, network)
+    happenings = simulator.read_events(events) if events else events_from_options(event or Kind.FAULT, fields, network)
     try:
         _record(network, happenings, unit, seed, after_ms, out)
     except InputError as error:
@@ -100,7 +100,7 @@ def simulate(
         raise InputError(f"{error.filename or out}: {error.strerror}") from None
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -121,7 +121,7 @@ def _offsets(pairs: Iterable[str]) -> dict[str, str]:
     return {terminal: offset for terminal, _, offset in (pair.rpartition("=") for pair in pairs)}
 
 
-def _events(kind: Kind, fields: dict[str, Any], network: "Network") -> "tuple[Event, ...]":
+def events_from_options(kind: Kind, fields: dict[str, Any], network: "Network") -> "tuple[Event, ...]":
     from testgen.simulator.events import KINDS
 
     model = KINDS.get(kind)

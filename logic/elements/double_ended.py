@@ -9,17 +9,20 @@ As published, (50) cannot fail; here it catches a peer with other settings. Ligh
 also have stayed at both ends.
 """
 
+import math
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
-from logic.events import Arrival, Finding, Poles, Shape
-from logic.line.model import EndName, Line
+from logic.elements.base import Element
+from logic.elements.wavefront import Front
+from logic.events import Arrival, Location, PeerMessage, Shape, Transient
 from logic.location.fit import Fit, Fitter
-from logic.settings import DoubleEndedSettings
+from logic.location.monitor import nearest_tower
 
-NAME = "double_ended"
+if TYPE_CHECKING:
+    from logic.context import Context
+
 SENT = 4
 """Arrivals in one message."""
 
@@ -28,64 +31,73 @@ _WORST_MISFIT = 0.35
 _WORST_GAIN = 1.5
 
 
-class Located(NamedTuple):
-    """A pair of fronts, once when it is found and again when the peer's distance has been checked."""
-
-    arrival_ns: int
-    poles: Poles
-    distance_km: float
-    stayed: bool
-    confirmed: bool
-    finding: Finding
-
-
 @dataclass
 class _Own:
     arrival: Arrival
     checked: bool = False
+    location: Location | None = None
 
 
-class DoubleEnded:
-    def __init__(self, line: Line, end: EndName, settings: DoubleEndedSettings, step_ns: float) -> None:
-        self._line, self._settings = line, settings
-        self._fitter = Fitter(line.sections_from(end), step_ns)
-        slowest = min(section.aerial.km_per_ms for section in line.sections)
-        self._apart_ns = (line.travel_ms + 2 * settings.floor_km / slowest) * 1e6 + 4 * step_ns
+class DoubleEnded(Element):
+    name = "double_ended"
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self._fitters = {self._step_ns: Fitter(context.sections, self._step_ns)}
         self._own: deque[_Own] = deque(maxlen=SENT)
-        self._peer: tuple[Arrival, ...] = ()
         self._tried: set[tuple[int, int]] = set()
 
     @property
-    def arrivals(self) -> tuple[Arrival, ...]:
-        return tuple(own.arrival for own in self._own)
+    def _step_ns(self) -> float:
+        return self.scanner.stride * self.scanner.period_ns
 
-    def add(self, arrival: Arrival) -> bool:
+    @property
+    def _apart_ns(self) -> float:
+        """The most that one event's two arrivals can differ by."""
+        line = self.context.line
+        return line.travel_ms * (1 + 2 * self.settings.floor_km / line.length_km) * 1e6 + 4 * self._step_ns
+
+    def blocked(self) -> str | None:
+        return self.context.channel_trouble()
+
+    def judged(self, front: Front) -> None:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
-        echo = self._own and 0 <= arrival.time_ns - self._own[-1].arrival.time_ns < 4 * self._apart_ns
-        if echo and arrival.shape is Shape.PULSE:
-            return False
+        if front.shape not in (*_STAYED, Shape.PULSE) or not self.context.trips.worth_sending(front.shape):
+            return
+        echo = self._own and 0 <= front.arrival_ns - self._own[-1].arrival.time_ns < 4 * self._apart_ns
+        if echo and front.shape is Shape.PULSE:
+            return
         if len(self._own) == SENT:
-            stale_ns = arrival.time_ns - self._settings.wait_ms * 1e6
+            stale_ns = front.arrival_ns - self.settings.wait_ms * 1e6
             self._own.remove(min(self._own, key=lambda o: o.arrival.shape in _STAYED and o.arrival.time_ns > stale_ns))
-        self._own.append(_Own(arrival))
-        return True
+        self._own.append(_Own(front.arrival()))
+        self.look()
 
-    def receive(self, arrivals: tuple[Arrival, ...]) -> None:
-        self._peer = arrivals
+    def receive(self, message: PeerMessage) -> None:
+        if message.arrivals:
+            self.look()
 
-    def work(self, now_ns: int) -> Iterator[Located | Finding]:
+    def look(self) -> None:
         """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""
-        fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self._settings.wait_ms * 1e6]
+        now_ns, peers = self.scanner.now_ns, self.context.peer.arrivals
+        fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self.settings.wait_ms * 1e6]
         pairs = sorted(
-            ((own, peer) for own in fresh for peer in self._peer if self._may_pair(own.arrival, peer)),
+            ((own, peer) for own in fresh for peer in peers if self._may_pair(own.arrival, peer)),
             key=lambda pair: pair[0].arrival.time_ns + pair[1].time_ns,
         )
-        tried, self._tried = self._tried, {(own.arrival.time_ns, peer.time_ns) for own, peer in pairs}
+        self._tried &= {(own.arrival.time_ns, peer.time_ns) for own, peer in pairs}
+        fitted = False
         for own, peer in pairs:
-            if (own.arrival.time_ns, peer.time_ns) not in tried and not self._placed(own.arrival):
-                yield self._pair(own, peer, now_ns)
+            if (key := (own.arrival.time_ns, peer.time_ns)) not in self._tried and not self._placed(own.arrival):
+                if fitted:  # One fit at a time, so that no trip waits.
+                    self.due = self.scanner.n + self.scanner.bin
+                    break
+                self._tried.add(key)
+                self._pair(own, peer)
+                fitted = True
             if own.arrival.paired_ns == peer.time_ns and peer.paired_ns == own.arrival.time_ns and not own.checked:
-                yield self._check(own, peer, now_ns)
+                self._check(own, peer)
+        self.context.send(tuple(own.arrival for own in self._own))
 
     def _placed(self, arrival: Arrival) -> bool:
         """Whether this front, or one that it may be an echo of, has its pair."""
@@ -93,7 +105,7 @@ class DoubleEnded:
             other.paired_ns is not None
             and (other.shape in _STAYED) == (arrival.shape in _STAYED)
             and 0 <= arrival.time_ns - other.time_ns <= 2 * self._apart_ns
-            for other in self.arrivals
+            for other in (own.arrival for own in self._own)
         )
 
     def _may_pair(self, own: Arrival, peer: Arrival) -> bool:
@@ -103,38 +115,63 @@ class DoubleEnded:
             and (not own.poles or not peer.poles or bool(set(own.poles) & set(peer.poles)))
         )
 
-    def _pair(self, own: _Own, peer: Arrival, now_ns: int) -> Located | Finding:
-        if not (own.arrival.timed and peer.timed):
-            where = "this end" if not own.arrival.timed else "the peer"
-            return Finding(now_ns, NAME, "restrained", f"{where} lacked synchronism or a sample of the front")
-        fit = self._fitter.fit(own.arrival, peer)
+    def _pair(self, own: _Own, peer: Arrival) -> None:
+        context, arrival = self.context, own.arrival
+        if not (arrival.timed and peer.timed):
+            where = "this end" if not arrival.timed else "the peer"
+            self.tell("restrained", f"{where} lacked synchronism or a sample of the front")
+            return
+        if arrival.step_ns not in self._fitters:
+            self._fitters = {arrival.step_ns: Fitter(context.sections, arrival.step_ns)}
+        fit = self._fitters[arrival.step_ns].fit(arrival, peer)
+        values = fit._asdict() | {"misfit_limit": _WORST_MISFIT}
         if why := self._objection(fit):
-            return Finding(now_ns, NAME, "restrained", why, fit._asdict())
-        km = min(max(fit.distance_km, 0.0), self._line.length_km)
-        own.arrival = replace(own.arrival, paired_ns=peer.time_ns, distance_km=km)
-        finding = Finding(now_ns, NAME, "located", "the two fronts fit one event", fit._asdict())
-        return Located(own.arrival.time_ns, own.arrival.poles or peer.poles, km, peer.shape in _STAYED, False, finding)
+            self.tell("restrained", why, **values)
+            return
+        km = min(max(fit.distance_km, 0.0), context.line.length_km)
+        own.arrival = replace(arrival, paired_ns=peer.time_ns, distance_km=km)
+        tower = nearest_tower(context.line, context.end, km)
+        own.location = Location(
+            "double_ended", km, self._uncertainty_km(fit, max(arrival.step_ns, peer.step_ns)), tower
+        )
+        self.tell("located", "the two fronts fit one event", **values)
+        if peer.shape in _STAYED:
+            context.trips.locate(arrival.time_ns, own.location, confirmed=False)
+        else:
+            context.emit(Transient(self.scanner.now_ns, arrival.time_ns, km, max(arrival.incident, key=abs), tower))
+
+    def _uncertainty_km(self, fit: Fit, step_ns: float) -> float:
+        line, doubts = self.context.line, self.context.settings.location
+        km_per_ns = line.length_km / line.travel_ms / 2e6
+        # Within a few samples of an end, the wave and its reflection are hard to tell apart.
+        near_end = min(fit.distance_km, line.length_km - fit.distance_km) < 3 * step_ns * km_per_ns
+        timing_ns = math.hypot((0.3 if near_end else 0.03) * step_ns, 4 * fit.misfit * step_ns, doubts.clock_us * 1e3)
+        return math.hypot(timing_ns * km_per_ns, doubts.line_share * (fit.distance_km - line.length_km / 2))
 
     def _objection(self, fit: Fit) -> str | None:
-        if fit.misfit > _WORST_MISFIT or not 1 / _WORST_GAIN <= fit.gain <= _WORST_GAIN:
+        if not (fit.misfit <= _WORST_MISFIT and 1 / _WORST_GAIN <= fit.gain <= _WORST_GAIN):
             return "the two fronts are not of one event"
-        if not -self._settings.floor_km <= fit.distance_km <= self._line.length_km + self._settings.floor_km:
+        if not -self.settings.floor_km <= fit.distance_km <= self.context.line.length_km + self.settings.floor_km:
             return "the two times give a place that is not on the line"
         return None
 
-    def _check(self, own: _Own, peer: Arrival, now_ns: int) -> Located:
+    def _check(self, own: _Own, peer: Arrival) -> None:
         own.checked = True
-        km, settings, stayed = own.arrival.distance_km, self._settings, peer.shape in _STAYED
-        assert km is not None
-        by_peer_km = self._line.length_km - (peer.distance_km or 0.0)
+        assert own.location is not None
+        km, settings, trips = own.location.km, self.settings, self.context.trips
+        apart_km = abs(self.context.line.length_km - (peer.distance_km or 0.0) - km)
         tolerance_km = max(settings.tolerance * km, settings.floor_km)
-        agreed = peer.distance_km is not None and abs(by_peer_km - km) <= tolerance_km
+        agreed, poles = peer.distance_km is not None and apart_km <= tolerance_km, own.arrival.poles or peer.poles
         objections = {
             "the peer's distance differs: check that both ends have the same line file": not agreed,
             "the place is beyond the reach": km > settings.reach_km,
-            "the wave did not stay": not stayed,
+            "the wave did not stay": peer.shape not in _STAYED,
         }
         why = next((why for why, holds in objections.items() if holds), None)
-        values = {"distance_km": km, "by_peer_km": by_peer_km, "tolerance_km": tolerance_km}
-        finding = Finding(now_ns, NAME, "restrained" if why else "operated", why or "both ends agree", values)
-        return Located(own.arrival.time_ns, own.arrival.poles or peer.poles, km, stayed, agreed, finding)
+        if not why and poles and self.scanner.armed:
+            trips.operate(self.name, own.arrival.time_ns, poles)
+        if peer.shape in _STAYED:
+            trips.locate(own.arrival.time_ns, own.location, confirmed=agreed)
+        values = {"distance_km": km, "distance_km_limit": settings.reach_km}
+        values |= {"apart_km": apart_km, "apart_km_limit": tolerance_km}
+        self.tell("restrained" if why else "operated", why or "both ends agree", **values)

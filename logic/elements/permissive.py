@@ -5,50 +5,53 @@ be good, because only the time tells a new message from an old one. It first lea
 the wave, which costs nothing on a real channel and makes a laboratory's instant one behave alike.
 """
 
-from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from logic.events import Arrival, Finding, Shape
-from logic.line.model import Line
-from logic.scan import NEVER, Scanner
-from logic.settings import Settings
+from logic.elements.base import Element
+from logic.events import Arrival, PeerMessage, Shape
+from logic.scan import STARTED
 
-NAME = "permissive"
+if TYPE_CHECKING:
+    from logic.context import Context
 
 
-class Permissive:
-    """`look` wants to be called at sample `due`, and when the starter starts."""
+class Permissive(Element):
+    name = "permissive"
 
-    def __init__(self, scanner: Scanner, line: Line, settings: Settings) -> None:
-        self._scanner, self._travel_ns = scanner, (line.travel_ms + 1) * 1e6
-        self._soonest_ns = (line.travel_ms + settings.poles.wait_ms + settings.front.hold_ms) * 1e6
-        self._latest_ns = settings.double_ended.wait_ms * 1e6
-        self._waiting: list[Arrival] = []
-        self._known: set[int] = set()
-        self.due = NEVER
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self._faults: dict[int, Arrival | None] = {}
+        """The peer's, by their time; None once dealt with."""
 
-    def receive(self, arrivals: tuple[Arrival, ...]) -> None:
-        faults = [a for a in arrivals if a.shape is Shape.STEP and a.timed]
-        self._waiting = [a for a in faults if a.time_ns not in self._known or a.time_ns in self._times()]
-        self._known = {a.time_ns for a in faults}
+    def blocked(self) -> str | None:
+        return self.context.channel_trouble()
 
-    def look(self) -> Iterator[tuple[Arrival, Finding]]:
-        scanner, self.due = self._scanner, NEVER
-        for peer in tuple(self._waiting):
-            age_ns = scanner.now_ns - peer.time_ns
-            if abs(age_ns) > self._latest_ns:
-                self._waiting.remove(peer)
-            elif age_ns < self._soonest_ns:
-                self.due = min(self.due, scanner.n + 1 + scanner.samples((self._soonest_ns - age_ns) / 1e6))
+    def receive(self, message: PeerMessage) -> None:
+        faults = (a for a in message.arrivals if a.shape is Shape.STEP and a.timed)
+        self._faults = {a.time_ns: self._faults.get(a.time_ns, a) for a in faults}
+        self.look()
+
+    def notice(self, why: int) -> None:
+        if why & STARTED:
+            self.look()
+
+    def look(self) -> None:
+        scanner, settings = self.scanner, self.context.settings
+        soonest_ms = self.context.line.travel_ms + settings.poles.wait_ms + settings.front.hold_ms
+        for peer in filter(None, self._faults.values()):
+            age_ms = (scanner.now_ns - peer.time_ns) / 1e6
+            if abs(age_ms) > settings.double_ended.wait_ms:
+                self._faults[peer.time_ns] = None
+            elif age_ms < soonest_ms:
+                self.due = min(self.due, scanner.n + 1 + scanner.samples(soonest_ms - age_ms))
             elif self._permitted(peer):
-                self._waiting.remove(peer)
+                self._faults[peer.time_ns] = None
+                self.context.trips.operate(self.name, peer.time_ns, peer.poles, here=False)
                 why = "the peer saw a fault, and the starter here is forward"
-                yield peer, Finding(scanner.now_ns, NAME, "operated", why, {"age_ms": age_ns / 1e6})
-
-    def _times(self) -> list[int]:
-        return [a.time_ns for a in self._waiting]
+                self.tell("operated", why, age_ms=age_ms, age_ms_limit=settings.double_ended.wait_ms)
 
     def _permitted(self, peer: Arrival) -> bool:
-        scanner = self._scanner
+        scanner, earliest_ns = self.scanner, peer.time_ns - (self.context.line.travel_ms + 1) * 1e6
         # If it began behind this end, what has come from ahead since may be only its echo.
-        forward = scanner.state["direction"] >= 0 and scanner.state["forward_ns"] >= peer.time_ns - self._travel_ns
+        forward = scanner.state["direction"] >= 0 and scanner.state["forward_ns"] >= earliest_ns
         return bool(forward and scanner.armed and scanner.synced)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from logic.elements.shape import Measures
 from logic.events import Poles
 from logic.line.model import POLES
-from logic.settings import PoleSettings
+from logic.settings.models import PoleSettings
 
 _MORE_THAN_ONE_POLE = 0.62
 _BOTH_COLLAPSED = 0.92

@@ -21,6 +21,8 @@ class Measures(NamedTuple):
     """The larger of the two, in size."""
     unrest: float
     """The spread of the incident wave before the front."""
+    first: float
+    """The fall of the incident wave in the first three bins."""
     early: float
     late: float
     """The median fall of the incident wave in each half of the time since the front."""
@@ -121,6 +123,7 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> Me
         minus,
         max(abs(plus), abs(minus)),
         _quantile(aerial_lead, 0.9) - _quantile(aerial_lead, 0.1),
+        _quantile(fall[:3], 0.5),
         early,
         _quantile(fall[half:], 0.5),
         low,

@@ -5,17 +5,19 @@ finite charge, so their wave goes away. The verdict on each front also supervise
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from logic.elements import poles
+from logic.elements.base import Element
 from logic.elements.shape import Measures, measure
-from logic.events import Arrival, Finding, Poles, Shape
-from logic.line.model import Line
-from logic.scan import HELD, LEAD_BINS, U1, UNSYNCED, ZI1, Scanner
-from logic.settings import Settings
+from logic.events import Arrival, Poles, Shape
+from logic.location.correlate import increments, peak_between
+from logic.scan import HELD, LEAD_BINS, U1, UNSYNCED, ZI1
 
-NAME = "wavefront"
+if TYPE_CHECKING:
+    from logic.context import Context
 
 _STAYS = 0.65
 """The least late fall, over the early one."""
@@ -35,10 +37,21 @@ _WHY = {
 }
 
 
+class Wavefront(Element):
+    """The trip logic hears the verdict on every front, whatever this element's mode. This tells the user."""
+
+    name = "wavefront"
+
+    def judged(self, front: "Front") -> None:
+        if not front.echo and front.shape:
+            self.tell("operated" if front.shape is Shape.STEP else "restrained", _WHY[front.shape], **front.values())
+
+
 class Front:
     """One front, from the sample that noticed it to the verdict. `look` wants to be called at sample `due`."""
 
-    def __init__(self, scanner: Scanner, line: Line, settings: Settings) -> None:
+    def __init__(self, context: "Context") -> None:
+        scanner, line, settings = context.scanner, context.line, context.settings
         self._scanner, self._settings = scanner, settings
         self._far_lag_ms = 0.6 * line.ground_lag_ms - (scanner.rise + scanner.bin) / scanner.per_ms
         self.start = scanner.n
@@ -47,7 +60,12 @@ class Front:
         self.shape: Shape | None = None
         self.poles: Poles = ()
         self.measures: Measures | None = None
-        self._noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
+        self.noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
+        self.voltage_var = float(scanner.state["du_var"])
+        self.echo = False
+        """It came while the line rang from a known fault."""
+        self.lag_ms: float | None = None
+        """Of the ground mode."""
         self._stir = float(scanner.state["stir"])
         self._top = 0
         self._blunt = False
@@ -61,20 +79,35 @@ class Front:
         count = (scanner.n - self._top + 1) // scanner.bin
         bins = scanner.means(self._top, count, scanner.bin)
         first = self.measures is None
-        self.measures = measure(self._lead, bins, self._settings.poles.ground_share, self._noise)
+        self.measures = measure(self._lead, bins, self._settings.poles.ground_share, self.noise)
         self.shape = self._judge(self.measures, first)
         self.due += scanner.bin
 
     def abandon(self) -> None:
         self.shape = Shape.DOUBTFUL
 
-    def finding(self) -> Finding:
-        assert self.shape is not None
+    @property
+    def timed(self) -> bool:
+        return self._top > 0
+
+    @property
+    def before(self) -> dict[str, float]:
+        """The poles' voltages."""
+        assert self.measures is not None
+        return {"+": self.measures.plus_before, "-": self.measures.minus_before}
+
+    @property
+    def level(self) -> float:
+        """The size of the first wave, just after its front."""
+        assert self.measures is not None
+        return self.measures.first
+
+    def values(self) -> dict[str, float]:
         values = dict(self._values)
         if m := self.measures:
-            values |= {"early_pu": m.early, "late_pu": m.late, "ground_pu": m.ground, "ground_least_pu": m.ground_least}
-        operated = self.shape is Shape.STEP
-        return Finding(self._scanner.now_ns, NAME, "operated" if operated else "restrained", _WHY[self.shape], values)
+            values |= {"early_pu": m.early, "late_pu": m.late, "late_pu_limit": _STAYS * m.early}
+            values |= {"ground_pu": abs(m.ground), "ground_pu_limit": m.ground_least}
+        return values
 
     def arrival(self) -> Arrival:
         """The front as the far station needs it."""
@@ -82,7 +115,7 @@ class Front:
         scanner = self._scanner
         width = scanner.stride
         before = min(_SENT_BEFORE, 3 * scanner.rise // width + 2)
-        first = self._middle - before * width
+        first = self.middle - before * width
         m = scanner.means(first, before + min(_SENT_AFTER, (scanner.hold - 2 * scanner.bin) // width), width)
         incident, outgoing = (0.5 * (m[U1] + sign * m[ZI1]) for sign in (-1, 1))
         return Arrival(
@@ -99,22 +132,19 @@ class Front:
     def _time(self) -> None:
         """Finds the middle of the front as the first peak of a differentiator-smoother, between samples."""
         scanner, rise = self._scanner, self._scanner.rise
-        m = scanner.means(self.start - 2 * rise, 4 * rise + 1)
-        taps = np.repeat([0.5 / rise, -0.5 / rise], rise)
         # Element 1 of each belongs to the sample that noticed the front.
-        incident, outgoing = (np.convolve(m[U1] + sign * m[ZI1], taps, "valid") for sign in (-1, 1))
-        self._edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
+        incident, outgoing = (increments(wave, rise) for wave in scanner.waves(self.start - 2 * rise, scanner.n))
+        self.edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
         edges = incident * np.sign(incident[1])
         peak = 1
         while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < 0.5 * edges.max()):
             peak += 1
-        left, top, right = edges[peak - 1 : peak + 2]
-        between = float(np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-12), -0.5, 0.5))
-        self._middle = self.start - 1 + peak - rise
-        self.arrival_ns = scanner.time_ns(self._middle) + round((0.5 + between) * scanner.period_ns)
+        between = peak_between(edges, peak) - peak
+        self.middle = self.start - 1 + peak - rise
+        self.arrival_ns = scanner.time_ns(self.middle) + round((0.5 + between) * scanner.period_ns)
 
-        self._top = self._middle + rise
-        foot = min(self.start - 1, self._middle) - rise // 2
+        self._top = self.middle + rise
+        foot = min(self.start - 1, self.middle) - rise // 2
         self._lead = scanner.means(foot - LEAD_BINS * scanner.bin, LEAD_BINS, scanner.bin)
         self.due = max(scanner.n + 1, self._top - 1 + (scanner.hold - rise) // scanner.bin * scanner.bin)
         # A bridged gap packs a longer stretch of a ramp into one edge, so more steepness is asked of it.
@@ -123,8 +153,8 @@ class Front:
         steepness = self._settings.front.steepness
         self._steepness = min(steepness * stretch, max(0.8, 1.3 * steepness))
         self._sharp_pu = self._settings.front.sharp_pu * stretch
-        self._values = {"edge_pu": self._edge, "outgoing_edge_pu": reverse}
-        if self._edge < 0.5 * reverse:
+        self._values = {"edge_pu": self.edge, "outgoing_edge_pu": reverse}
+        if self.edge < 0.5 * reverse:
             self.shape = Shape.REVERSE
 
     def _judge(self, m: Measures, first: bool) -> Shape | None:
@@ -132,18 +162,18 @@ class Front:
         if m.held > _MOST_HELD:
             return Shape.DOUBTFUL
         if first:
-            self._values["least_edge_pu"] = least_edge = min(
+            self._values["edge_pu_limit"] = least_edge = min(
                 self._steepness * max(abs(m.early), abs(m.late)), self._sharp_pu
             )
-            self._blunt = self._edge < least_edge
-            if self._edge < 0.6 * least_edge:
+            self._blunt = self.edge < least_edge
+            if self.edge < 0.6 * least_edge:
                 return Shape.RAMP
-        elapsed_ms = (scanner.n - self._middle) / scanner.per_ms
+        elapsed_ms = (scanner.n - self.middle) / scanner.per_ms
         over = elapsed_ms >= front.watch_ms
         pickup = front.pickup_pu * max(m.voltage, 0.25)
         # What rings on after a pulse, this one or an earlier one, is in proportion to it.
-        floor = max(self._noise, 2 * m.unrest, self._stir, min(0.15 * self._edge, 0.15 * m.voltage))
-        self._values["least_pu"] = least = max(pickup, floor)
+        floor = max(self.noise, 2 * m.unrest, self._stir, min(0.15 * self.edge, 0.15 * m.voltage))
+        self._values["early_pu_limit"] = least = max(pickup, floor)
         weakest = max(pickup * self._settings.double_ended.sensitivity, floor)
         if m.early < weakest:
             return Shape.PULSE
@@ -153,13 +183,13 @@ class Front:
         stays = m.late >= max(weakest, _STAYS * m.early)
         outlasted = over and stays and m.late >= least
         if selection and forward and m.early >= least and (outlasted or self._sure(m, selection, elapsed_ms, least)):
-            self.poles = selection.poles
+            self.poles, self.lag_ms = selection.poles, selection.lag_ms
             return Shape.WEAK if self._blunt else Shape.STEP
         if not over:
             return None
         if not stays:
             return Shape.PULSE
-        self.poles = selection.poles if selection else ()
+        self.poles, self.lag_ms = selection[:2] if selection else ((), None)
         return Shape.WEAK if forward else Shape.DOUBTFUL
 
     def _sure(self, m: Measures, selection: poles.Selection, elapsed_ms: float, least: float) -> bool:
@@ -168,14 +198,14 @@ class Front:
         if m.close or selection.at_once:
             # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
             left = max({"+": m.plus_left, "-": m.minus_left}[pole] for pole in selection.poles)
-            if m.mean > max((0.5 if left < _COLLAPSED else 1.1) * self._edge, 0.2 * m.voltage):
+            if m.mean > max((0.5 if left < _COLLAPSED else 1.1) * self.edge, 0.2 * m.voltage):
                 return True
         near = m.close or selection.at_once or (lag_ms is not None and lag_ms <= self._far_lag_ms)
         if lag_ms is not None and elapsed_ms < lag_ms + hold_ms * (0.33 if near or lag_ms > 2 * hold_ms else 0.7):
             return False
         # The echoes of a stroke can fill both halves of the window, but only after a spike, and not evenly.
         even = 0.45 if elapsed_ms > 2.5 * hold_ms else 0.75
-        if m.low < even * max(m.early, m.late) and min(m.early, m.late) < 0.75 * self._edge:
+        if m.low < even * max(m.early, m.late) and min(m.early, m.late) < 0.75 * self.edge:
             return False
         if near:
             return m.late >= max(least, _STAYS * m.early)

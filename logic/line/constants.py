@@ -24,10 +24,15 @@ def per_km(section: Section, s: Complexes, conductors: int = 2) -> tuple[Complex
     return z * 1e3, y * 1e3
 
 
-def aerial_propagation(section: Section, s: Complexes) -> Complexes:
-    """γ per km of the mode that goes out on the first conductor and returns on the second."""
-    z, y = ((m[:, 0, 0] + m[:, 1, 1]) / 2 - m[:, 0, 1] for m in per_km(section, s))
-    return np.asarray(np.sqrt(z) * np.sqrt(y))
+def propagation(section: Section, s: Complexes, ground: bool = False) -> Complexes:
+    """γ per km of the aerial or the ground mode of the first circuit, as if it were transposed."""
+    modal = []
+    for matrix in per_km(section, s):
+        count = min(3, matrix.shape[1])
+        own = np.trace(matrix[:, :count, :count], axis1=1, axis2=2) / count
+        mutual = (matrix[:, :count, :count].sum(axis=(1, 2)) / count - own) / (count - 1)
+        modal.append(np.sqrt(own + (count - 1) * mutual if ground else own - mutual))
+    return np.asarray(modal[0] * modal[1])
 
 
 def _solid_wire(s: Complexes, radius_m: float, ohm_m: float) -> Complexes:

@@ -1,7 +1,7 @@
 """The line file: ratings, ends, and sections from A to B."""
 
 import math
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from logic.schema import Table
 
 EndName = Literal["A", "B"]
 POLES = ("+", "-")
+PHASES = ("a", "b", "c")
 DC_CHANNELS = ("VP", "VN", "IP", "IN")
 AC_CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
 
@@ -98,6 +99,22 @@ class Section(Table):
 
 class End(Table):
     reactor_mh: float = Field(ge=0.1, le=5000)
+    filter_uf: float = Field(0.0, ge=0, le=1000)
+    """The least capacitance of the DC filters in service, for one pole. With none, thresholds assume the worst."""
+
+
+class Tower(Table):
+    name: str = Field(min_length=1, max_length=64)
+    km: float = Field(ge=0)
+    """From A, along the conductor."""
+
+
+class Stretch(Table):
+    """A part of the line in which a fault must not be restarted, such as a crossing. A cable is one anyway."""
+
+    name: str = Field(min_length=1, max_length=64)
+    from_km: float = Field(ge=0)
+    to_km: float = Field(ge=0)
 
 
 class Line(Table):
@@ -109,6 +126,8 @@ class Line(Table):
     frequency_hz: float = Field(50.0, ge=10, le=400)
     ends: dict[EndName, End] = Field(default_factory=dict)
     sections: tuple[Section, ...] = Field(min_length=1, max_length=32)
+    towers: tuple[Tower, ...] = Field((), max_length=20_000)
+    stretches: tuple[Stretch, ...] = Field((), max_length=256)
 
     @property
     def length_km(self) -> float:
@@ -128,6 +147,20 @@ class Line(Table):
     def channels(self) -> tuple[str, ...]:
         return AC_CHANNELS if self.system == "ac" else DC_CHANNELS
 
+    @property
+    def conductors(self) -> tuple[str, ...]:
+        return PHASES if self.system == "ac" else POLES
+
+    @property
+    def no_restart(self) -> tuple[Stretch, ...]:
+        """The marked stretches and the cables."""
+        ends_km = accumulate(section.length_km for section in self.sections)
+        cables = ((km - s.length_km, km) for s, km in zip(self.sections, ends_km, strict=True) if s.kind == "cable")
+        return self.stretches + tuple(Stretch(name="the cable", from_km=max(0, a), to_km=b) for a, b in cables)
+
+    def from_a_km(self, end: EndName, km: float) -> float:
+        return km if end == "A" else self.length_km - km
+
     def sections_from(self, end: EndName) -> tuple[Section, ...]:
         return self.sections if end == "A" else self.sections[::-1]
 
@@ -135,6 +168,10 @@ class Line(Table):
     def _complete(self) -> Self:
         if self.system != "ac" and (missing := {"A", "B"} - set(self.ends)):
             raise ValueError(f"a DC line needs [ends.{min(missing)}] with its reactor_mh")
+        places = [(f"tower {t.name!r}", t.km, t.km) for t in self.towers]
+        for what, from_km, to_km in places + [(f"stretch {s.name!r}", s.from_km, s.to_km) for s in self.stretches]:
+            if not from_km <= to_km <= self.length_km + 1e-6:
+                raise ValueError(f"{what} must lie in order within the line's {self.length_km:g} km")
         counts = (3, 6) if self.system == "ac" else (2,)
         for number, section in enumerate(self.sections):
             if section.conductors and len(section.conductors) not in counts:

@@ -14,30 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from logic.events import Arrival
-from logic.line.constants import Complexes, aerial_propagation
-from logic.line.model import Cable, Conductor, Section
+from logic.line.constants import Complexes
+from logic.line.dispersion import dispersion
+from logic.line.model import Section
 from logic.location.travel import distance_km
 from logic.scan import Floats
 
-_STATED_AT = 2 * np.pi * 10e3
-"""The angular frequency of the velocities in a line file."""
-_TYPICAL: dict[str, dict[str, object]] = {
-    "overhead": {
-        "conductors": tuple(
-            Conductor(x_m=x, height_m=25, radius_m=0.018, dc_ohm_per_km=0.04, bundle=4, spacing_m=0.45) for x in (-9, 9)
-        )
-    },
-    "cable": {
-        "cable": Cable(
-            core_radius_m=0.025,
-            core_ohm_m=1.7e-8,
-            insulation_radius_m=0.047,
-            permittivity=2.4,
-            sheath_radius_m=0.05,
-            sheath_ohm_m=2.1e-7,
-        )
-    },
-}
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
 _FREQUENCIES = 64
 
@@ -68,16 +50,9 @@ class Fitter:
         self._s = 6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5)
         # Where the geometry is unknown, so are the losses: the fit tries multiples of a typical line's.
         scales = (1.0,) if all(section.has_geometry for section in sections) else _LOSS_SCALES
-        self._models = [np.array([self._dispersion(section, scale) for section in sections]) for scale in scales]
-
-    def _dispersion(self, section: Section, scale: float) -> Complexes:
-        """γ(s) per km, less the delay at 10 kHz, for which the line file's velocity is the authority."""
-        s = np.append(self._s, 1j * _STATED_AT)
-        if section.has_geometry:
-            gamma = aerial_propagation(section, s)
-        else:
-            gamma = scale * aerial_propagation(section.model_copy(update=_TYPICAL[section.kind]), s)
-        return np.asarray(gamma[:-1] - self._s * gamma[-1].imag / _STATED_AT)
+        known = np.array([[section.has_geometry] for section in sections])
+        typical = np.array([dispersion(section, self._s) for section in sections])
+        self._models = [typical * np.where(known, 1, scale) for scale in scales]
 
     def fit(self, here: Arrival, there: Arrival) -> Fit:
         s = self._s

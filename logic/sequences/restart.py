@@ -9,7 +9,7 @@ from enum import StrEnum
 
 from logic.events import OrderKind
 from logic.scan import NEVER
-from logic.settings import RestartSettings
+from logic.settings.models import RestartSettings
 
 
 class State(StrEnum):
@@ -26,6 +26,9 @@ class Cause(StrEnum):
     TIME = "time is up"
     RECOVERED = "voltage recovered"
     BLIND = "samples lost"
+    FORBIDDEN = "restart forbidden"
+    CLOSE = "reclose command"
+    RESET = "reset command"
 
 
 TABLE: dict[tuple[State, Cause], tuple[State, tuple[OrderKind, ...]]] = {
@@ -33,6 +36,7 @@ TABLE: dict[tuple[State, Cause], tuple[State, tuple[OrderKind, ...]]] = {
     (State.IN_SERVICE, Cause.LAST_FAULT): (State.LOCKED_OUT, ("trip", "lockout")),
     (State.DEIONISING, Cause.TIME): (State.RESTARTING, ("reclose",)),
     (State.DEIONISING, Cause.BLIND): (State.LOCKED_OUT, ("lockout",)),
+    (State.DEIONISING, Cause.FORBIDDEN): (State.LOCKED_OUT, ("lockout",)),
     (State.RESTARTING, Cause.RECOVERED): (State.RECLAIM, ()),
     (State.RESTARTING, Cause.FAULT): (State.DEIONISING, ("trip",)),
     (State.RESTARTING, Cause.LAST_FAULT): (State.LOCKED_OUT, ("trip", "lockout")),
@@ -40,11 +44,14 @@ TABLE: dict[tuple[State, Cause], tuple[State, tuple[OrderKind, ...]]] = {
     (State.RECLAIM, Cause.TIME): (State.IN_SERVICE, ()),
     (State.RECLAIM, Cause.FAULT): (State.DEIONISING, ("trip",)),
     (State.RECLAIM, Cause.LAST_FAULT): (State.LOCKED_OUT, ("trip", "lockout")),
+    (State.LOCKED_OUT, Cause.CLOSE): (State.RESTARTING, ("reclose",)),
+    (State.LOCKED_OUT, Cause.RESET): (State.IN_SERVICE, ()),
 }
 
 BLIND_MS = 50
 """The longest loss of samples that a sequence rides through."""
 LOOK_MS = 2
+_LIVE_PU = 0.5
 
 Step = tuple[tuple[OrderKind, ...], str]
 """The orders to give, and why."""
@@ -53,28 +60,39 @@ Step = tuple[tuple[OrderKind, ...], str]
 class Restart:
     """`look` wants to be called at sample `due`."""
 
-    def __init__(self, settings: RestartSettings, per_ms: float) -> None:
-        self._settings, self._per_ms = settings, per_ms
-        full, reduced = (1.0,) * settings.full_voltage, (settings.reduced_pu,) * settings.reduced_voltage
-        self._voltages = full + reduced if settings.enabled else ()
+    def __init__(self, settings: RestartSettings, per_ms: float, before_pu: float) -> None:
+        self.settings, self._per_ms = settings, per_ms
+        self.forbidden: str | None = None
+        """Why there may be no restart now."""
+        self.voltage_pu = 1.0
+        """Of the latest restart."""
         self.state = State.IN_SERVICE
         self.restarts = 0
         self.due = self._deadline = self._up_since = NEVER
         self._seen = 0
-        self._before_pu = 1.0
+        self._before_pu = before_pu
 
     @property
     def can_trip(self) -> bool:
         return (self.state, Cause.FAULT) in TABLE
 
     @property
-    def voltage_pu(self) -> float:
-        """Of the latest restart."""
-        return self._voltages[self.restarts - 1]
+    def _voltages(self) -> tuple[float, ...]:
+        s = self.settings
+        return (1.0,) * s.full_voltage + (s.reduced_pu,) * s.reduced_voltage if s.enabled else ()
+
+    def command(self, cause: Cause, n: int) -> tuple[OrderKind, ...]:
+        """A trip by command is final, and so is a fault on a pole that a command has closed."""
+        if cause is Cause.LAST_FAULT and self.state is State.DEIONISING:
+            cause = Cause.FORBIDDEN
+        orders = self._move(cause, n)
+        if cause is Cause.CLOSE:
+            self.restarts, self.voltage_pu = max(1, len(self._voltages)), 1.0
+        return orders
 
     def trip(self, n: int, before_pu: float) -> tuple[OrderKind, ...]:
         """`before_pu` is the pole's voltage before the fault, with its sign."""
-        if self.state is State.IN_SERVICE:
+        if self.state is State.IN_SERVICE and abs(before_pu) > _LIVE_PU:
             self._before_pu = before_pu
         return self._move(Cause.FAULT if self.restarts < len(self._voltages) else Cause.LAST_FAULT, n)
 
@@ -84,7 +102,7 @@ class Restart:
 
     def look(self, n: int, voltage_pu: float | None) -> Step:
         """`voltage_pu` is None while the samples are doubtful."""
-        settings = self._settings
+        settings = self.settings
         if self.state is State.RECLAIM:
             return self._move(Cause.TIME, n), "the reclaim time is over"
         self.due = min(n + self._samples(LOOK_MS), self._deadline if n < self._deadline else NEVER)
@@ -93,8 +111,12 @@ class Restart:
             return self._move(Cause.BLIND, n) if blind else (), "the samples were doubtful"
         self._seen = n
         if self.state is State.DEIONISING:
-            orders = self._move(Cause.TIME, n) if n >= self._deadline else ()
-            return orders, f"restart {self.restarts} of {len(self._voltages)}"
+            if n < self._deadline:
+                return (), ""
+            if self.forbidden or self.restarts >= len(self._voltages):
+                return self._move(Cause.FORBIDDEN, n), self.forbidden or "the settings allow no further restart"
+            self.voltage_pu = self._voltages[self.restarts]
+            return self._move(Cause.TIME, n), f"restart {self.restarts} of {len(self._voltages)}"
         wanted_pu = settings.recovery_pu * min(self.voltage_pu, abs(self._before_pu))
         up = (voltage_pu if self._before_pu >= 0 else -voltage_pu) >= wanted_pu
         self._up_since = min(self._up_since, n) if up else NEVER
@@ -106,7 +128,7 @@ class Restart:
         if (self.state, cause) not in TABLE:
             return ()
         self.state, orders = TABLE[self.state, cause]
-        settings = self._settings
+        settings = self.settings
         if self.state is State.IN_SERVICE:
             self.restarts = 0
         elif self.state is State.RESTARTING:

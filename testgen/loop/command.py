@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ied.files import InputError, read_toml
-from testgen.simulate import MAX_SECONDS, Kind, _events, _given, file_names
+from testgen.simulate import MAX_SECONDS, Kind, events_from_options, file_names, given
 
 if TYPE_CHECKING:
     from testgen.simulator import Event, Network
@@ -37,12 +37,12 @@ def loop(
     from testgen.simulator import read_events, read_network
 
     network = read_network(file)
-    fields = _given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
+    fields = given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
     if events and fields:
         raise InputError(f"{events}: --events takes the place of the options of a fault")
     if station and (settings or out or as_json or rate_hz or not channel):
         raise InputError("with --station, the stations have their own settings, rate, channel and records")
-    happenings = read_events(events) if events else _events(Kind.FAULT, fields, network)
+    happenings = read_events(events) if events else events_from_options(Kind.FAULT, fields, network)
     duration_ms = max(event.at_ms for event in happenings) + after_ms
     if out and duration_ms > MAX_SECONDS * 1e3:
         raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")

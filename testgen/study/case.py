@@ -70,8 +70,11 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) 
     row: Row = {"terminal": terminal.name, "km": km, "should_trip": should, "tripped": tripped, "verdict": verdict}
     row["operate_ms"] = after_ms(trips[0].trip_ns) if trips and trips[0].trip_ns else None
     row["tripped_by"] = trips[0].operated[0] if trips else None
-    located_km = trips[0].double_ended_km if trips else None
-    row["double_ended_error_m"] = None if located_km is None or km is None else round((located_km - km) * 1e3, 1)
+    fault = trips[0] if trips else Fault(0, None, ())
+    for method, found_km in (("double_ended", fault.double_ended_km), ("single_ended", fault.single_ended_km)):
+        row[f"{method}_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
+    row["uncertainty_km"] = round(fault.locations[0].uncertainty_km, 3) if fault.locations else None
+    row["estimated_ohm"] = fault.resistance_ohm
     for finding in events:
         if isinstance(finding, Finding) and finding.outcome == "operated":
             row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))

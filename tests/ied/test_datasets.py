@@ -4,36 +4,39 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ied import datasets
+from ied import datasets, peer
 from logic.events import PeerMessage, Plant
 from process_bus.values import decode_values, encode_values
 from tests.waves import both_ends, play, pulse, relays, waves
 
 BLOCKS = both_ends(waves(700, at_ms=15, shape=pulse), waves(300, at_ms=25))
-ARRIVALS = [e for e in play(BLOCKS)["B"] if isinstance(e, PeerMessage)][-1].arrivals
+MESSAGE = [e for e in play(BLOCKS)["B"] if isinstance(e, PeerMessage)][-1]
+ARRIVALS = MESSAGE.arrivals
 
 
 def test_arrivals_cross_the_wire_to_the_nanosecond():
-    back = datasets.unpack_arrivals(decode_values(encode_values(datasets.pack_arrivals(ARRIVALS))))
-    assert len(back) == len(ARRIVALS) > 1
-    for got, sent in zip(back, ARRIVALS, strict=True):
+    back = peer.unpack(decode_values(encode_values(peer.pack(MESSAGE))))
+    assert back.reading.time_ns == MESSAGE.reading.time_ns
+    assert back.reading.currents == pytest.approx(MESSAGE.reading.currents)
+    assert len(back.arrivals) == len(ARRIVALS) > 1
+    for got, sent in zip(back.arrivals, ARRIVALS, strict=True):
         for name in ("time_ns", "timed", "shape", "poles", "first_ns", "paired_ns"):
             assert getattr(got, name) == getattr(sent, name)
         assert got.incident == pytest.approx(sent.incident, abs=3e-4)
 
 
 def test_the_fullest_message_fits_a_frame():
-    assert len(encode_values(datasets.pack_arrivals(ARRIVALS[-1:] * 4))) < 1100
+    assert len(encode_values(peer.pack(PeerMessage(0, ARRIVALS[-1:] * 4, MESSAGE.reading)))) < 1100
 
 
-@given(st.integers(0, 25), st.integers(-(2**63), 2**63) | st.floats() | st.binary(max_size=200) | st.booleans())
+@given(st.integers(-6, 25), st.integers(-(2**63), 2**63) | st.floats() | st.binary(max_size=200) | st.booleans())
 def test_a_damaged_member_is_refused_or_harmless(at, value):
-    values, pair = datasets.pack_arrivals(ARRIVALS), relays("A")
+    values, pair = peer.pack(MESSAGE), relays("A")
     pair.feed({"A": BLOCKS["A"]})
-    values[at], arrivals = value, ()
+    values[at], message = value, PeerMessage(0, ())
     with contextlib.suppress(ValueError):
-        arrivals = datasets.unpack_arrivals(values)
-    pair.relays["A"].receive(arrivals)
+        message = peer.unpack(values)
+    pair.relays["A"].receive(message)
     assert pair.relays["A"].status()["poles"]["-"]["state"] == "in_service"
 
 

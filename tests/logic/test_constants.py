@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import sqrtm
 
 from ied.files import read_line
-from logic.line.constants import aerial_propagation, per_km
+from logic.line.constants import per_km, propagation
 from logic.line.model import Conductor
 
 LINES = Path(__file__).parents[2] / "config" / "lines"
@@ -26,7 +26,7 @@ def test_naidoos_pole_mode_at_50_hz():
     line = section("lcc-3500")
     z = surge_ohm(line, 50)
     assert z[0, 0] - z[0, 1] == pytest.approx(198.52, rel=0.01)
-    assert 0.1 * np.pi / aerial_propagation(line, np.array([100j * np.pi]))[0].imag == pytest.approx(293.61, rel=0.01)
+    assert 0.1 * np.pi / propagation(line, np.array([100j * np.pi]))[0].imag == pytest.approx(293.61, rel=0.01)
 
 
 # Thomas does not say at which frequency, between 50 Hz and 5 kHz, he took each matrix.

@@ -115,8 +115,8 @@ def test_a_peer_with_another_length_fails_equation_50():
     blocks = both_ends(waves(300))
     pair.feed({"A": blocks["A"]})
     peer.feed({"B": blocks["B"]})
-    peer.relays["B"].receive([e for e in pair.events["A"] if isinstance(e, PeerMessage)][-1].arrivals)
-    pair.relays["A"].receive([e for e in peer.events["B"] if isinstance(e, PeerMessage)][-1].arrivals)
+    peer.relays["B"].receive([e for e in pair.events["A"] if isinstance(e, PeerMessage)][-1])
+    pair.relays["A"].receive([e for e in peer.events["B"] if isinstance(e, PeerMessage)][-1])
     assert "same line file" in findings(pair.events["A"], "double_ended")[-1].why
     (fault,) = faults(pair.events["A"])
     assert not fault.confirmed

@@ -1,11 +1,9 @@
 """The settings of one terminal. Each has a unit in its name and a range; one left out is derived from the line."""
 
-import math
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from logic.line.model import EndName, Line
 from logic.schema import Table
 
 Mode = Literal["trip", "alarm", "off"]
@@ -63,6 +61,60 @@ class DoubleEndedSettings(ElementSettings):
     wait_ms: float = Field(500, ge=10, le=5000, description="how long an arrival waits for the peer's")
 
 
+class CorrelationSettings(ElementSettings):
+    template_ms: float = Field(ge=0.2, le=20, description="length of the outgoing wave that is looked for")
+    auxiliary_share: float = Field(0.8, ge=0.5, le=1, description="share of the line past which (46) is tried")
+    zone_share: float = Field(0.85, ge=0.1, le=1, description="share of the line that trips at once")
+    delay_ms: float = Field(60, ge=0, le=1000, description="wait for the rest, with the starter latched")
+    second_pole_ms: float = Field(
+        120, ge=50, le=1000, description="after one pole trips, the other must be back by then"
+    )
+
+
+class OneTerminalSettings(ElementSettings):
+    share: float = Field(0.02, ge=0.005, le=1, description="least size of the second wave, over the first")
+
+
+class WaveletSettings(ElementSettings):
+    window_ms: float = Field(2, ge=1, le=10, description="data after the front")
+    ratio: float = Field(gt=0, le=100, description="least detail over approximation, K_q")
+
+
+class VoltageDerivativeSettings(ElementSettings):
+    pickup_pu_per_ms: float = Field(gt=0, le=1000, description="least ε = −dU/dt + Z·dI/dt, Naidoo (1)")
+
+
+class ThreeMeasurementSettings(ElementSettings):
+    pickup_pu: float = Field(gt=0, le=4, description="least fall of the wave after 0.2, 0.5 and 0.7 ms")
+
+
+class Stage(Table):
+    below_pu: float = Field(ge=0.05, le=0.95, description="pole voltage")
+    delay_ms: float = Field(ge=20, le=60_000, description="how long it must stay below")
+
+
+class UndervoltageSettings(ElementSettings):
+    stages: tuple[Stage, ...] = Field(
+        (Stage(below_pu=0.25, delay_ms=150), Stage(below_pu=0.45, delay_ms=300), Stage(below_pu=0.6, delay_ms=700)),
+        min_length=1,
+        max_length=4,
+        description="a deeper sag waits less",
+    )
+    alone_ms: float = Field(500, ge=0, le=60_000, description="added with no peer to block it")
+    current_pu: float = Field(0.05, ge=0.01, le=2, description="least current that this end must feed")
+
+
+class DifferentialSettings(ElementSettings):
+    pickup_pu: float = Field(ge=0.01, le=4, description="least current lost along the line")
+    slope: float = Field(0.1, ge=0, le=1, description="added to it, as a share of the through current")
+    delay_ms: float = Field(120, ge=40, le=10_000, description="how long it must be lost")
+
+
+class LocationSettings(Table):
+    clock_us: float = Field(1, ge=0, le=100, description="doubt in the difference of the two clocks")
+    line_share: float = Field(0.0003, ge=0, le=0.05, description="doubt in the line's length and velocity")
+
+
 class RestartSettings(Table):
     enabled: bool = Field(description="false locks out at the first trip")
     full_voltage: int = Field(2, ge=0, le=4, description="restarts at full voltage")
@@ -84,64 +136,12 @@ class Settings(Table):
     crcc: CrccSettings = CrccSettings()
     double_ended: DoubleEndedSettings
     permissive: ElementSettings = ElementSettings()
+    correlation: CorrelationSettings
+    one_terminal: OneTerminalSettings
+    wavelet: WaveletSettings
+    voltage_derivative: VoltageDerivativeSettings
+    three_measurement: ThreeMeasurementSettings
+    undervoltage: UndervoltageSettings
+    differential: DifferentialSettings
+    location: LocationSettings = LocationSettings()
     restart: RestartSettings
-
-
-def derive(line: Line, end: EndName, rate_hz: float, overrides: dict[str, Any] | None = None) -> Settings:
-    """The settings for one end. Raises ValueError for a line, a rate or an override that cannot be used."""
-    if line.system == "ac":
-        raise ValueError('system = "ac" has no protection elements; the DC systems have')
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise ValueError(f"the sample rate is {rate_hz:g} Hz; the relay takes {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz")
-    tables = _from_line(line, end, rate_hz)
-    for name, table in (overrides or {}).items():
-        tables[name] = {**tables.get(name, {}), **table} if isinstance(table, dict) else table
-    return Settings.model_validate(tables)
-
-
-def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
-    sections = line.sections_from(end)
-    sample_us = 1e6 / rate_hz
-    # Losses spread a front by about 7 µs per 1000 km overhead, and 30 times that in a cable.
-    spread_us = sum(s.length_km * (0.2 if s.kind == "cable" else 0.007) for s in sections)
-    rise_us = min(max(2 * sample_us, 25 + spread_us), 2000)
-    hold_ms = max(0.8, 0.2 + 12 * sample_us / 1e3, 5 * rise_us / 1e3)
-    hold_ms = min(hold_ms, 10)
-    pickup_pu = max(0.002, 0.5 * _weakest_step_pu(line, end))
-
-    # Behind the far reactor, a step comes through as 1 − exp(−t·Z/L).
-    through_ms = line.ends["B" if end == "A" else "A"].reactor_mh / sections[-1].aerial.surge_ohm
-    ramp_share = math.expm1(-rise_us / 1e3 / through_ms) / math.expm1(-hold_ms / through_ms)
-
-    # The least start is a front met by the bare reactor: ΔU is up to twice the wave, and ΔI = 2b·t/L.
-    current_pu = pickup_pu * line.rated_kv / line.rated_ka * min(hold_ms / 4 / line.ends[end].reactor_mh, 1e-3)
-    floor_km = max(2.0, 0.002 * line.length_km, 0.25 * sample_us * 0.3)
-    wait_ms = 0.3 + 3 * line.ground_lag_ms
-    return {
-        "starter": {"pickup_pu": min(1, pickup_pu * current_pu)},
-        "front": {
-            "pickup_pu": pickup_pu,
-            "rise_us": rise_us,
-            "steepness": min(0.75, max(0.3, 1.5 * ramp_share)),
-            # Twice what a converter can do by reversing its voltage.
-            "sharp_pu": max(0.1, -4 * math.expm1(-rise_us / 1e3 / through_ms)),
-            "hold_ms": hold_ms,
-            "watch_ms": min(50, max(5, 3 * hold_ms, 1.5 * wait_ms + hold_ms)),
-            "memory_ms": min(1000, 15 + 4 * line.travel_ms),
-            "settle_ms": min(1000, max(100, 10 * line.travel_ms)),
-        },
-        "poles": {"wait_ms": min(50, wait_ms)},
-        "double_ended": {"floor_km": min(200, floor_km), "reach_km": line.length_km + floor_km},
-        "restart": {"enabled": line.system == "lcc-bipole", "steady_ms": min(1000, max(20, 4 * line.travel_ms))},
-    }
-
-
-def _weakest_step_pu(line: Line, end: EndName) -> float:
-    """The aerial wave Z1/(Z1 + Z0 + 4R) of the hardest fault to cover, after the junctions on its way here."""
-    steps, through = [], 1.0
-    sections = line.sections_from(end)
-    for nearer, section in zip((sections[0], *sections), sections, strict=False):
-        aerial_ohm, fault_ohm = section.aerial.surge_ohm, 100 if section.kind == "cable" else 1000
-        through *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + aerial_ohm)
-        steps.append(through * aerial_ohm / (aerial_ohm + section.ground.surge_ohm + 4 * fault_ohm))
-    return min(steps)

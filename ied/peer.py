@@ -1,0 +1,78 @@
+"""The data set that goes to the far station. A change of layout must raise the confRev of the control block."""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+from logic.elements.double_ended import SENT
+from logic.events import Arrival, PeerMessage, Poles, Reading, Shape
+from process_bus.goose import Unsigned, Value
+
+_SHAPES = {1: Shape.STEP, 2: Shape.WEAK, 3: Shape.PULSE}
+_CODES = {shape: code for code, shape in _SHAPES.items()}
+_CONDUCTORS = "+-abc"
+"""From the lowest bit of a set up."""
+_NO_ARRIVAL: tuple[Value, ...] = (0, Unsigned(0), Unsigned(0), False, 0, 0, 0.0, b"", b"", False, 0, 0.0)
+_NO_READING: tuple[Value, ...] = (Unsigned(0), Unsigned(0), False, 0, 0.0, 0.0)
+_EMPTY = _NO_ARRIVAL * SENT + _NO_READING
+_TYPES = [type(value) for value in _EMPTY]
+MEMBERS = len(_EMPTY)
+
+
+def pack(message: PeerMessage | None = None) -> list[Value]:
+    values: list[Value] = []
+    for a in message.arrivals if message else ():
+        values += [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
+        values += [struct.pack(f">{len(wave)}e", *wave) for wave in (a.incident, a.outgoing)]
+        values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
+    values += _EMPTY[len(values) :]
+    if message and (r := message.reading):
+        values[-len(_NO_READING) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *r.currents]
+    return values
+
+
+def unpack(values: Sequence[Any]) -> PeerMessage:
+    """Raises ValueError for anything that a relay would not have sent."""
+    if [type(value) for value in values] != _TYPES:
+        raise ValueError("the members have the wrong types")
+    size = len(_NO_ARRIVAL)
+    arrivals = tuple(_arrival(values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
+    seconds, nanoseconds, timed, excused, *currents = values[SENT * size :]
+    if not math.isfinite(sum(currents)):
+        raise ValueError("a current is out of range")
+    reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), _named(excused)) if seconds else None
+    return PeerMessage(0, arrivals, reading)
+
+
+def _arrival(values: Sequence[Any]) -> Arrival:
+    code, seconds, nanoseconds, timed, poles, first_ns, step_ns, incident, outgoing, paired, paired_ns, km = values
+    if code not in _SHAPES or not math.isfinite(km):
+        raise ValueError("a shape or a distance is out of range")
+    if len(incident) != len(outgoing) or len(incident) % 2 or not 16 <= len(incident) <= 128:
+        raise ValueError("a front must have 8 to 64 samples")
+    b, f = (struct.unpack(f">{len(wave) // 2}e", wave) for wave in (incident, outgoing))
+    if not (500 <= step_ns <= 1e6 and 0 < -first_ns < len(b) * step_ns and math.isfinite(sum(b) + sum(f))):
+        raise ValueError("a front's samples are out of range")
+    time_ns = _join(seconds, nanoseconds)
+    pair = (time_ns + paired_ns, km) if paired else (None, None)
+    return Arrival(time_ns, timed, _SHAPES[code], _named(poles), first_ns, step_ns, b, f, *pair)
+
+
+def _split(time_ns: int) -> list[Value]:
+    """A UtcTime would round to 60 ns, which is 9 m."""
+    return [Unsigned(part) for part in divmod(time_ns, 10**9)]
+
+
+def _join(seconds: int, nanoseconds: int) -> int:
+    if seconds >> 32 or nanoseconds >= 10**9:
+        raise ValueError("a time is out of range")
+    return seconds * 10**9 + nanoseconds
+
+
+def _bits(conductors: Poles) -> int:
+    return sum(1 << _CONDUCTORS.index(name) for name in conductors)
+
+
+def _named(bits: int) -> Poles:
+    return tuple(name for k, name in enumerate(_CONDUCTORS) if bits >> k & 1)

@@ -1,0 +1,48 @@
+"""What the parts of one terminal's engine share."""
+
+from collections import deque
+from collections.abc import Callable
+
+from logic.events import Arrival, Event, PeerMessage, Plant, Reading
+from logic.line.model import EndName, Line
+from logic.scan import Scanner
+from logic.settings import Settings
+from logic.trip import TripLogic
+
+_SILENT_MS = 100
+
+
+class Context:
+    def __init__(
+        self, line: Line, end: EndName, rate_hz: float, settings: Settings, emit: Callable[[Event], None]
+    ) -> None:
+        self.line, self.end, self.rate_hz, self.settings, self.emit = line, end, rate_hz, settings, emit
+        self.sections = line.sections_from(end)
+        self.scanner = Scanner(line, end, rate_hz, settings)
+        self.trips = TripLogic(self)
+        self.plant = Plant()
+        self.peer = PeerMessage(0, ())
+        """The peer's latest message."""
+        self.peer_at = -(1 << 40)
+        """The sample at which its latest reading came."""
+        self.readings: deque[Reading] = deque(maxlen=32)
+        """This end's, which wait for the peer's of the same time."""
+        self._sent = PeerMessage(0, ())
+
+    @property
+    def peer_alive(self) -> bool:
+        return self.scanner.n - self.peer_at < self.scanner.samples(_SILENT_MS)
+
+    def channel_trouble(self) -> str | None:
+        """Why the two ends cannot work together now."""
+        if not (self.peer.reading and self.peer_alive):
+            return "nothing has been heard from the peer"
+        return None if self.peer.reading.timed and self.scanner.synced else "an end is not synchronised"
+
+    def send(self, arrivals: tuple[Arrival, ...] | None = None, reading: Reading | None = None) -> None:
+        """Tells the peer of a change. What is not given stays as it was."""
+        sent = self._sent
+        arrivals, reading = sent.arrivals if arrivals is None else arrivals, reading or sent.reading
+        if (arrivals, reading) != (sent.arrivals, sent.reading):
+            self._sent = PeerMessage(self.scanner.now_ns, arrivals, reading)
+            self.emit(self._sent)

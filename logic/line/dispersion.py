@@ -1,0 +1,37 @@
+"""How a section spreads and weakens a wave, beyond delaying it."""
+
+import numpy as np
+
+from logic.line.constants import Complexes, propagation
+from logic.line.model import Cable, Conductor, Section
+
+_STATED_AT = 2 * np.pi * 10e3
+"""The angular frequency of the velocities in a line file."""
+_TYPICAL: dict[str, dict[str, object]] = {
+    "overhead": {
+        "conductors": tuple(
+            Conductor(x_m=x, height_m=25, radius_m=0.018, dc_ohm_per_km=0.04, bundle=4, spacing_m=0.45) for x in (-9, 9)
+        )
+    },
+    "cable": {
+        "cable": Cable(
+            core_radius_m=0.025,
+            core_ohm_m=1.7e-8,
+            insulation_radius_m=0.047,
+            permittivity=2.4,
+            sheath_radius_m=0.05,
+            sheath_ohm_m=2.1e-7,
+        )
+    },
+}
+
+
+def dispersion(section: Section, s: Complexes, ground: bool = False) -> Complexes:
+    """γ(s) per km, less the delay at 10 kHz, for which the line file's velocity is the authority.
+
+    A section with no geometry is taken to be a typical one.
+    """
+    if not section.has_geometry:
+        section = section.model_copy(update=_TYPICAL[section.kind])
+    gamma = propagation(section, np.append(s, 1j * _STATED_AT), ground)
+    return np.asarray(gamma[:-1] - s * gamma[-1].imag / _STATED_AT)

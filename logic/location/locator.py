@@ -1,0 +1,128 @@
+"""Places a fault from this end alone, and estimates its resistance, a little at a time so that no trip waits."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from logic.elements.base import Element
+from logic.elements.wavefront import Front
+from logic.events import Location, Method, PeerMessage, Shape
+from logic.location.monitor import nearest_tower
+from logic.location.single import Found, SingleEnded, Waves
+from logic.scan import HELD, U0, ZI0
+
+if TYPE_CHECKING:
+    from logic.context import Context
+
+_PAUSE_MS = 0.2
+
+
+class Locator(Element):
+    name = "single_ended"
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self._work: Iterator[int] = iter(())
+        self._front: Front | None = None
+        self._made = 0, 0
+        self._prepare()
+
+    def judged(self, front: Front) -> None:
+        first = self._front is None or not self._same_fault(front)
+        if (
+            front.shape in (Shape.STEP, Shape.WEAK)
+            and front.poles
+            and first
+            and (not front.echo or self._front is None)
+        ):
+            self._front, self._work, self._weighed_km, self._reflection = front, self._locate(front), None, None
+            self.look()
+
+    def receive(self, message: PeerMessage) -> None:
+        self._weigh()
+
+    def look(self) -> None:
+        if wait := next(self._work, 0):
+            self.due = self.scanner.n + wait
+
+    def _same_fault(self, front: Front) -> bool:
+        assert self._front is not None
+        return front.middle - self._front.middle < self.scanner.samples(self.context.settings.front.settle_ms)
+
+    def _prepare(self) -> None:
+        scanner = self.scanner
+        self._lead = 4 * scanner.rise // scanner.stride
+        self._count = max(scanner.samples(2.02 * self.context.line.travel_ms) + 14 * scanner.rise, 90 * scanner.stride)
+        if self._made != (scanner.stride, self._count):
+            self._made = scanner.stride, self._count
+            step_ms = scanner.stride / scanner.per_ms
+            self._single = SingleEnded(self.context.sections, step_ms, self._count // scanner.stride + self._lead)
+
+    def _locate(self, front: Front) -> Iterator[int]:
+        """Yields how many samples to wait for."""
+        scanner, pause = self.scanner, max(1, self.scanner.samples(_PAUSE_MS))
+        self._prepare()
+        yield max(pause, front.middle + self._count - scanner.n)
+        stride, m = scanner.stride, front.measures
+        assert m is not None
+        first = front.middle - self._lead * stride
+        means = scanner.means(first, self._lead + self._count // stride, stride)
+        if means[HELD].mean() > 0.02:
+            self.tell("restrained", "too many samples are missing")
+            return
+        one = len(front.poles) == 1
+        sign = -scanner.polarity[0] / self._voltage(front)
+        incident, outgoing = (wave * sign for wave in scanner.waves(first, first + means.shape[1] * stride - 1, stride))
+        ground = (means[U0] + means[ZI0]) / 2 * sign * {("+",): 1, ("-",): -1}.get(front.poles, 0)
+        step = min(1.0, front.level / self._voltage(front))
+        waves = Waves(
+            incident, outgoing, ground, self._lead, scanner.rise / stride, step, front.lag_ms if one else None
+        )
+        method: Method = "ringing"
+        yield pause
+        found = (
+            self._single.ringing(waves) if not one or (front.lag_ms or 0) <= 5 * scanner.rise / scanner.per_ms else None
+        )
+        if found is None:
+            method, search = "single_ended", self._single.reflections(waves)
+            try:
+                while True:
+                    next(search)
+                    yield pause
+            except StopIteration as done:
+                found = done.value
+        self._report(front, method, found)
+
+    def _report(self, front: Front, method: Method, found: Found | None) -> None:
+        context = self.context
+        if found is None:
+            self.tell("restrained", "no reflection stands out from the noise")
+            return
+        doubt_km = math.hypot(found.uncertainty_km, context.settings.location.line_share * found.km)
+        tower = nearest_tower(context.line, context.end, found.km)
+        context.trips.locate(front.arrival_ns, Location(method, found.km, doubt_km, tower, found.candidates))
+        why = "by its ringing" if method == "ringing" else "ambiguous" if found.candidates else "by its reflections"
+        self.tell("located", why, distance_km=found.km, uncertainty_km=doubt_km)
+        self._reflection, self._weighed_km = found.reflection, None
+        self._weigh()
+
+    @staticmethod
+    def _voltage(front: Front) -> float:
+        return max(0.05, sum(abs(front.before[pole]) for pole in front.poles) / len(front.poles))
+
+    def _weigh(self) -> None:
+        """The resistance, from the size k of the first wave: k = Z1/(Z1 + Z0 + 4R), or Z1/(Z1 + R) between poles."""
+        front, context = self._front, self.context
+        fault = front and context.trips.fault_of(front.arrival_ns)
+        if not (front and fault and fault.locations) or fault.locations[0].km == self._weighed_km:
+            return
+        self._weighed_km = km = fault.locations[0].km
+        scanner, sections = self.scanner, context.sections
+        arrived = self._single.arriving(km, (scanner.rise + 1.5 * scanner.bin) / scanner.stride)
+        k = self._reflection or front.level / self._voltage(front) / max(arrived, 0.01)
+        section = sections[int(np.searchsorted(np.cumsum([s.length_km for s in sections[:-1]]), km))]
+        z1, z0 = section.aerial.surge_ohm, section.ground.surge_ohm
+        ohm = (z1 / k - z1 - z0) / 4 if len(front.poles) == 1 else z1 / k - z1
+        context.trips.amend(front.arrival_ns, resistance_ohm=round(max(0.0, ohm), 1))

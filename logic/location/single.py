@@ -1,0 +1,210 @@
+"""Single-ended location from the reflections that follow the first front.
+
+A fault whose first wave is k of the voltage reflects −k of what reaches it, and lets the rest through. So the wave f
+that leaves this end comes back twice, each time spread by its way there and back, H = exp(−γ(s)·x):
+
+    from the fault:     −k·H²(x)·f        after 2x/v
+    from the far end:   g·H²(ℓ − x)·f     after 2(ℓ − x)/v, with g unknown, since that end may reflect otherwise.
+
+Each place x is scored by how much of the incident wave these two explain. The ground mode's lag, which grows with x,
+settles what is left between x and ℓ − x.
+
+Close to the fault the reflections overlap into a ringing. There the fault's own equation is fitted over all of it:
+
+    b₁(t) = −k·(V + f₁(t − 2x/v₁) ± f₀(t − 2x/v₀)).
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from logic.line.constants import Complexes
+from logic.line.dispersion import dispersion
+from logic.line.model import Section
+from logic.location.correlate import peak_between
+from logic.location.travel import distance_km
+from logic.scan import Floats
+
+_ZONES = 10
+"""The spreading is worked out for so many distances."""
+_RING_POINTS = 128
+_RING_LAGS = 30
+
+
+class Waves(NamedTuple):
+    """From before the first front to after a round trip, as falls per unit of the voltage before the fault."""
+
+    incident: Floats
+    outgoing: Floats
+    ground_outgoing: Floats
+    """With the sign that makes it add to the faulted pole; zeros for a fault between the poles."""
+    front: int
+    rise: float
+    """In samples, as is `front`."""
+    step: float
+    """The fall of the first wave."""
+    ground_lag_ms: float | None
+
+
+class Found(NamedTuple):
+    km: float
+    uncertainty_km: float
+    candidates: tuple[tuple[float, float], ...] = ()
+    reflection: float | None = None
+    """k, where the ringing gave it."""
+
+
+class SingleEnded:
+    """For the end at which `sections` begin, with samples `step_ms` apart and `count` of them in a look."""
+
+    def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int) -> None:
+        self._sections, self._step_ms = sections, step_ms
+        self._travel_ms = sum(section.travel_ms for section in sections)
+        self._lengths = np.array([section.length_km for section in sections])
+        self._size = 1 << (count + count // 8).bit_length()
+        self._omega = 2 * np.pi * np.fft.rfftfreq(self._size)
+        self._dispersion = np.array([self._smooth(section, self._omega, False) for section in sections])
+        self._ring_omega = 2 * np.pi * np.fft.rfftfreq(_RING_POINTS)
+        near = sections[0]
+        self._ring = [
+            self._smooth(near, self._ring_omega, ground) + 1j * self._ring_omega / (mode.km_per_ms * step_ms)
+            for ground, mode in ((False, near.aerial), (True, near.ground))
+        ]
+
+    def _smooth(self, section: Section, omega: Floats, ground: bool) -> Complexes:
+        """The dispersion on a fine grid, from a coarse one: the Bessel functions are slow."""
+        coarse = np.geomspace(omega[1] / 2, omega[-1], 48)
+        found = dispersion(section, 1j * coarse / (self._step_ms * 1e-3), ground)
+        return np.asarray(np.interp(omega, np.append(0, coarse), np.append(0, found)))
+
+    def _km(self, lag: float) -> float:
+        return distance_km(self._sections, (lag * self._step_ms - self._travel_ms) * 1e6)
+
+    def _spread(self, km: float) -> Complexes:
+        inside_km = np.clip(km - (np.cumsum(self._lengths) - self._lengths), 0, self._lengths)
+        return np.asarray(np.exp(-inside_km @ self._dispersion))
+
+    def arriving(self, km: float, after: float) -> float:
+        """The share of a step at `km` that has arrived `after` samples after its front, over the junctions too."""
+        share = float(
+            np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))[-self._size // 8 :].sum()
+        )
+        share += float(np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))[0])
+        passed = self._sections[: int(np.searchsorted(np.cumsum(self._lengths[:-1]), km)) + 1]
+        for nearer, farther in zip(passed, passed[1:], strict=False):
+            share *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + farther.aerial.surge_ohm)
+        return share
+
+    def ringing(self, waves: Waves) -> Found | None:
+        count, omega = _RING_POINTS // 2 + waves.front, self._ring_omega
+        blur = np.exp(-0.5 * (0.9 * omega) ** 2)
+        incident, aerial, ground = (np.fft.rfft(np.diff(wave[:count]), _RING_POINTS) * blur for wave in waves[:3])
+        # The first front is the fault's own doing, not a reflection.
+        kept = slice(waves.front + 4, count - 4)
+        seen = np.fft.irfft(incident)[kept]
+        sample_km = self._sections[0].aerial.km_per_ms * self._step_ms / 2
+        kms = np.arange(0.25, _RING_LAGS, 0.25) * sample_km
+        for _ in range(2):
+            twice = -2 * kms[:, None]
+            made = -np.fft.irfft(aerial * np.exp(twice * self._ring[0]) + ground * np.exp(twice * self._ring[1]))[
+                :, kept
+            ]
+            along, size = made @ seen, (made * made).sum(axis=1) + 1e-30
+            explained = np.maximum(along, 0) ** 2 / size / (seen @ seen + 1e-30)
+            # A ringing fits its own multiples nearly as well, but only the true lag has the true reflection.
+            explained *= np.exp(-(((along / size - waves.step) / (waves.step + 0.1)) ** 2) / 4)
+            best = int(explained.argmax())
+            km, share, reflection = float(kms[best]), float(explained[best]), float(along[best] / size[best])
+            kms = np.maximum(km + np.linspace(-0.25, 0.25, 11) * sample_km, 0)
+        if share < 0.6 or km > self._lengths[0]:
+            return None
+        return Found(km, sample_km * (0.15 + math.sqrt(max(0, 1 - share))), reflection=reflection)
+
+    def reflections(self, waves: Waves) -> Generator[None, None, Found | None]:
+        """Yields between the steps of the work, each of which is short."""
+        omega, rise, front = self._omega, waves.rise, waves.front
+        # Fronts only: what the filters and the converters add is slower.
+        band = np.exp(-0.5 * (omega * max(0.8, rise / 3)) ** 2) * omega**2 / (omega**2 + (0.2 / rise) ** 2)
+        length = front + round(8 * rise)
+        taper = np.minimum(1, np.arange(length - 1, 0, -1) / (3 * rise))
+        template = np.fft.rfft(np.diff(waves.outgoing[:length]) * taper, self._size) * band
+        later = np.diff(waves.incident) * np.clip((np.arange(len(waves.incident) - 1) - front - rise) / rise, 0, 1)
+        seen = np.fft.rfft(later, self._size) * band
+        round_trip = 2 * self._travel_ms / self._step_ms
+        count = min(len(later) - length // 2, round(round_trip * 1.004 + rise) + 2)
+        gains, weights = np.zeros(count), np.zeros(count)
+        edges = np.round(np.linspace(0, 1, _ZONES + 1) ** 1.5 * count).astype(int)
+        for begin, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+            yield
+            spread = template * self._spread(self._km((begin + stop) / 2)) ** 2
+            energy = 2 * float(np.vdot(spread, spread).real) / self._size + 1e-30
+            gains[begin:stop], weights[begin:stop] = np.fft.irfft(seen * spread.conj())[begin:stop] / energy, energy
+        yield
+        return self._choose(gains, weights, waves, round_trip)
+
+    def _choose(self, gains: Floats, weights: Floats, waves: Waves, round_trip: float) -> Found | None:
+        """`gains` is how much of the template there is at each lag, and `weights` its energy there."""
+        lags, rise = np.arange(len(gains)), waves.rise
+        for junction_ms in np.cumsum([section.travel_ms for section in self._sections[:-1]]):
+            gains[np.abs(lags - 2 * junction_ms / self._step_ms) < 2 * rise] = 0
+        strengths = gains * np.sqrt(weights)
+        noise = 1.48 * float(np.median(np.abs(strengths))) + 1e-9
+        # In a cable the ground mode keeps pace, and turns into as much again.
+        together = waves.ground_lag_ms is not None and self._sections[0].kind == "cable"
+        expected = -min(1.0, waves.step * (2 if together else 1))
+        # The line's length and velocity are known only so well, so the far end's wave is looked for nearby.
+        reach = max(1, round(0.002 * round_trip))
+        wide = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(strengths), reach), 2 * reach + 1).max(axis=1)
+        mirrored = np.clip(np.rint(round_trip - lags).astype(int), 0, len(gains) - 1)
+        fitted = np.clip(gains, 1.3 * expected, 0.5 * expected)
+        own = weights * fitted * (2 * gains - fitted) * (lags > 2 * rise)
+        far = 0.7 * wide[mirrored] ** 2 + 0.1 * strengths[mirrored] ** 2
+        # Near the middle the two waves are one.
+        scores = np.where(np.abs(lags - mirrored) < 2 * rise, far, own + far) / noise**2
+        scores = np.maximum(scores, 0) * self._plausible(lags / round_trip, waves)
+
+        found: list[tuple[float, float, float]] = []
+        while len(found) < 3 and (score := float(scores.max())) > max(30, 0.1 * found[0][2] if found else 0):
+            best = int(scores.argmax())
+            scores[max(0, best - 4 * round(rise) - 2 * reach) : best + 4 * round(rise) + 2 * reach] = 0
+            found.append((*self._refine(strengths, best, round_trip, reach, noise, rise), score))
+        if not found:
+            return None
+        total, length_km = sum(score for *_, score in found), float(self._lengths.sum())
+        places = tuple((min(max(self._km(lag), 0.0), length_km), score / total) for lag, _, score in found)
+        doubt_km = found[0][1] * length_km / round_trip
+        return Found(places[0][0], doubt_km, places if len(places) > 1 else ())
+
+    def _plausible(self, shares: Floats, waves: Waves) -> Floats:
+        """From the ground mode's lag, which is between 0.7 and 2.5 times what the velocities at 10 kHz give."""
+        lag_ms = sum(s.length_km / s.ground.km_per_ms for s in self._sections) - self._travel_ms
+        if waves.ground_lag_ms is None or lag_ms <= 0:
+            return np.ones(len(shares))
+        slack_ms = 3 * waves.rise * self._step_ms
+        within = (0.7 * shares * lag_ms - slack_ms <= waves.ground_lag_ms) & (
+            waves.ground_lag_ms <= 2.5 * shares * lag_ms + slack_ms
+        )
+        return np.where(within, 1.0, 0.2)
+
+    @staticmethod
+    def _refine(
+        strengths: Floats, lag: int, round_trip: float, reach: int, noise: float, rise: float
+    ) -> tuple[float, float]:
+        """The lag between samples, and its doubt: by the fault's own wave, which needs no length, if that is clear."""
+
+        def top(values: Floats, around: int, span: int) -> int:
+            begin = min(max(0, around - span), len(values) - 1)
+            return begin + int(values[begin : around + span + 1].argmax())
+
+        own = top(-strengths, lag, reach + 1)
+        far = top(np.abs(strengths), round(round_trip - lag), 2 * reach)
+        if (
+            -strengths[own] > max(6 * noise, 0.05 * abs(strengths[far]))
+            and abs(own - far) > 2 * rise
+            and own > 2 * rise
+        ):
+            return peak_between(-strengths, own), rise * (0.15 + 2 * noise / -strengths[own])
+        doubt = rise * (0.4 + 2 * noise / (abs(strengths[far]) + noise))
+        return round_trip - peak_between(np.abs(strengths), far), doubt
