@@ -8,7 +8,7 @@ Poles = tuple[str, ...]
 OrderKind = Literal["trip", "reclose", "lockout"]
 Method = Literal["double_ended", "single_ended", "ringing"]
 Command = Literal["trip", "reclose", "block_reclosing", "allow_reclosing", "reset_lockout"]
-Outcome = Literal["started", "reset", "operated", "restrained", "located"]
+Outcome = Literal["started", "reset", "operated", "restrained", "located", "failed"]
 
 
 class Shape(StrEnum):

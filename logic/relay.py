@@ -97,7 +97,7 @@ class Relay:
             context.peer_at = self._scanner.n
         context.peer = message
         for part in self._parts:
-            part.receive(message)
+            self._guard(part, part.receive, message)
         self._schedule()
 
     def feedback(self, plant: Plant) -> None:
@@ -140,8 +140,10 @@ class Relay:
     def _attend(self, why: int) -> None:
         scanner, n = self._scanner, self._scanner.n
         if why & scan.BROKEN:
-            for broken in (*self._fronts, *self._parts):
-                broken.abandon()
+            for front in self._fronts:
+                front.abandon()
+            for part in self._parts:
+                part.abandon()
             self._trips.jump(scanner.state["jump_ns"] / 1e6)
         for front in tuple(self._fronts):
             if front.shape is None and front.due <= n:
@@ -167,7 +169,7 @@ class Relay:
         for part in self._parts:
             if part.due <= n:
                 part.due = NEVER
-                part.look()
+                self._guard(part, part.look)
         if why != scan.DUE:
             for part in self._parts:
                 part.notice(why)
@@ -176,6 +178,13 @@ class Relay:
         if why & scan.EDGE and len(self._fronts) < _MOST_FRONTS and self._trips.listening:
             self._fronts.append(Front(self._context))
         self._schedule()
+
+    def _guard(self, part: Element, call: Callable[..., None], *arguments: Any) -> None:
+        """Numbers that one element cannot handle must not stop the others."""
+        try:
+            call(*arguments)
+        except (ArithmeticError, LookupError, ValueError) as error:
+            part.tell("failed", repr(error))
 
     def _schedule(self) -> None:
         if self._next_settings and not self._fronts:

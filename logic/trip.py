@@ -116,11 +116,9 @@ class TripLogic:
         if both and fault.double_ended_km is not None and arrival_ns > (fault.arrival_ns or arrival_ns):
             return
         others = tuple(known for known in fault.locations if (known.method == "double_ended") != both)
-        fields = (
-            {"double_ended_km": location.km, "arrival_ns": arrival_ns} if both else {"single_ended_km": location.km}
-        )
+        more |= {"double_ended_km": location.km, "arrival_ns": arrival_ns} if both else {"single_ended_km": location.km}
         locations = (location, *others) if both else (*others, location)
-        self._update(k, replace(fault, locations=locations, **fields, **more))
+        self._update(k, replace(fault, locations=locations, **more))
 
     def amend(self, arrival_ns: int, **fields: Any) -> None:
         if (k := self._find(arrival_ns)) is not None:

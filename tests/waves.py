@@ -10,7 +10,7 @@ from scipy import signal
 from ied.offline import LineRelays, channel_delay_ns
 from logic.events import Fault, Finding, Order
 from logic.line.model import Line
-from logic.settings import derive
+from logic.settings import Settings, derive
 from sv_ingest.block import Block
 
 START_NS = 1_790_000_000 * 10**9
@@ -88,6 +88,7 @@ def relays(ends="AB", line=LINE, rate=96000, delay_ns="fibre", **overrides):
 def play(blocks, **options):
     pair = relays(blocks, **options)
     pair.feed(blocks)
+    assert not [e for own in pair.events.values() for e in own if isinstance(e, Finding) and e.outcome == "failed"]
     return pair.events
 
 
@@ -105,3 +106,9 @@ def findings(events, element):
 
 def ms(time_ns):
     return (time_ns - START_NS) / 1e6
+
+
+def only(*names):
+    """Settings that turn every other element off."""
+    groups = [name for name, field in Settings.model_fields.items() if "mode" in field.annotation.model_fields]
+    return {name: {"mode": "off"} for name in groups if name not in names}

@@ -4,13 +4,15 @@ The wave that leaves this end at the first front comes back inverted from the fa
 correlation (39) of −S_F, from that front, with S_B; its maximum at τ gives D = v·τ/2 (22). A high resistance lets the
 wave through to the far end, so when D is near the line's length, the auxiliary function correlates what came back
 then, at t₁, with the earlier S_F, and its maximum at t₂ gives D = v·(t₁ − t₂)/2 (46). That stands if the standard
-function has a maximum of its own there. At the midpoint, the far end's wave masks the fault's: both show it there.
+function has a peak of its own at either wave. At the midpoint, the far end's wave masks the fault's, and is then the
+standard function's largest peak.
 
 S_F and S_B are changes over the rise time, not over one sample, which is what lets it work in noise. The template is
-the wave that was really reflected here, and (46) goes by size, so the sign of neither terminal's reflection matters.
+the wave that was really reflected here, and a wave larger than the fault could reflect is known to be the far end's,
+ so the sign of neither terminal's reflection matters.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -58,16 +60,15 @@ class Correlation(Element):
         scanner, context, settings = self.scanner, self.context, self.settings
         if scanner.state["forward_at"] < self._front.start - scanner.rise:
             return
-        lead = 3 * scanner.rise
-        incident, outgoing = (
-            increments(wave, max(1, scanner.rise // scanner.stride // 2))
-            for wave in scanner.waves(self._front.middle - lead, scanner.n, scanner.stride)
-        )
-        per_ms = scanner.per_ms / scanner.stride
-        lag, standard, how = locate(
-            incident, outgoing, lead // scanner.stride, round(settings.template_ms * per_ms),
-            2 * context.line.travel_ms * per_ms, settings.auxiliary_share,
-        )  # fmt: skip
+        front, stride = self._front, scanner.stride
+        # The weaker the wave against the noise, the longer the changes that it takes to see its reflection.
+        width = round(scanner.rise / stride * min(6, max(0.5, 200 * front.edge_noise / front.edge)) + 0.01)
+        lead = 3 * max(width, scanner.rise // stride)
+        waves = scanner.waves(front.middle - lead * stride, scanner.n, stride)
+        incident, outgoing = (increments(wave, width) for wave in waves)
+        per_ms, size = scanner.per_ms / stride, front.level / front.measures.voltage if front.measures else 1.0
+        search = Search(lead + round(settings.template_ms * per_ms), 2 * context.line.travel_ms * per_ms, width, size)
+        lag, standard, how = locate(incident, outgoing, search, settings.auxiliary_share)
         km, standard_km = (
             distance_km(context.sections, (x / per_ms - context.line.travel_ms) * 1e6) for x in (lag, standard)
         )
@@ -107,32 +108,42 @@ class Correlation(Element):
             self.tell("operated", why, voltage_pu=float(voltages.max()), voltage_pu_limit=limit)
 
 
-def locate(
-    incident: Floats, outgoing: Floats, front: int, length: int, round_trip: float, auxiliary_share: float
-) -> tuple[float, float, str]:
-    """The lag of the fault's reflection, the lag that the standard function alone gives, and how it was chosen.
+class Search(NamedTuple):
+    """In samples."""
 
-    The first front is at `front`, and the template runs on for `length`.
-    """
-    length, near = front + length, max(2, round(_NEAR * round_trip))
-    standard = correlate(-outgoing[:length], incident)[: round(_LONGER * round_trip)]
-    # The first front itself, which meets its own reflection at no lag, is not a reflection from the fault.
-    skip = max(1, front // 2)
-    standard[:skip] = 0
+    template: int
+    round_trip: float
+    width: int
+    """Of the changes."""
+    size: float
+    """Of the first wave, per unit, which is also the most that the fault can reflect."""
+
+
+def locate(incident: Floats, outgoing: Floats, search: Search, auxiliary_share: float) -> tuple[float, float, str]:
+    """The lag of the fault's reflection, the lag that the standard function alone gives, and how it was chosen."""
+    length, round_trip, width, size = search
+    near, template = max(2 * width, round(_NEAR * round_trip)), outgoing[:length]
+    standard = correlate(-template, incident)[: round(_LONGER * round_trip)] / (template.var() + 1e-30)
+    # The first front meets its own reflection here at no lag.
+    standard[: 2 * width] = 0
     top = int(standard.argmax())
     lag = peak_between(standard, top)
-    trough = int(standard.argmin())
-    if top > auxiliary_share * round_trip or standard[top] < -0.5 * standard[trough]:
-        # What has run the line twice has been reflected once more than the template, with either sign.
-        whole = round(round_trip) - near + int(np.abs(standard[round(round_trip) - near :]).argmax())
-        last = top if top > auxiliary_share * round_trip else whole
+    inside = np.abs(standard[: max(1, round(round_trip) - near)])
+    largest = int(inside.argmax())
+    let_through = standard[largest] < 0 or standard[largest] > 1.5 * size
+    if top > auxiliary_share * round_trip or let_through:
+        last = min(round(round_trip), len(incident) - length)
         auxiliary = np.abs(correlate(incident[last : last + length], outgoing))[:last]
-        auxiliary[:skip] = 0
-        other = last - int(auxiliary.argmax())
-        if abs(other - round_trip / 2) <= near and abs(trough - round_trip / 2) <= near:
-            return peak_between(-standard, trough), lag, "the midpoint check"
-        begin = max(skip, other - near)
-        nearby = begin + int(standard[begin : other + near + 1].argmax()) if begin <= other + near else 0
-        if abs(top - round_trip) <= near and nearby < top - near and standard[nearby] > 4 * np.median(np.abs(standard)):
-            return peak_between(standard, nearby), lag, "the auxiliary function"
+        auxiliary[: 2 * width] = 0
+        refracted = int(auxiliary.argmax())
+        if let_through and abs(largest - round_trip / 2) <= near:
+            return peak_between(inside, largest), lag, "the midpoint check"
+        mirror = max(0, round(round_trip) - largest - width)
+        answered = standard[mirror : mirror + 2 * width + 1].max() > 0.3 * size
+        if let_through and (abs(refracted - largest) <= near or answered):
+            return round_trip - peak_between(inside, largest), lag, "the auxiliary function"
+        own = max(0, last - refracted - near)
+        own += int(standard[own : own + 2 * near + 1].argmax())
+        if abs(top - round_trip) <= near and own < top - near and standard[own] > 0.3 * size:
+            return peak_between(standard, own), lag, "the auxiliary function"
     return lag, lag, "the standard function"

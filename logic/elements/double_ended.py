@@ -55,7 +55,7 @@ class DoubleEnded(Element):
     def _apart_ns(self) -> float:
         """The most that one event's two arrivals can differ by."""
         line = self.context.line
-        return line.travel_ms * (1 + 2 * self.settings.floor_km / line.length_km) * 1e6 + 4 * self._step_ns
+        return float(line.travel_ms * (1 + 2 * self.settings.floor_km / line.length_km) * 1e6 + 4 * self._step_ns)
 
     def blocked(self) -> str | None:
         return self.context.channel_trouble()

@@ -60,7 +60,8 @@ class Front:
         self.shape: Shape | None = None
         self.poles: Poles = ()
         self.measures: Measures | None = None
-        self.noise = 0.5 * settings.front.noise_factor * math.sqrt(scanner.state["edge_var"])
+        self.edge_noise = math.sqrt(scanner.state["edge_var"])
+        self.noise = 0.5 * settings.front.noise_factor * self.edge_noise
         self.voltage_var = float(scanner.state["du_var"])
         self.echo = False
         """It came while the line rang from a known fault."""

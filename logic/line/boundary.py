@@ -17,7 +17,7 @@ from logic.line.model import End
 
 LEAD_MS = 0.5
 _WAVELET = pywt.Wavelet("db4")
-_FILTER_SHARE = 0.05
+_FILTER_SHARE = 0.03
 """Of a step beyond the reactor, what the filter's own inductance passes at once."""
 
 

@@ -47,7 +47,7 @@ class Fitter:
         self._ohms = [section.aerial.surge_ohm for section in sections]
         # A numerical Laplace transform up to half the sample rate. The damping keeps the tail from wrapping round.
         period = 2 * _FREQUENCIES * self._step
-        self._s = 6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5)
+        self._s = np.asarray(6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5), complex)
         # Where the geometry is unknown, so are the losses: the fit tries multiples of a typical line's.
         scales = (1.0,) if all(section.has_geometry for section in sections) else _LOSS_SCALES
         known = np.array([[section.has_geometry] for section in sections])

@@ -16,7 +16,8 @@ from logic.scan import HELD, U0, ZI0
 if TYPE_CHECKING:
     from logic.context import Context
 
-_PAUSE_MS = 0.2
+_PAUSES = 50
+"""The work of a step grows with the line, and so does the pause after it: this many make a travel time."""
 
 
 class Locator(Element):
@@ -26,6 +27,8 @@ class Locator(Element):
         super().__init__(context)
         self._work: Iterator[int] = iter(())
         self._front: Front | None = None
+        self._weighed_km: float | None = None
+        self._reflection: float | None = None
         self._made = 0, 0
         self._prepare()
 
@@ -62,7 +65,7 @@ class Locator(Element):
 
     def _locate(self, front: Front) -> Iterator[int]:
         """Yields how many samples to wait for."""
-        scanner, pause = self.scanner, max(1, self.scanner.samples(_PAUSE_MS))
+        scanner, pause = self.scanner, max(1, self.scanner.samples(self.context.line.travel_ms / _PAUSES))
         self._prepare()
         yield max(pause, front.middle + self._count - scanner.n)
         stride, m = scanner.stride, front.measures
@@ -75,11 +78,11 @@ class Locator(Element):
         one = len(front.poles) == 1
         sign = -scanner.polarity[0] / self._voltage(front)
         incident, outgoing = (wave * sign for wave in scanner.waves(first, first + means.shape[1] * stride - 1, stride))
-        ground = (means[U0] + means[ZI0]) / 2 * sign * {("+",): 1, ("-",): -1}.get(front.poles, 0)
+        ground = (means[U0] + means[ZI0]) / 2 * sign * (("+" in front.poles) - ("-" in front.poles))
         step = min(1.0, front.level / self._voltage(front))
-        waves = Waves(
-            incident, outgoing, ground, self._lead, scanner.rise / stride, step, front.lag_ms if one else None
-        )
+        noise = front.edge_noise * math.sqrt(scanner.rise / stride / 2) * abs(sign)
+        lag_ms = front.lag_ms if one else None
+        waves = Waves(incident, outgoing, ground, self._lead, scanner.rise / stride, step, lag_ms, m.close, noise)
         method: Method = "ringing"
         yield pause
         found = (
@@ -98,7 +101,7 @@ class Locator(Element):
     def _report(self, front: Front, method: Method, found: Found | None) -> None:
         context = self.context
         if found is None:
-            self.tell("restrained", "no reflection stands out from the noise")
+            self.tell("restrained", "no reflection stands out from the noise and the echoes of junctions")
             return
         doubt_km = math.hypot(found.uncertainty_km, context.settings.location.line_share * found.km)
         tower = nearest_tower(context.line, context.end, found.km)

@@ -16,6 +16,7 @@ Close to the fault the reflections overlap into a ringing. There the fault's own
 
 import math
 from collections.abc import Generator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from logic.scan import Floats
 
 _ZONES = 10
 """The spreading is worked out for so many distances."""
+_NEARBY_KM = 20
 _RING_POINTS = 128
 _RING_LAGS = 30
 
@@ -46,6 +48,10 @@ class Waves(NamedTuple):
     step: float
     """The fall of the first wave."""
     ground_lag_ms: float | None
+    close: bool
+    """The ground mode came in full with the front."""
+    noise: float
+    """RMS, of one sample of the incident wave."""
 
 
 class Found(NamedTuple):
@@ -88,12 +94,10 @@ class SingleEnded:
 
     def arriving(self, km: float, after: float) -> float:
         """The share of a step at `km` that has arrived `after` samples after its front, over the junctions too."""
-        share = float(
-            np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))[-self._size // 8 :].sum()
-        )
-        share += float(np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))[0])
+        response = np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))
+        share = float(response[0] + response[-self._size // 8 :].sum())
         passed = self._sections[: int(np.searchsorted(np.cumsum(self._lengths[:-1]), km)) + 1]
-        for nearer, farther in zip(passed, passed[1:], strict=False):
+        for nearer, farther in pairwise(passed):
             share *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + farther.aerial.surge_ohm)
         return share
 
@@ -118,13 +122,16 @@ class SingleEnded:
             best = int(explained.argmax())
             km, share, reflection = float(kms[best]), float(explained[best]), float(along[best] / size[best])
             kms = np.maximum(km + np.linspace(-0.25, 0.25, 11) * sample_km, 0)
-        if share < 0.6 or km > self._lengths[0]:
+        if share < 0.6 or reflection < 0.35 * waves.step or km > min(self._lengths[0], (_RING_LAGS - 2) * sample_km):
             return None
         return Found(km, sample_km * (0.15 + math.sqrt(max(0, 1 - share))), reflection=reflection)
 
     def reflections(self, waves: Waves) -> Generator[None, None, Found | None]:
         """Yields between the steps of the work, each of which is short."""
         omega, rise, front = self._omega, waves.rise, waves.front
+        ohms = [section.aerial.surge_ohm for section in self._sections]
+        if max(ohms) > 1.3 * min(ohms):
+            return None  # The junctions' echoes could not be told from the fault's.
         # Fronts only: what the filters and the converters add is slower.
         band = np.exp(-0.5 * (omega * max(0.8, rise / 3)) ** 2) * omega**2 / (omega**2 + (0.2 / rise) ** 2)
         length = front + round(8 * rise)
@@ -134,39 +141,44 @@ class SingleEnded:
         seen = np.fft.rfft(later, self._size) * band
         round_trip = 2 * self._travel_ms / self._step_ms
         count = min(len(later) - length // 2, round(round_trip * 1.004 + rise) + 2)
-        gains, weights = np.zeros(count), np.zeros(count)
+        gains, weights, noise = np.zeros(count), np.zeros(count), 1e-9
         edges = np.round(np.linspace(0, 1, _ZONES + 1) ** 1.5 * count).astype(int)
         for begin, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             yield
             spread = template * self._spread(self._km((begin + stop) / 2)) ** 2
             energy = 2 * float(np.vdot(spread, spread).real) / self._size + 1e-30
             gains[begin:stop], weights[begin:stop] = np.fft.irfft(seen * spread.conj())[begin:stop] / energy, energy
+            if not begin:
+                passed = np.abs(spread * band * 2 * np.sin(omega / 2)) ** 2
+                noise += waves.noise * math.sqrt(2 * passed.sum() / self._size / energy)
         yield
-        return self._choose(gains, weights, waves, round_trip)
+        return self._choose(gains, weights, noise, waves, round_trip)
 
-    def _choose(self, gains: Floats, weights: Floats, waves: Waves, round_trip: float) -> Found | None:
+    def _choose(self, gains: Floats, weights: Floats, noise: float, waves: Waves, round_trip: float) -> Found | None:
         """`gains` is how much of the template there is at each lag, and `weights` its energy there."""
         lags, rise = np.arange(len(gains)), waves.rise
-        for junction_ms in np.cumsum([section.travel_ms for section in self._sections[:-1]]):
-            gains[np.abs(lags - 2 * junction_ms / self._step_ms) < 2 * rise] = 0
         strengths = gains * np.sqrt(weights)
-        noise = 1.48 * float(np.median(np.abs(strengths))) + 1e-9
         # In a cable the ground mode keeps pace, and turns into as much again.
         together = waves.ground_lag_ms is not None and self._sections[0].kind == "cable"
         expected = -min(1.0, waves.step * (2 if together else 1))
         # The line's length and velocity are known only so well, so the far end's wave is looked for nearby.
         reach = max(1, round(0.002 * round_trip))
-        wide = np.lib.stride_tricks.sliding_window_view(np.pad(np.abs(strengths), reach), 2 * reach + 1).max(axis=1)
+        # A wave that has run the whole line twice comes wherever the fault is, so it says little.
+        # Nor does what follows the first front closely, which may be the tail of a stroke.
+        weights = weights * np.where((lags > round_trip - reach - 2 * rise) | (lags < 4 * rise), 0.1, 1)
+        through = np.minimum(np.abs(gains), 1.5 * (1 + expected) + 0.05)
+        passing = weights * through * (2 * np.abs(gains) - through)
+        wide = np.lib.stride_tricks.sliding_window_view(np.pad(passing, reach), 2 * reach + 1).max(axis=1)
         mirrored = np.clip(np.rint(round_trip - lags).astype(int), 0, len(gains) - 1)
-        fitted = np.clip(gains, 1.3 * expected, 0.5 * expected)
+        fitted = np.clip(gains, 1.5 * expected, 0.5 * expected)
         own = weights * fitted * (2 * gains - fitted) * (lags > 2 * rise)
-        far = 0.7 * wide[mirrored] ** 2 + 0.1 * strengths[mirrored] ** 2
+        far = 0.7 * wide[mirrored] + 0.1 * passing[mirrored]
         # Near the middle the two waves are one.
-        scores = np.where(np.abs(lags - mirrored) < 2 * rise, far, own + far) / noise**2
+        scores = np.where(np.abs(lags - mirrored) < 2 * rise, np.maximum(own, far), own + far) / noise**2
         scores = np.maximum(scores, 0) * self._plausible(lags / round_trip, waves)
 
         found: list[tuple[float, float, float]] = []
-        while len(found) < 3 and (score := float(scores.max())) > max(30, 0.1 * found[0][2] if found else 0):
+        while len(found) < 3 and (score := float(scores.max())) > max(25, 0.6 * found[0][2] if found else 0):
             best = int(scores.argmax())
             scores[max(0, best - 4 * round(rise) - 2 * reach) : best + 4 * round(rise) + 2 * reach] = 0
             found.append((*self._refine(strengths, best, round_trip, reach, noise, rise), score))
@@ -180,13 +192,14 @@ class SingleEnded:
     def _plausible(self, shares: Floats, waves: Waves) -> Floats:
         """From the ground mode's lag, which is between 0.7 and 2.5 times what the velocities at 10 kHz give."""
         lag_ms = sum(s.length_km / s.ground.km_per_ms for s in self._sections) - self._travel_ms
+        nearby = shares * self._lengths.sum() < _NEARBY_KM
         if waves.ground_lag_ms is None or lag_ms <= 0:
-            return np.ones(len(shares))
+            return np.where(nearby, 0.5, 1.0)  # It would have rung.
         slack_ms = 3 * waves.rise * self._step_ms
         within = (0.7 * shares * lag_ms - slack_ms <= waves.ground_lag_ms) & (
             waves.ground_lag_ms <= 2.5 * shares * lag_ms + slack_ms
         )
-        return np.where(within, 1.0, 0.2)
+        return np.where(within & (waves.close | ~nearby), 1.0, 0.1)
 
     @staticmethod
     def _refine(
@@ -195,7 +208,8 @@ class SingleEnded:
         """The lag between samples, and its doubt: by the fault's own wave, which needs no length, if that is clear."""
 
         def top(values: Floats, around: int, span: int) -> int:
-            begin = min(max(0, around - span), len(values) - 1)
+            around = min(max(0, around), len(values) - 1)
+            begin = max(0, around - span)
             return begin + int(values[begin : around + span + 1].argmax())
 
         own = top(-strengths, lag, reach + 1)

@@ -16,6 +16,7 @@ from sv_ingest.block import Block
 from testgen.simulator import Simulation, Terminal
 
 STEP_MS = 0.25
+LCC_STEP_MS = 1.0
 """An order reaches the plant, and a position the relay, at the end of the step in which it was given."""
 
 
@@ -43,7 +44,9 @@ class ClosedLoop:
         self._links = [(ends, self._relays(ends, settings, channel)) for ends in links.values()]
 
     def run(self, duration_ms: float) -> None:
-        left, step = round(duration_ms * self._rate_hz / 1e3), max(1, round(STEP_MS * self._rate_hz / 1e3))
+        # A retard acts over a cycle of the AC wave, so it needs no finer step.
+        lcc = all(link.line.system == "lcc-bipole" for link in self.simulation.network.links)
+        left, step = (round(ms * self._rate_hz / 1e3) for ms in (duration_ms, LCC_STEP_MS if lcc else STEP_MS))
         while left > 0:
             self._feed_back()
             blocks = self.simulation.advance(min(step, left))

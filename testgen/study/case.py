@@ -3,7 +3,6 @@
 from typing import Any
 
 from ied.files import InputError
-from ied.offline import channel_delay_ns
 from logic.events import Event, Fault, Finding
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import Simulation, Terminal, Truth
@@ -11,34 +10,25 @@ from testgen.study.plan import Case, Study
 
 Row = dict[str, Any]
 
-_AFTER_MS = 120
-"""How long a relay is watched after an event that it should ignore, or has yet to trip on."""
-_START_UP_MS = 300
-
 
 def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
     """A row for each terminal of each case."""
     results = []
     for number in numbers:
         try:
-            results.append(_run(study.case(number), study.file.settings))
+            results.append(_run(study.case(number), study.file.settings, study.file.after_ms))
         except InputError as error:
             raise InputError(f"case {number}: {error}") from None
     return results
 
 
-def _run(case: Case, settings: dict[str, Any]) -> list[Row]:
+def _run(case: Case, settings: dict[str, Any], after_ms: float) -> list[Row]:
     simulation = Simulation(case.network, case.events, case.unit, case.seed)
     loop = ClosedLoop(simulation, settings, case.channel)
     # The event that the case is about: its fault if it has one, or else the last.
     event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
     truth, terminals = event.truth(case.network), case.network.terminals
-    # Long enough for the farthest wave, the verdict on it, and a message there and back.
-    exchange_ms = max(t.line.travel_ms + 2 * channel_delay_ns(t.line) / 1e6 for t in terminals) + 12
-    loop.run(event.at_ms + exchange_ms)
-    faulted = [t for t in terminals if t.link == truth.link and truth.trip]
-    if len(faulted) < len(terminals) or not all(_trips(loop.events[t.name]) for t in faulted):
-        loop.run(_START_UP_MS if event.kind == "start-up" else _AFTER_MS)
+    loop.run(event.at_ms + after_ms)
 
     common = {"case": case.number, "plant": case.plant, "event": case.name, "at_ms": event.at_ms}
     common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
@@ -75,7 +65,12 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) 
         row[f"{method}_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
     row["uncertainty_km"] = round(fault.locations[0].uncertainty_km, 3) if fault.locations else None
     row["estimated_ohm"] = fault.resistance_ohm
+    places = (e.values for e in events if isinstance(e, Finding) and e.element == "correlation")
+    found_km = next((values["distance_km"] for values in places if "distance_km" in values), None)
+    row["correlation_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
     for finding in events:
         if isinstance(finding, Finding) and finding.outcome == "operated":
             row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))
+        elif isinstance(finding, Finding) and finding.outcome == "failed":
+            row["verdict"] = f"{finding.element} failed: {finding.why}"
     return row

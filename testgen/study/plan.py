@@ -89,6 +89,8 @@ class StudyFile(Table):
     plants: tuple[PlantFile, ...] = Field(min_length=1, max_length=64)
     sweep: Sweep | None = None
     cases: tuple[Given, ...] = ()
+    after_ms: float = Field(200, ge=10, le=60_000)
+    """How long each case runs after its event. The default is past the first back-up stages."""
     channel: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
 

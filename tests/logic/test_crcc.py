@@ -2,20 +2,18 @@ import numpy as np
 import pytest
 
 from logic.events import Plant
-from tests.waves import faults, findings, ms, orders, play, pulse, relays, step, terminal, waves
-
-OFF = {"mode": "off"}
+from tests.waves import faults, findings, ms, only, orders, play, pulse, relays, step, terminal, waves
 
 
 def test_it_trips_a_fault_2_ms_after_the_disturbance():
-    events = play({"A": terminal([waves(297, pole="-")["A"]])}, wavefront=OFF)["A"]
+    events = play({"A": terminal([waves(297, pole="-")["A"]])}, **only("crcc"))["A"]
     (fault,) = faults(events)
     assert (fault.operated, fault.faulted) == (("crcc",), ("-",))
     assert ms(fault.trip_ns) == pytest.approx(21 + 2, abs=0.05)
 
 
 def test_it_decides_when_the_converter_blocks():
-    block, pair = terminal([waves(297)["A"]]), relays("A", wavefront=OFF)
+    block, pair = terminal([waves(297)["A"]]), relays("A", **only("crcc"))
     pair.feed({"A": block.cut(0, 22 * 96)})
     assert not orders(pair.events["A"])
     pair.relays["A"].feedback(Plant(blocked=("+",)))

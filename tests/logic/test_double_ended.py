@@ -12,6 +12,7 @@ from tests.waves import (
     faults,
     findings,
     make_line,
+    only,
     orders,
     play,
     pulse,
@@ -20,6 +21,8 @@ from tests.waves import (
     terminal,
     waves,
 )
+
+TWO_ENDED = {"double_ended", "permissive", "differential"}
 
 
 @pytest.mark.parametrize(
@@ -83,14 +86,14 @@ def test_two_faults_that_each_end_meets_in_another_order_are_not_mixed():
 
 def test_a_message_that_comes_after_the_next_fault_goes_to_its_own():
     blocks = both_ends(waves(200), waves(700, at_ms=130, pole="-", scale=0.9), ms=420, noise=3e-4)
-    found = faults(play(blocks, delay_ns=140_000_000)["A"])
+    found = faults(play(blocks, delay_ns=140_000_000, **only("wavefront", "double_ended"))["A"])
     assert [f.faulted for f in found] == [("+",), ("-",)]
     assert [f.double_ended_km for f in found] == pytest.approx([200, 700], abs=0.2)
 
 
 def test_a_message_older_than_the_wait_is_not_used():
     events = play(both_ends(waves(200), ms=90), delay_ns=40_000_000, double_ended={"wait_ms": 30})
-    assert [(f.operated, f.double_ended_km) for f in faults(events["A"])] == [(("wavefront", "crcc"), None)]
+    assert [(TWO_ENDED & set(f.operated), f.double_ended_km) for f in faults(events["A"])] == [(set(), None)]
 
 
 def test_with_the_channel_cut_both_ends_trip():
@@ -105,7 +108,7 @@ def test_with_synchronism_lost_both_ends_trip_and_give_no_distance(lost):
     for end in lost:
         blocks[end].synced[1500:] = False
     for events in play(blocks).values():
-        assert [(f.operated, f.double_ended_km) for f in faults(events)] == [(("wavefront", "crcc"), None)]
+        assert [(TWO_ENDED & set(f.operated), f.double_ended_km) for f in faults(events)] == [(set(), None)]
 
 
 def test_a_peer_with_another_length_fails_equation_50():

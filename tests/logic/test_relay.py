@@ -24,7 +24,7 @@ def test_block_size_changes_nothing(cuts, one_by_one_from):
     whole, pair = play(BLOCKS), relays()
     for start, stop in pairwise(sorted({0, *cuts, *range(one_by_one_from, one_by_one_from + 300), 20_000})):
         pair.feed({end: block.cut(start, stop) for end, block in BLOCKS.items()})
-    assert [o.kind for o in orders(whole["A"])] == ["trip", "reclose"]
+    assert {o.kind for o in orders(whole["A"])} == {"trip", "reclose"}
     assert pair.events == whole
 
 

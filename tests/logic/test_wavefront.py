@@ -4,7 +4,7 @@ import pytest
 from logic.scan import Scanner
 from logic.settings import derive
 from sv_ingest.block import Block
-from tests.waves import LINE, faults, findings, ms, orders, play, pulse, relays, step, terminal, waves
+from tests.waves import LINE, faults, findings, ms, only, orders, play, pulse, relays, step, terminal, waves
 
 
 def alone(block, **options):
@@ -147,6 +147,6 @@ def test_it_arms_within_15_ms(rate):
 
 
 def test_alarm_mode_reports_a_fault_and_gives_no_order():
-    events = alone(terminal([waves(300)["A"]]), wavefront={"mode": "alarm"}, crcc={"mode": "off"})
+    events = alone(terminal([waves(300)["A"]]), **only() | {"wavefront": {"mode": "alarm"}})
     assert [(f.operated, f.trip_ns) for f in faults(events)] == [(("wavefront",), None)]
     assert not orders(events)
