@@ -1,5 +1,6 @@
 """`ied check`: a station's links and the settings in force."""
 
+from contextlib import closing
 from pathlib import Path
 
 from rich import box
@@ -7,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 from ied.station import Goose, read_bays, read_station
+from ied.store.database import Database, database_path
+from ied.store.settings import SettingsBook
 
 
 def show_station(path: Path) -> None:
@@ -14,6 +17,14 @@ def show_station(path: Path) -> None:
     bays = read_bays(path, station)
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print(f"Station {station.name}: API on {station.api.listen}, orders on {_where(station.orders)}")
+    changes = {}
+    if database_path(station).exists():
+        with closing(Database(station)) as database:
+            book = SettingsBook(database, bays)
+        bays, changes = book.bays, book.document.groups[book.document.active_group - 1]
+        console.print(f"Stored settings: revision {book.revision}, group {book.document.active_group}")
+        for problem in [*filter(None, [database.unusable]), *book.problems(book.document)]:
+            console.print(f"warning: the file's settings apply instead: {problem}")
     for terminal, line, settings in bays:
         console.print(
             f"\nTerminal {terminal.name}: end {terminal.end} of {line.name}, {line.system}, {line.rated_kv:g} kV, "
@@ -27,9 +38,11 @@ def show_station(path: Path) -> None:
         table.columns[0].no_wrap = True
         for group, values in settings:
             for name, field in type(values).model_fields.items():
-                value = getattr(values, name)
+                value = values.model_dump(mode="json")[name]
                 given = name in terminal.settings.get(group, {})
                 source = "file" if given else "line" if field.is_required() else "default"
+                if name in changes.get(terminal.name, {}).get(group, {}):
+                    source = "stored"
                 shown = f"{value:.5g}" if isinstance(value, float) else str(value).lower()
                 table.add_row(f"{group}.{name}", shown, source, field.description)
         console.print(table, soft_wrap=False)

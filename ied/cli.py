@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from ied.command import new_app, run_app
+from ied.inspect.command import inspect
+from ied.locate import locate
 
 app = new_app("A travelling-wave protection relay for HVDC lines. Not type-tested or certified.")
 
@@ -31,16 +33,70 @@ def check(station: StationFile) -> None:
 @app.command()
 def analyze(
     line: Annotated[Path, typer.Argument(metavar="LINE.toml", show_default=False)],
-    a: Annotated[Path | None, typer.Option("--a", metavar="RECORD", help="COMTRADE record of end A.")] = None,
-    b: Annotated[Path | None, typer.Option("--b", metavar="RECORD", help="COMTRADE record of end B.")] = None,
+    a: Annotated[Path | None, typer.Option("--a", metavar="RECORD", help="COMTRADE, CSV or capture of A.")] = None,
+    b: Annotated[Path | None, typer.Option("--b", metavar="RECORD", help="The same of end B.")] = None,
+    maps: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="[END:]VP=[-]CHANNEL[*SCALE][UNIT]", help="Say which channel is which."),
+    ] = None,
     settings: Annotated[Path | None, typer.Option(metavar="FILE", help="TOML file of settings to override.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the view of the fault.")] = None,
 ) -> None:
     """Play one record, or one from each end, through the relays."""
-    from ied.analyze import analyze_records
+    from ied.analyze import play_records, summarise_played
     from ied.views import show
 
-    show(analyze_records(line, a, b, settings), as_json)
+    played = play_records(line, a, b, settings, maps or ())
+    if report:
+        from ied.web.report import write_report
+
+        write_report(report, played)
+    show(summarise_played(played), as_json)
+
+
+app.command()(locate)
+app.command()(inspect)
+
+
+@app.command()
+def health(station: StationFile) -> None:
+    """Exit with 0 if this station is running on this host."""
+    from ied.admin import unhealthy
+
+    if cause := unhealthy(station):
+        typer.echo(cause, err=True)
+        raise typer.Exit(1)
+
+
+token = new_app("Make, list and revoke the tokens of the API. It works whether or not the station is running.")
+app.add_typer(token, name="token")
+
+
+@token.command()
+def create(
+    station: StationFile, name: str, role: Annotated[str, typer.Option(help="viewer, operator, engineer")]
+) -> None:
+    """Print a new token. It cannot be shown again. The audit trail gives NAME for what is done with it."""
+    from ied.admin import create_token
+
+    print(create_token(station, name, role))
+
+
+@token.command("list")
+def list_(station: StationFile) -> None:
+    """Show when each token was made, its role and its name."""
+    from ied.admin import list_tokens
+
+    print("\n".join(list_tokens(station)) or "There are no tokens.")
+
+
+@token.command()
+def revoke(station: StationFile, name: str) -> None:
+    """Refuse this token from now on."""
+    from ied.admin import revoke_token
+
+    revoke_token(station, name)
 
 
 def main() -> None:

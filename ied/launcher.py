@@ -16,12 +16,16 @@ from pathlib import Path
 from typing import Any
 
 from ied.files import InputError
+from ied.live.channel import wire
+from ied.live.ring import Ring
 from ied.station import read_bays, read_station
+from ied.store.database import Database
 from process_bus.link import LinkError
 
 log = logging.getLogger("ied")
 
-_STOP_S = 3
+_MODULES = {"protection": "ied.live.protection", "supervisor": "ied.service.supervisor"}
+_STOP_S = 5
 _RESTART_S = 1
 _PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
@@ -40,9 +44,12 @@ def launch(path: Path) -> None:
         listener.bind((host, port))
     except OSError as error:
         raise InputError(f"{path}: api.listen: cannot listen on {station.api.listen}: {error.strerror}") from None
-    # Both ends stay open here, so what one process has sent waits for the other through a restart.
-    inner, outer = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-    jobs = {"protection": (station, bays, inner), "supervisor": (station, outer, listener)}
+    try:
+        Database(station).close()  # Makes the schema once, before two processes could race to.
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    inner, outer = wire({t.name: Ring(t.sv.rate_hz, len(line.channels)) for t, line, _ in bays})
+    jobs = {"protection": (station, bays, inner), "supervisor": (station, bays, outer, listener)}
 
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)
@@ -89,7 +96,7 @@ def _child(path: Path, name: str, arguments: tuple[Any, ...]) -> None:
     with contextlib.suppress(OSError):
         Path(f"/proc/{os.getpid()}/comm").write_text(f"ied-{name}")
     try:
-        importlib.import_module(f"ied.{name}").serve(*arguments)
+        importlib.import_module(_MODULES[name]).serve(*arguments)
     except (InputError, LinkError) as error:
         print(f"error: {path}: {error}", file=sys.stderr)
         sys.exit(2)

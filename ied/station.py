@@ -5,9 +5,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from ied.files import InputError, explain, read_line, read_model
+from ied.files import InputError, explain, read_line, read_toml
 from logic.line.model import EndName, Line
 from logic.schema import Table
 from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
@@ -31,18 +31,73 @@ class Listener(Table):
         host, _, port = self.listen.rpartition(":")
         return "127.0.0.1" if host == "localhost" else host.strip("[]"), int(port)
 
+    @property
+    def loopback(self) -> bool:
+        return ipaddress.ip_address(self.address[0]).is_loopback
+
     @model_validator(mode="after")
     def _usable(self) -> Self:
         try:
             host, port = self.address
-            loopback = ipaddress.ip_address(host).is_loopback
+            ipaddress.ip_address(host)
         except ValueError:
             raise ValueError(f"listen is {self.listen!r}, not an IP address and port such as 127.0.0.1:8081") from None
         if not 0 < port < 65536:
             raise ValueError(f"the port {port} is not from 1 to 65535")
-        if not loopback:
-            raise ValueError(f"{host} is not a loopback address, and the service has no access control")
         return self
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    return Path(info.context or "", path)
+
+
+Local = Annotated[Path, AfterValidator(_beside_the_file)]
+
+
+class ServerTls(Table):
+    certificate: Local
+    key: Local
+
+
+class Api(Listener):
+    tls: ServerTls | None = None
+    requests_per_s: int = Field(200, ge=1, le=100_000)
+    """From one address. Five seconds' worth may come at once."""
+
+    @property
+    def url(self) -> str:
+        """Where this host reaches it."""
+        host, port = self.address
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+class ClientTls(Table):
+    ca: Local | None = None
+    """The system's authorities if left out."""
+    certificate: Local | None = None
+    key: Local | None = None
+
+
+class Mqtt(Table):
+    host: str = Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")
+    port: int | None = Field(None, ge=1, le=65535)
+    prefix: str = Field("hvdc-ied", pattern=r"^[\w.-]+(/[\w.-]+)*$", max_length=128)
+    username: Name | None = None
+    password_file: Local | None = None
+    tls: ClientTls | None = None
+
+
+class Storage(Table):
+    pre_fault_ms: float = Field(100, ge=50, le=500)
+    post_fault_ms: float = Field(300, ge=20, le=1000)
+    records_mb: float = Field(1000, ge=1, le=1e6)
+    events: int = Field(100_000, ge=10, le=10_000_000)
+    """Kept of each type, so that a storm of findings cannot push out the orders or the audit trail."""
+    reserve_mb: float = Field(20, ge=0, le=1e9)
+    """Free space that records leave to the database."""
 
 
 class Goose(Table):
@@ -91,8 +146,10 @@ class Terminal(Table):
 class Station(Table):
     format: Literal[1] = 1
     name: Name
-    data_dir: Path = Path("data")
-    api: Listener = Listener()
+    data_dir: Local = Field(Path("data"), validate_default=True)
+    api: Api = Api()
+    storage: Storage = Storage()
+    mqtt: Mqtt | None = None
     mms: Listener | None = None
     orders: Publication
     terminals: tuple[Terminal, ...] = Field(min_length=1, max_length=16)
@@ -125,7 +182,11 @@ class Bay(NamedTuple):
 
 
 def read_station(path: Path) -> Station:
-    return read_model(path, Station)
+    """Its paths, but for the terminals' lines, come back joined to the file's folder."""
+    try:
+        return Station.model_validate(read_toml(path), context=path.parent)
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error, Station)}") from None
 
 
 def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
@@ -63,24 +63,34 @@ class Running:
     """One `ied run`, which logs to a file beside its station file."""
 
     def __init__(self, path: Path) -> None:
-        self.address, self.log = read_station(path).api.address, path.with_suffix(".log")
+        api = read_station(path).api
+        self.path, self.address, self.url, self.log = path, api.address, api.url, path.with_suffix(".log")
         with self.log.open("w") as log:
             # -P keeps a folder named like one of the packages, where the user happens to be, from being imported.
             self.process = subprocess.Popen([sys.executable, "-P", "-m", "ied", "run", path], stdout=log, stderr=log)
 
     def get(self, route: str) -> Any:
-        connection = HTTPConnection(*self.address, timeout=10)
-        try:
-            connection.request("GET", f"/api/v1/{route}")
-            return json.load(connection.getresponse())
-        finally:
-            connection.close()
+        return self.request("GET", route)
+
+    def request(self, method: str, route: str, body: Any = None, token: str | None = None) -> Any:
+        """Keeps within the station's limit of rate. Raises RuntimeError for any other refusal."""
+        headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {token}"} if token else {})
+        with closing(HTTPConnection(*self.address, timeout=30)) as connection:
+            connection.request(method, f"/api/v1/{route}", body and json.dumps(body), headers)
+            answer = connection.getresponse()
+            content = json.loads(answer.read() or "null")
+        if answer.status == 429:
+            time.sleep(0.1)
+            return self.request(method, route, body, token)
+        if answer.status >= 400:
+            raise RuntimeError(f"{method} {route}: {content['detail']}")
+        return content
 
     def wait_until_ready(self) -> None:
         deadline_s = time.monotonic() + _READY_S
         while self.process.poll() is None and time.monotonic() < deadline_s:
             try:
-                self.get("status")
+                socket.create_connection(self.address, timeout=10).close()
                 return
             except ConnectionError:
                 time.sleep(0.05)

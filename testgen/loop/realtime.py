@@ -12,7 +12,7 @@ from ied import datasets
 from ied.files import InputError
 from ied.station import Station, read_bays, read_station
 from logic.events import Order
-from logic.line.model import POLES, EndName, Line
+from logic.line.model import EndName, Line
 from process_bus.goose import GooseInput, GooseOutput, Subscription
 from process_bus.sv import SvOutput
 from process_bus.sv.publisher import asdus_that_fit
@@ -30,6 +30,8 @@ class Served(NamedTuple):
 
     station: Station
     number: int
+    orders: datasets.Orders
+    """The layout of the station's data set."""
 
 
 def find_terminals(paths: Sequence[Path], line: Line) -> dict[EndName, Served]:
@@ -37,13 +39,14 @@ def find_terminals(paths: Sequence[Path], line: Line) -> dict[EndName, Served]:
     found: dict[EndName, Served] = {}
     for path in paths:
         station = read_station(path)
-        numbers = [number for number, bay in enumerate(read_bays(path, station)) if bay.line.name == line.name]
+        bays = read_bays(path, station)
+        numbers = [number for number, bay in enumerate(bays) if bay.line.name == line.name]
         if not numbers:
             raise InputError(f"{path}: no terminal protects the line {line.name!r}")
         for number in numbers:
             if (end := station.terminals[number].end) in found:
                 raise InputError(f"{path}: end {end} of {line.name!r} is protected twice")
-            found[end] = Served(station, number)
+            found[end] = Served(station, number, datasets.Orders([bay.line.conductors for bay in bays]))
     if len({served.station.terminals[served.number].sv.rate_hz for served in found.values()}) > 1:
         raise InputError(f"{paths[-1]}: both ends must have the same rate_hz")
     return found
@@ -54,7 +57,8 @@ class _Bay:
 
     def __init__(self, served: Served, line: Line, stack: ExitStack) -> None:
         terminal = served.station.terminals[served.number]
-        sv, self._number = terminal.sv, served.number
+        sv, self.conductors = terminal.sv, line.conductors
+        self._members = {pole: served.orders.members[served.number, pole] for pole in line.conductors}
         scales = [sv.volts_per_count if name[:1] == "V" else sv.amps_per_count for name in sv.channels]
         asdus = min(-(-sv.rate_hz // 12_000), asdus_that_fit(sv.sv_id, len(scales)))
         samples = SvOutput(sv.link, sv.sv_id, sv.rate_hz, sv.appid or 0x4000, asdus, scales=scales)
@@ -72,8 +76,8 @@ class _Bay:
     def orders(self, values: Sequence[Any], now_ns: int) -> list[Order]:
         """The orders that a new state of the station's data set amounts to."""
         orders = []
-        for pole in POLES:
-            levels = list(values[datasets.order_members(self._number, pole)])
+        for pole, members in self._members.items():
+            levels = list(values[members])
             trip, reclose, lockout, voltage_pu = levels
             if levels != self._levels.get(pole) and (trip or reclose):
                 if reclose:
@@ -94,13 +98,12 @@ class RealTimeLoop:
         with ExitStack() as stack:
             self._bays = {end: _Bay(served, line, stack) for end, served in terminals.items()}
             subscriptions: dict[tuple[str, int], Subscription] = {}
-            for end, (station, _) in terminals.items():
+            for end, (station, _, layout) in terminals.items():
                 link, appid = key = station.orders.link, station.orders.appid
                 if link not in self._inputs:
                     self._inputs[link] = stack.enter_context(closing(GooseInput(link)))
                 if key not in subscriptions:
-                    members = datasets.ORDER_MEMBERS * len(POLES) * len(station.terminals)
-                    subscriptions[key] = self._inputs[link].subscribe(appid, members, datasets.CONF_REV)
+                    subscriptions[key] = self._inputs[link].subscribe(appid, len(layout.values), datasets.CONF_REV)
                 self._ends.setdefault(subscriptions[key], []).append(end)
             self.close = stack.pop_all().close
 
@@ -124,7 +127,8 @@ class RealTimeLoop:
                 if len(blocks[names[end]].time_ns):
                     bay.publish(blocks[names[end]])
                 if bay.positions and changes != len(simulation.changes):
-                    bay.positions.publish(datasets.pack_plant(plant_report(simulation, names[end])), now_ns)
+                    report = plant_report(simulation, names[end])
+                    bay.positions.publish(datasets.pack_plant(report, bay.conductors), now_ns)
                 elif bay.positions:
                     bay.positions.tick(now_ns)
             changes = len(simulation.changes)

@@ -42,7 +42,7 @@ def test_a_damaged_member_is_refused_or_harmless(at, value):
 
 def test_the_plants_report():
     plant = Plant(blocked=("-",), isolated=("+", "-"))
-    assert datasets.pack_plant(plant) == [False, True, True, True]
-    assert datasets.unpack_plant([False, True, True, True]) == plant
+    assert datasets.pack_plant(plant, ("+", "-")) == [False, True, True, True]
+    assert datasets.unpack_plant([False, True, True, True], ("+", "-")) == plant
     with pytest.raises(ValueError, match="wrong types"):
-        datasets.unpack_plant([0, 1, 1, 1])
+        datasets.unpack_plant([0, 1, 1, 1], ("+", "-"))

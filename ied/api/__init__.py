@@ -1,0 +1,1 @@
+"""REST: the door, the routes and their OpenAPI description."""

@@ -1,0 +1,258 @@
+"""The bodies of requests and answers, as OpenAPI describes them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
+
+from ied.service.core import AnyCommand
+from ied.store.settings import GROUPS
+from ied.store.tokens import Role
+from logic.events import Location
+from logic.line.model import EndName, Line
+from logic.settings import Settings
+
+MOST_ID = 2**53
+Time = Annotated[str, Field(description="RFC 3339, UTC, to the nanosecond", json_schema_extra={"format": "date-time"})]
+Group = Annotated[int, Field(ge=1, le=GROUPS)]
+Text = Annotated[str, Field(max_length=200)]
+Key = Annotated[str, Field(max_length=64)]
+Tables = dict[Key, dict[Key, dict[Key, JsonValue]]]
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
+
+
+class SettingsPatch(Request):
+    terminals: Tables = Field({}, examples=[{"L1": {"restart": {"deionisation_ms": 200}}}])
+    """By terminal, section and setting. A null takes a change back."""
+    group: Group | None = None
+    """The group to edit; by default the one in force."""
+    active_group: Group | None = None
+    """The group to put in force."""
+    comment: Text = ""
+
+
+class RollBack(Request):
+    revision: int = Field(ge=0, le=MOST_ID)
+    """0 is the station file alone."""
+    comment: Text = ""
+
+
+class CommandRequest(Request):
+    command: AnyCommand
+    terminal: Key | None = None
+    """Needed if the station has several."""
+    poles: list[Annotated[str, Field(max_length=8)]] | None = Field(None, min_length=1, max_length=8)
+    """All of them if left out."""
+    reason: Text = ""
+
+
+class Answer(BaseModel):
+    """Later versions may add fields."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+
+class Problem(Answer):
+    detail: str
+
+
+class Health(Answer):
+    status: Literal["ok"]
+
+
+class Identity(Answer):
+    name: str
+    role: Role
+
+
+class Stream(Answer):
+    sv_id: str
+    rate_hz: int
+    samples: int
+    lost: int
+    invalid: int
+    synchronised: bool
+    problem: str | None
+    dropped: dict[str, int]
+    """Samples, by reason."""
+
+
+class Subscription(Answer):
+    appid: int
+    alive: bool
+    age_ms: float | None
+    refused: int
+    """States whose members could not have come from a relay."""
+
+
+class Clock(Answer):
+    synchronised: bool
+    """The merging unit says that its time is global."""
+    host_ahead_ms: float | None
+    """The host's clock less the time of the latest sample."""
+
+
+class Element(Answer):
+    mode: str
+    blocked: str | None
+    """Why it cannot operate now."""
+
+
+class Pole(Answer):
+    state: str
+    """Of its sequence."""
+
+
+class TerminalStatus(Answer):
+    name: str
+    line: str
+    end: EndName
+    armed: bool
+    blocked: str | None
+    """Why it is not armed."""
+    reclosing_blocked: bool
+    measured: dict[str, float | None]
+    """Volts and amperes, by channel."""
+    poles: dict[str, Pole]
+    elements: dict[str, Element]
+    sv: Stream
+    clock: Clock
+    peer: Subscription | None
+    plant: Subscription | None
+
+
+class Link(Answer):
+    link: str
+    heard: list[dict[str, Any]] = []
+    """Streams and control blocks on the link that nothing subscribes to."""
+
+
+class Alarm(Answer):
+    name: str
+    text: str
+    since: Time
+
+
+class StorageStatus(Answer):
+    free_mb: float
+    waiting_events: int
+    """Held in memory until the disk takes them."""
+    lost_events: int
+
+
+class Status(Answer):
+    name: str
+    time: Time
+    settings_revision: int
+    """The one that the relays are using."""
+    active_group: int
+    last_event_id: int
+    alarms: list[Alarm]
+    terminals: list[TerminalStatus]
+    links: dict[Literal["sv", "goose", "published"], list[Link]]
+    storage: StorageStatus
+
+
+class TerminalLine(Answer):
+    name: str
+    end: EndName
+    length_km: float
+    conductors: list[str]
+    channels: list[str]
+    line: Line
+
+
+class SettingsInForce(Answer):
+    revision: int
+    active_group: int
+    group: int
+    terminals: dict[str, Settings]
+    changed: Tables
+    """What this group lays over the station file."""
+
+
+class Difference(Answer):
+    group: int | None
+    terminal: str | None
+    setting: str
+    old: JsonValue
+    new: JsonValue
+
+
+class Revision(Answer):
+    revision: int
+    time: Time
+    who: str
+    action: str
+    comment: str
+    changes: list[Difference]
+
+
+class Item(Answer):
+    id: int
+    terminal: str | None
+    time: Time
+
+
+class Event(Item):
+    type: str
+    """fault, order, finding, progress, transient, record, alarm, audit or intrusion."""
+    text: str
+    data: dict[str, Any]
+
+
+class Order(Item):
+    kind: str
+    poles: list[str]
+    reason: str
+    voltage_pu: float | None
+    record: int | None
+
+
+class Fault(Item):
+    trip: bool
+    faulted: list[str]
+    operated: list[str]
+    arrival: Time | None
+    trip_time: Time | None
+    single_ended_km: float | None
+    double_ended_km: float | None
+    confirmed: bool
+    """The peer found the same place."""
+    resistance_ohm: float | None
+    locations: list[Location]
+    record: int | None
+    """Null until it is written, and once it is no longer kept."""
+
+
+class Record(Item):
+    start: Time
+    end: Time
+    samples: int
+    rate_hz: int
+    bytes: int
+
+
+class Transient(Item):
+    km: float
+    size_pu: float
+    tower: str | None
+
+
+class Monitor(Answer):
+    stretch_km: float
+    counts: list[int]
+    """Of each stretch, from this end."""
+    transients: list[Transient]
+
+
+class FaultView(Answer):
+    """Times are in ms from `zero`, and distances in km from end A."""
+
+    zero: Time
+    line: dict[str, Any]
+    ends: list[dict[str, Any]]
+    """Each with its fault, waveforms and events."""
+    lattice: dict[str, Any] | None

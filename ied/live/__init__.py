@@ -1,0 +1,1 @@
+"""The protection process, and the three things that it shares with the supervisory process."""

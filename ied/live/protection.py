@@ -1,0 +1,138 @@
+"""The protection process: one thread that moves samples and messages through the relays and sends their orders.
+
+At rest it takes samples in batches, which is cheap. A verdict needs a longer look at the wave than one batch lasts,
+so by the time that one is due the loop has noticed and is taking every frame as it comes.
+"""
+
+import gc
+import os
+import select
+import time
+from collections import deque
+from contextlib import closing
+from typing import Any
+
+from ied import datasets
+from ied.files import InputError
+from ied.live.channel import Operate, Request, Retune, Wiring, answer, tell
+from ied.live.terminal import SILENT_S, Links, LiveTerminal
+from ied.station import Bay, Station
+from ied.store.database import RECLOSING_BLOCKED, Database
+from ied.store.settings import SettingsBook
+from logic.events import Event, Finding
+
+_BATCH_S = 300e-6
+_STATUS_S = 0.1
+_MOST_WAITING = 10_000
+"""Events kept for a supervisory process that is not reading."""
+
+
+class Protection:
+    def __init__(self, station: Station, bays: tuple[Bay, ...], revision: int, wiring: Wiring) -> None:
+        self._name, self._revision, self._wiring, self._run = station.name, revision, wiring, time.time_ns()
+        self._waiting: deque[tuple[str, int, int, Event]] = deque()
+        self._reported = self._unreported = 0
+        self._links = Links(station)
+        self.orders = datasets.Orders([bay.line.conductors for bay in bays])
+        self._to_plant = self._links.publish(station.orders, "Orders")
+        self._terminals = {
+            bay.terminal.name: LiveTerminal(number, bay, self._links, wiring.rings[bay.terminal.name], self)
+            for number, bay in enumerate(bays)
+        }
+        self.send_orders()
+
+    def send_orders(self, synced: bool = False) -> None:
+        self._to_plant.publish(self.orders.values, time.time_ns(), synced)
+        self._tick_ns = 0
+
+    def report(self, terminal: LiveTerminal, event: Event) -> None:
+        """Findings give way first, so that no fault or order is lost to them."""
+        if len(self._waiting) < (_MOST_WAITING // 2 if isinstance(event, Finding) else _MOST_WAITING):
+            self._waiting.append((terminal.name, terminal.ring.count, terminal.relay.now_ns, event))
+        else:
+            self._unreported += 1
+        self._tick_ns = 0
+
+    def obey(self, request: Request) -> None:
+        if isinstance(request, Retune):
+            for name, settings in request.settings.items():
+                self._terminals[name].relay.retune(settings)
+            self._revision = request.revision
+        else:
+            self._terminals[request.terminal].command(request)
+        self._status_s = 0.0
+
+    def run(self) -> None:
+        links, terminals, requests = self._links, list(self._terminals.values()), self._wiring.requests
+        inputs, goose = list(links.sv.values()), {source.fileno(): source for source in links.goose.values()}
+        messages_only = [*goose, requests.fileno()]
+        everything = messages_only + [source.fileno() for source in inputs]
+        self._status_s, ready = 0.0, messages_only
+        while True:
+            frames = sum([source.poll() for source in inputs])
+            now_s, deciding = time.monotonic(), False
+            for terminal in terminals:
+                if block := terminal.stream.take():
+                    terminal.feed(block, now_s)
+                deciding |= terminal.relay.deciding and now_s - terminal.heard_s < SILENT_S
+            now_ns = time.time_ns()
+            for number in ready:
+                if number in goose:
+                    for subscription, message in goose[number].poll(now_ns):
+                        links.takers[subscription](message.values)
+                elif number == messages_only[-1]:
+                    answer(requests, self.obey)
+            if not 0 < self._tick_ns - now_ns < 10**9:
+                self._tick_ns = min(output.tick(now_ns) for output in links.outputs)
+            if not deciding or now_s - self._status_s > 10 * _STATUS_S:
+                if self._waiting:
+                    self._tell_next()
+                elif now_s - self._status_s > _STATUS_S:
+                    self._status_s = now_s
+                    tell(self._wiring.reports, {"type": "Status", "body": self._status(now_ns)})
+            if frames and (deciding or frames > 128):
+                ready = select.select(messages_only, (), (), 0)[0]
+            elif frames:
+                ready = select.select(messages_only, (), (), _BATCH_S)[0]
+            else:
+                ready = select.select(everything, (), (), _BATCH_S if deciding or self._waiting else 0.001)[0]
+
+    def _tell_next(self) -> None:
+        terminal, sample, time_ns, event = self._waiting[0]
+        where = {"terminal": terminal, "sample": sample, "time_ns": time_ns, "serial": [self._run, self._reported]}
+        if tell(self._wiring.reports, {"type": type(event).__name__, **where, "body": event}):
+            self._waiting.popleft()
+            self._reported += 1
+
+    def _status(self, now_ns: int) -> dict[str, Any]:
+        links = self._links
+        return {
+            "name": self._name,
+            "monotonic_s": time.monotonic(),
+            "protection_pid": os.getpid(),
+            "settings_revision": self._revision,
+            "unreported_events": self._unreported,
+            "terminals": [terminal.status(now_ns) for terminal in self._terminals.values()],
+            "links": {
+                "sv": [source.status() for source in links.sv.values()],
+                "goose": [source.status() for source in links.goose.values()],
+                "published": [output.status() for output in links.outputs],
+            },
+        }
+
+
+def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
+    # The only look at the disk, before the relays arm: they start as they were left.
+    with closing(Database(station)) as database:
+        book, held = SettingsBook(database, bays), database.get(RECLOSING_BLOCKED, [])
+    for ring in wiring.rings.values():
+        ring.touch()
+    try:
+        protection = Protection(station, book.bays, book.revision, wiring)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    for name in wiring.rings.keys() & held:
+        protection.obey(Operate(name, "block_reclosing", None, "as before the restart"))
+    # A full collection over numba's objects would stop the loop for tens of milliseconds.
+    gc.freeze()
+    protection.run()

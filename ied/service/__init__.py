@@ -1,0 +1,1 @@
+"""The supervisory process, apart from HTTP."""

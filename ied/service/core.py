@@ -1,0 +1,278 @@
+"""The station as every protocol sees it: live values to read, and writes that are checked and audited.
+
+Any thread may call any method but `follow`.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import IntEnum
+from typing import Any, Literal
+
+from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen
+from ied.station import Bay, Station
+from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
+from ied.store.journal import Entry, Journal, audited, from_engine
+from ied.store.records import Recorder, Shelf
+from ied.store.settings import Changes, Document, SettingsBook
+from ied.store.tokens import Actor, Role, Tokens
+from logic.events import Command
+
+AnyCommand = Literal[Command, "trigger_record"]
+
+_STALE_S = 2
+_SILENT = "the protection process does not answer"
+_TRIGGERS = ("Fault", "Order", "Transient")
+
+
+class Why(IntEnum):
+    """The numbers are HTTP's."""
+
+    FORBIDDEN = 403
+    UNKNOWN = 404
+    NOT_NOW = 409
+    STALE = 412
+    INVALID = 422
+    SILENT = 503
+    NOT_STORED = 507
+
+
+class Refusal(Exception):
+    def __init__(self, why: Why, sentence: str) -> None:
+        super().__init__(sentence)
+        self.why = why
+
+
+class Service:
+    def __init__(self, station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
+        self.station, self._wiring, self._asker = station, wiring, Asker(wiring.requests)
+        self.database = database = Database(station)
+        self.journal, self.tokens = Journal(database, station.storage.events), Tokens(database)
+        self.book, self.shelf = SettingsBook(database, bays), Shelf(station, database, self.journal)
+        self._recorders = {
+            t.name: Recorder(wiring.rings[t.name], t.sv.rate_hz, station.storage.pre_fault_ms)
+            for t in station.terminals
+        }
+        self._writing, self._recording = threading.RLock(), threading.Lock()
+        self._misfits = self.book.problems(self.book.document)
+        self._live: Json = {}
+        self._alarms: dict[str, Json] = {}
+        self._unsettled: dict[str, float] = {}
+        self.troubles: dict[str, str | None] = {}
+        """Other parts of this process raise an alarm here under their own name, and clear it with None."""
+        self.last_event_id = self.journal.last_id
+
+    @property
+    def alive(self) -> bool:
+        """Whether the protection process has been heard lately."""
+        return bool(self._live) and time.monotonic() - self._live["monotonic_s"] < _STALE_S
+
+    def status(self) -> Json:
+        status = {key: value for key, value in self._live.items() if key != "monotonic_s"}
+        if not self.alive:
+            status["terminals"] = [each | {"armed": False, "blocked": _SILENT} for each in status["terminals"]]
+        storage = {"schema": self.database.version, "free_mb": round(self.shelf.free_mb, 1)}
+        return status | {
+            "time": rfc3339(time.time_ns()),
+            "active_group": self.book.document.active_group,
+            "last_event_id": self.last_event_id,
+            "alarms": list(self._alarms.values()),
+            "storage": storage | {"waiting_events": self.journal.waiting, "lost_events": self.journal.lost},
+        }
+
+    def bay(self, terminal: str | None) -> Bay:
+        """A station with one terminal need not be told which."""
+        bays = {bay.terminal.name: bay for bay in self.book.bays}
+        if terminal is None and len(bays) == 1:
+            return self.book.bays[0]
+        if terminal not in bays:
+            raise Refusal(Why.UNKNOWN, f"name a terminal of this station: {', '.join(bays)}")
+        return bays[terminal]
+
+    def settings(self, group: int | None = None) -> tuple[Json, str]:
+        """Of one group, by default the one in force; and the tag that a change must quote."""
+        with self._writing:
+            document = self.book.document
+            group = group or document.active_group
+            bays = self.book.resolve(document, group)
+            return {
+                "revision": self.book.revision,
+                "active_group": document.active_group,
+                "group": group,
+                "terminals": {bay.terminal.name: bay.settings.model_dump(mode="json") for bay in bays},
+                "changed": document.groups[group - 1],
+            }, self.book.etag
+
+    def validate(self, actor: Actor, patch: Changes, group: int | None, active_group: int | None) -> list[Json]:
+        """What the change would do."""
+        _permit(actor, Role.VIEWER)
+        with self._writing:
+            return self.book.differences(self._patched(patch, group, active_group))
+
+    def change(
+        self, actor: Actor, etag: str, patch: Changes, group: int | None, active_group: int | None, comment: str
+    ) -> None:
+        """`etag` is that of the settings which the change was made to, or * for any."""
+        with self._write(actor, Role.ENGINEER, "change settings"):
+            self._expect(etag)
+            self._revise(actor, "change settings", self._patched(patch, group, active_group), comment)
+
+    def roll_back(self, actor: Actor, etag: str, revision: int, comment: str) -> None:
+        """Makes a new revision, with every group as it was."""
+        with self._write(actor, Role.ENGINEER, action := f"roll settings back to revision {revision}"):
+            self._expect(etag)
+            if (document := self.book.document_of(revision)) is None:
+                raise Refusal(Why.UNKNOWN, f"revision {revision} is not kept")
+            self._revise(actor, action, self._checked(document), comment)
+
+    def command(
+        self, actor: Actor, command: AnyCommand, terminal: str | None, poles: tuple[str, ...] | None, reason: str
+    ) -> None:
+        """A full disk does not stop a command: its audit entry waits in memory."""
+        action = " ".join([command.replace("_", " "), *(poles or ())])
+        with self._write(actor, Role.OPERATOR, action, terminal):
+            bay = self.bay(terminal)
+            name, conductors = bay.terminal.name, bay.line.conductors
+            if not set(poles or ()) <= set(conductors):
+                raise Refusal(Why.INVALID, f"the poles of {name} are {' and '.join(conductors)}")
+            if command == "trigger_record":
+                if self._terminal(name).get("blocked") in ("no samples", _SILENT):
+                    raise Refusal(Why.NOT_NOW, f"{name} has no samples to record")
+                self._trigger(name, self._wiring.rings[name].count)
+            else:
+                signed = f"by {actor.name}" + (f": {reason}" if reason else "")
+                self._ask(Operate(name, command, poles and tuple(dict.fromkeys(poles)), signed))
+            if command in ("block_reclosing", "allow_reclosing"):
+                self._remember_block(name, command == "block_reclosing")
+            self.journal.add(audited(actor, action, "done", name, reason=reason))
+
+    def follow(self, timeout_s: float, stopping: bool = False) -> None:
+        """Stores what the protection process has sent, and does what has fallen due. One thread calls it in a loop."""
+        with listen(self._wiring.reports, timeout_s) as messages:
+            events = [message for message in messages if message["type"] != "Status"]
+            self.journal.add(*map(from_engine, events))
+            # Only now, so that a reader who sees a state finds the events that led to it.
+            self._live = next((m["body"] for m in reversed(messages) if m["type"] == "Status"), self._live)
+            for event in events:
+                if event["type"] in _TRIGGERS or event["body"].get("outcome") in ("started", "operated"):
+                    self._trigger(event["terminal"], event["sample"])
+        for name, recorder in self._recorders.items():
+            with self._recording:
+                finished = recorder.finished(now=stopping)
+            for block, trigger_ns in finished:
+                self.shelf.keep(self.bay(name), block, trigger_ns, self._terminal(name).get("elements", ()))
+        if self.alive and self._live["settings_revision"] != self.book.revision and not stopping:
+            self._retune()
+        if self._live and not stopping:
+            self._note_alarms()
+        with suppress(StorageError):
+            self.last_event_id = self.journal.last_id
+
+    @contextmanager
+    def _write(self, actor: Actor, role: Role, action: str, terminal: str | None = None) -> Iterator[None]:
+        """Audits a refusal. Success is audited by the write itself, in its own transaction."""
+        try:
+            _permit(actor, role)
+            with self._writing:
+                yield
+        except (Refusal, StorageError) as error:
+            self.journal.add(audited(actor, action, f"refused: {error}"[:500], terminal))
+            raise error if isinstance(error, Refusal) else Refusal(Why.NOT_STORED, str(error)) from None
+
+    def _expect(self, etag: str) -> None:
+        if not {"*", self.book.etag} & {tag.strip() for tag in etag.split(",")}:
+            raise Refusal(Why.STALE, f"the settings are now at revision {self.book.revision}: read them again")
+
+    def _patched(self, patch: Changes, group: int | None, active_group: int | None) -> Document:
+        group = group or self.book.document.active_group
+        for terminal, sections in patch.items():
+            known: dict[str, Any] = self.bay(terminal).settings.model_dump()
+            stored = self.book.document.groups[group - 1].get(terminal, {})
+            for section, values in sections.items():
+                taken_back = {name for name, value in values.items() if value is None}
+                if unknown := taken_back - {*known.get(section, ()), *stored.get(section, ())}:
+                    raise Refusal(Why.INVALID, f"{terminal}: {section}.{min(unknown)}: unknown key")
+        return self._checked(self._checked(self.book.document.patched(group, patch, active_group), group))
+
+    def _checked(self, document: Document, group: int | None = None) -> Document:
+        if problems := self.book.problems(document, group):
+            raise Refusal(Why.INVALID, problems[0])
+        return document
+
+    def _revise(self, actor: Actor, action: str, document: Document, comment: str) -> None:
+        if document == self.book.document:
+            self.journal.add(audited(actor, action, "nothing changed"))
+            return
+        note = {"comment": comment, "changes": self.book.differences(document)}
+        with self.database.transaction():
+            self.book.store(document, {"who": actor.name, "action": action, **note})
+            self.journal.store(audited(actor, action, f"revision {self.book.revision + 1}", None, **note))
+        self.book.adopt(document)
+        self._misfits = []
+        self._retune()
+
+    def _retune(self) -> None:
+        """If protection is silent, it reads the settings when it restarts, or `follow` sends them again."""
+        with self._writing, suppress(Refusal):
+            self._ask(Retune(self.book.revision, {bay.terminal.name: bay.settings for bay in self.book.bays}))
+            self._live = self._live | {"settings_revision": self.book.revision}
+
+    def _ask(self, request: Request) -> None:
+        try:
+            refusal = self._asker.ask(request)
+        except TimeoutError:
+            raise Refusal(Why.SILENT, _SILENT) from None
+        if refusal:
+            raise Refusal(Why.NOT_NOW, refusal)
+
+    def _remember_block(self, terminal: str, blocked: bool) -> None:
+        try:
+            others = set(self.database.get(RECLOSING_BLOCKED, [])) - {terminal}
+            self.database.put(RECLOSING_BLOCKED, sorted(others) + [terminal] * blocked)
+        except StorageError as error:
+            raise StorageError(f"it is in force, but a restart would undo it: {error}") from None
+
+    def _terminal(self, name: str) -> Json:
+        terminals = self.status()["terminals"] if self._live else ()
+        return next((terminal for terminal in terminals if terminal["name"] == name), {})
+
+    def _trigger(self, name: str, sample: int) -> None:
+        history_ms = next((t["history_ms"] for t in self._live.get("terminals", ()) if t["name"] == name), 0)
+        with self._recording:
+            self._recorders[name].trigger(sample, max(self.station.storage.post_fault_ms, history_ms))
+
+    def _note_alarms(self) -> None:
+        now_ns, raised = time.time_ns(), {name: text for name, text in self._conditions() if text}
+        # A condition that the host's stalls can feign must last a second.
+        self._unsettled = {name: self._unsettled.get(name, time.monotonic()) for name in raised}
+        alarms: dict[str, Json] = {
+            name: {"name": name, "text": text, "since": self._alarms.get(name, {}).get("since", rfc3339(now_ns))}
+            for name, text in raised.items()
+            if time.monotonic() - self._unsettled[name] > 1
+        }
+        changes = [(alarm, True) for name, alarm in alarms.items() if name not in self._alarms]
+        changes += [(alarm, False) for name, alarm in self._alarms.items() if name not in alarms]
+        self._alarms = alarms
+        for alarm, active in changes:
+            text = alarm["text"] if active else f"cleared: {alarm['text']}"
+            self.journal.add(Entry(now_ns, None, "alarm", text, {"name": alarm["name"], "active": active}))
+
+    def _conditions(self) -> Iterator[tuple[str, str | Literal[False] | None]]:
+        full = self.shelf.free_mb < self.station.storage.reserve_mb and "the disk is full: no records are kept"
+        yield "storage", self.database.unusable or self.journal.problem or full
+        yield "records", self.shelf.problem
+        yield "settings", next((f"stored settings do not fit, so the file's apply: {x}" for x in self._misfits), None)
+        yield "protection", not self.alive and _SILENT
+        yield from tuple(self.troubles.items())
+        for each in self._live["terminals"] if self.alive else ():
+            name = each["name"]
+            yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"
+            unsynchronised = each["armed"] and not each["clock"]["synchronised"]
+            yield f"clock:{name}", unsynchronised and f"the samples of {name} are not synchronised"
+            yield f"peer:{name}", bool(each["peer"]) and not each["peer"]["alive"] and f"the peer of {name} is silent"
+
+
+def _permit(actor: Actor, role: Role) -> None:
+    if not actor.may(role):
+        raise Refusal(Why.FORBIDDEN, f"this needs the role of {role}, and {actor.name} has that of {actor.role}")
