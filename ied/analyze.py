@@ -1,5 +1,7 @@
 """`ied analyze`: records through the relays, and what they did."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,11 +10,12 @@ from pydantic import ValidationError
 from ied.files import InputError, explain, read_line, read_toml
 from ied.offline import LineRelays, channel_delay_ns
 from ied.views import summarise
+from ied.wiring import doubts
 from logic.events import Event
 from logic.line.model import EndName, Line
-from logic.settings import Settings, derive
+from logic.settings import MAX_RATE_HZ, Settings, derive
 from sv_ingest.block import Block
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.formats import read_record
 
 _ARMS_MS = 15
 
@@ -32,8 +35,10 @@ class Played(NamedTuple):
     ends: dict[EndName, PlayedEnd]
 
 
-def analyze_records(line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None) -> dict[str, Any]:
-    return summarise_played(play_records(line_path, a, b, settings))
+def analyze_records(
+    line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None, maps: Sequence[str] = ()
+) -> dict[str, Any]:
+    return summarise_played(play_records(line_path, a, b, settings, maps))
 
 
 def summarise_played(played: Played) -> dict[str, Any]:
@@ -41,29 +46,58 @@ def summarise_played(played: Played) -> dict[str, Any]:
     return {"ends": ends, "warnings": played.warnings}
 
 
-def play_records(line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None) -> Played:
+def play_records(
+    line_path: Path, a: Path | None, b: Path | None, settings: Path | None = None, maps: Sequence[str] = ()
+) -> Played:
+    """`maps` are the values of --map."""
     paths: dict[EndName, Path | None] = {"A": a, "B": b}
     if not (a or b):
         raise InputError("give a record with --a, --b or both")
     line, overrides = read_line(line_path), read_toml(settings) if settings else {}
-    records = {end: read_comtrade(path) for end, path in paths.items() if path}
-    ends = {}
-    for end, record in records.items():
+    rated, sources = {"V": 1e3 * line.rated_kv, "I": 1e3 * line.rated_ka}, _sources(maps, line.channels)
+    ends, blocks, starts_ns, warnings = {}, {}, {}, []
+    for end, path in paths.items():
+        if not path:
+            continue
+        whole = read_record(path)
+        record = whole.select(line.channels, sources[end], rated).evened(MAX_RATE_HZ)
         try:
             ends[end] = record.rate_hz, derive(line, end, record.rate_hz, overrides)
         except ValidationError as error:
             raise InputError(f"{settings or line_path}: {explain(error, Settings)}") from None
         except ValueError as error:
-            raise InputError(f"{line_path} with {record.path}: {error}") from None
-    blocks = {end: record.block(line.channels) for end, record in records.items()}
-    warnings = []
-    for end, block in blocks.items():
-        if block.valid.sum() < _ARMS_MS * records[end].rate_hz / 1e3:
-            raise InputError(f"{records[end].path}: under {_ARMS_MS} ms of good samples, which the relay needs to arm")
+            raise InputError("; ".join([f"{line_path} with {path}: {error}", *whole.notes])) from None
+        blocks[end], starts_ns[end] = record.block(line.channels), whole.start_ns
+        if (good := int(blocks[end].valid.sum())) < _ARMS_MS * record.rate_hz / 1e3:
+            raise InputError(f"{path}: under {_ARMS_MS} ms of good samples, which the relay needs to arm")
+        warnings += [f"{path}: {note}" for note in record.notes]
+        if missing := record.samples - good:
+            first_ms = 1e3 * blocks[end].valid.argmin() / record.rate_hz
+            warnings.append(f"{path}: samples missing or invalid: {missing}, the first at {first_ms:.3f} ms")
+    warnings += doubts(line, blocks)
     if a and b and max(x.time_ns[0] for x in blocks.values()) > min(x.time_ns[-1] for x in blocks.values()):
-        warnings.append("the two records do not overlap in time, so each end decided alone")
+        apart_s = abs(starts_ns["A"] - starts_ns["B"]) / 1e9
+        warnings.append(
+            f"the two records do not overlap in time, so each end decided alone; they start {apart_s:.3f} s apart, "
+            "and `ied locate` corrects clocks that differ by whole seconds"
+        )
 
     relays = LineRelays(line, ends, channel_delay_ns(line))
     relays.feed(blocks)
-    played = {end: PlayedEnd(blocks[end], r.rate_hz, r.start_ns, relays.events[end]) for end, r in records.items()}
+    played = {end: PlayedEnd(blocks[end], ends[end][0], starts_ns[end], relays.events[end]) for end in ends}
     return Played(line, warnings, played)
+
+
+def _sources(maps: Sequence[str], quantities: Sequence[str]) -> dict[str, dict[str, str]]:
+    """For each end, the source of each quantity that is mapped. What is said of one end overrides what is of both."""
+    said: dict[str, dict[str, str]] = {"": {}, "A": {}, "B": {}}
+    for entry in (entry for text in maps for entry in re.split(r",\s*(?=(?:\w:)?\w+\s*=)", text)):
+        parts = re.fullmatch(r"\s*(?:([AB]):)?(\w+)\s*=\s*(\S.*?)\s*", entry, re.IGNORECASE)
+        if not parts or parts[2].upper() not in quantities:
+            raise InputError(
+                f"--map {entry!r}: write [A: or B:]QUANTITY=[-]CHANNEL[*SCALE][UNIT], "
+                f"where QUANTITY is one of {', '.join(quantities)}"
+            )
+        if said[(parts[1] or "").upper()].setdefault(parts[2].upper(), parts[3]) != parts[3]:
+            raise InputError(f"--map {entry!r}: {parts[2].upper()} is mapped twice")
+    return {end: said[""] | said[end] for end in "AB"}

@@ -1,6 +1,5 @@
 """Reads the TOML files that users write, and says exactly what is wrong with them."""
 
-import codecs
 import difflib
 import re
 import tomllib
@@ -10,8 +9,20 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from logic.line.model import Line
+from sv_ingest.text import decode, printable, read_bytes
 
 MAX_BYTES = 1 << 20
+
+_HINTS = {
+    "[“”‘’„]": 'use straight quotes, "like these"',
+    "[\xa0\u200b\u202f\u3000\ufeff]": "the line holds an invisible character, such as a no-break space; type it again",
+    r"=\s*[−–]": "use a plain hyphen for minus",
+    r"=\s*-?\d+,\d": "write numbers with a decimal point, and no commas",
+    r'"[^"]*\\': "a backslash within double quotes must be doubled; / serves in paths too",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in small letters",
+    r"=\s*-?[\d.]+ *(?!x|[eE][-+\d])[^\W\d_]": "write the number alone, in the unit that the key names",
+    r"=\s*(?!true|false)[^\W\d]": "put text in quotes",
+}
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -36,7 +47,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
     if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(str(problem["loc"][-1]), _keys_at(model, problem["loc"][:-1]), n=1)
+        close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_at(model, problem["loc"][:-1]), n=1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
     elif problem["type"] == "missing":
         cause = "is required"
@@ -44,7 +55,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
         cause = problem["msg"].removeprefix("Value error, ")
     else:
         cause = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {repr(problem['input'])[:60]}"
-    return f"{place}: {cause}" if place else cause
+    return printable(f"{place}: {cause}" if place else cause, 1000)
 
 
 def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
@@ -63,19 +74,23 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
-    try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-        return tomllib.loads(re.sub("\r\n?", "\n", text))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+        text, code_page = decode(read_bytes(path, MAX_BYTES))
+        table = tomllib.loads(text)
+        # A guess at the code page does no harm to comments, but could change a name or a path.
+        if code_page and table != tomllib.loads(re.sub("[^\0-\x7f]", "?", text)):
+            lines = (n for n, line in enumerate(text.split("\n"), 1) if not line.partition("#")[0].isascii())
+            raise ValueError(f"line {next(lines, 1)}: not UTF-8 or UTF-16 text; save the file as UTF-8")
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path}: tables or arrays are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return table
+
+
+def _hint(text: str, error: str) -> str:
+    """What a word processor or another language's habits have done to the line at fault."""
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
+    return next((f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")

@@ -17,6 +17,7 @@ SPDU_NUMBER_AT = 10
 MAX_APDU = 1400
 """Fits a 1500-octet MTU under IPv6, UDP and the session header, with room for a signature."""
 
+_OUTER_VLAN = 0x88A8
 _ETHERNET = struct.Struct(">HHHH")  # APPID, length, two reserved words
 # Transport, session id, header length, common header's tag and length, SPDU length, SPDU number, version,
 # 11 octets that say "no key", payload length; then the payload's tag, simulation flag, APPID and length.
@@ -82,8 +83,8 @@ _BY_PAYLOAD_TAG = {protocol.payload_tag: protocol for protocol in Protocol}
 def past_tags(frame: bytes) -> tuple[int, int]:
     """A frame's EtherType, and where its payload starts."""
     at = 12
-    while (ethertype := int.from_bytes(frame[at : at + 2])) in (VLAN, HSR):
-        at += 4 if ethertype == VLAN else 6
+    while (ethertype := int.from_bytes(frame[at : at + 2])) in (VLAN, _OUTER_VLAN, HSR):
+        at += 6 if ethertype == HSR else 4
     return ethertype, at + 2
 
 

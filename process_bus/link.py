@@ -82,19 +82,24 @@ def open_to_send(link: Ethernet | Udp) -> tuple[socket.socket, Any]:
 
 
 class Listener:
-    """A socket that never blocks, and that the kernel gives the frames of one protocol only."""
+    """A socket that never blocks, and that the kernel gives the frames of one protocol only.
 
-    def __init__(self, link: Ethernet | Udp, protocol: Protocol) -> None:
+    With None for the protocol it is given everything, even what this host sends.
+    """
+
+    def __init__(self, link: Ethernet | Udp, protocol: Protocol | None) -> None:
         self.link = link
         self._overflows = 0
         with _opened(link) as (self.socket, address):
             if isinstance(link, Ethernet):
-                _attach(self.socket, _only_ethertype(protocol.ethertype))
-                self.socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+                if protocol:
+                    _attach(self.socket, _only_ethertype(protocol.ethertype))
+                self.socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, bool(protocol) or link.interface == "lo")
                 self._bind_interface(link)
             else:
-                other = Protocol.SV if protocol is Protocol.GOOSE else Protocol.GOOSE
-                _attach(self.socket, _all_but_session(other.session_id))
+                if protocol:
+                    other = Protocol.SV if protocol is Protocol.GOOSE else Protocol.GOOSE
+                    _attach(self.socket, _all_but_session(other.session_id))
                 self._bind_port(address)
 
     def reserve(self, octets: int) -> int:

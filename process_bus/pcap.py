@@ -23,16 +23,22 @@ _SECTION = b"\x0a\x0d\x0d\x0a"
 _SECTION_ORDER = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
+_IP_AT = {0: 4, 108: 4, 101: 0, 228: 0, 229: 0}
+"""Where the IP header starts, for the link types of loopback devices and tunnels."""
 
 
 class CaptureError(ValueError):
     """A capture that cannot be read. The message names the file, the place and the cause."""
 
 
+class CutShort(CaptureError):
+    """The file ends within a packet, as when the capturing program was killed. Those before it are sound."""
+
+
 class Packet(NamedTuple):
     time_ns: int
     frame: bytes
-    """Ethernet. Packets from Linux's "any" device are given an Ethernet header with no addresses."""
+    """Ethernet. Packets of other links are given a header with no addresses, or are empty if the link is unknown."""
 
     def payloads(self) -> list[Payload]:
         """The GOOSE and SV messages in it, plain or routable. Raises `Malformed`."""
@@ -63,7 +69,8 @@ def read_capture(path: Path) -> Iterator[Packet]:
                 yield from _pcapng(file) if magic == _SECTION else _pcap(file, *_PCAP[magic])
             except (CaptureError, struct.error) as error:
                 cause = error if isinstance(error, CaptureError) else "a block is too short for its kind"
-                raise CaptureError(f"{path}: near octet {file.tell()}: {cause}") from None
+                kind = CutShort if isinstance(error, CutShort) else CaptureError
+                raise kind(f"{path}: near octet {file.tell()}: {cause}") from None
     except OSError as error:
         raise CaptureError(f"{path}: {error.strerror}") from None
 
@@ -77,6 +84,8 @@ def write_pcap(path: Path, packets: Iterable[Packet]) -> None:
 
 def _pcap(file: BinaryIO, order: str, unit_ns: int) -> Iterator[Packet]:
     link_type = struct.unpack(order + "16xI", _read(file, 20))[0] & 0xFFFF
+    if link_type not in (_ETHERNET, _COOKED, _COOKED_2, *_IP_AT):
+        raise CaptureError(f"link type {link_type} is not Ethernet, IP or Linux's cooked form")
     while first := file.read(1):
         second, fraction, size, _ = struct.unpack(order + "4I", first + _read(file, 15))
         if size > MAX_PACKET:
@@ -129,7 +138,7 @@ def _interface(body: bytes, order: str) -> _Interface:
 def _read(file: BinaryIO, size: int) -> bytes:
     octets = file.read(size)
     if len(octets) < size:
-        raise CaptureError("the file is cut short")
+        raise CutShort("the file is cut short")
     return octets
 
 
@@ -140,7 +149,9 @@ def _as_ethernet(link_type: int, packet: bytes) -> bytes:
         return bytes(12) + packet[14:]
     if link_type == _COOKED_2:
         return bytes(12) + packet[:2] + packet[20:]
-    raise CaptureError(f"link type {link_type} is neither Ethernet nor Linux's cooked form")
+    if link_type in _IP_AT and (ip := packet[_IP_AT[link_type] :]):
+        return bytes(12) + (b"\x86\xdd" if ip[0] >> 4 == 6 else b"\x08\x00") + ip
+    return b""
 
 
 def _udp_payload(frame: bytes) -> bytes:

@@ -1,201 +1,212 @@
-"""COMTRADE (IEEE C37.111) records of one sample rate: a .cfg file and its .dat file."""
+"""COMTRADE (IEEE C37.111) records: a .cfg file with its .dat file, or both in one .cff file."""
 
-import codecs
 import math
 import re
-from datetime import UTC, datetime
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sv_ingest.record import Channel, Record, RecordError
+from sv_ingest.comtrade_cfg import FORMS, Analog, Config
+from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.text import decode
+from sv_ingest.timebase import MAX_SPAN_S, Floats, find_rate
 
 MAX_CFG_BYTES = 4 << 20
-MAX_DAT_BYTES = 1 << 30
 
-_BINARY = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_WORST_SYNCED_QUALITY = 4
-"""The time quality code for a clock within 1 µs of UTC."""
-
-
-class _Analog(NamedTuple):
-    name: str
-    unit: str
-    gain: float
-    offset: float
-    to_primary: float
+_PART = re.compile(rb"--- *file type: *(CFG|INF|HDR|DAT)[ \w]{0,20}(?:: *(\d{1,18}))? *---[ \t]*(?:\r\n|\n|\r)", re.I)
+_BLANK_FIELD = re.compile(r",[ \t]*(?=,|$)")
+_NO_STAMP = 0xFFFFFFFF
 
 
-class _Lines:
-    """The lines of a .cfg file, with errors that say where."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.lines = re.split("\r\n|\r|\n", _text(_read(path, MAX_CFG_BYTES)))
-        self.at = 0
-
-    @property
-    def ended(self) -> bool:
-        return self.at >= len(self.lines)
-
-    def error(self, cause: str) -> RecordError:
-        return RecordError(f"{self.path}: line {self.at}: {cause}")
-
-    def fields(self, what: str, least: int = 1) -> list[str]:
-        self.at += 1
-        if self.at > len(self.lines):
-            raise self.error(f"the file ends before {what}")
-        fields = [field.strip() for field in self.lines[self.at - 1].split(",")]
-        if len(fields) < least:
-            raise self.error(f"expected {what}, with {least} comma-separated fields")
-        return fields
-
-    def number(self, text: str, what: str) -> float:
-        try:
-            if math.isfinite(value := float(text)):
-                return value
-        except ValueError:
-            pass
-        raise self.error(f"{what} is {text[:40]!r}, not a number")
+class _Rows(NamedTuple):
+    numbers: Floats
+    stamps: Floats
+    counts: NDArray[Any]
+    """Of shape (sample, channel)."""
 
 
 def read_comtrade(path: Path) -> Record:
-    """Reads the record that `path`, its .cfg or its .dat file, belongs to."""
-    if path.suffix.lower() not in (".cfg", ".dat"):
-        raise RecordError(f"{path}: not a COMTRADE record: give its .cfg file")
-    cfg = _Lines(_beside(path, ".cfg"))
-    revision = [*cfg.fields("the station name"), "", ""][2]
-    counts = cfg.fields("the channel counts", 3)
-    analogs, digitals = (int(cfg.number(text.rstrip("AaDd"), "a channel count")) for text in counts[1:3])
-    if analogs < 1 or digitals < 0:
-        raise cfg.error("the record has no analog channel")
-    channels = [_analog(cfg) for _ in range(analogs)]
-    for _ in range(digitals):
-        cfg.fields("a status channel")
-    cfg.fields("the line frequency")
-    rate_hz, samples = _rate(cfg)
-    start_ns = _time(cfg, month_first=revision in ("", "1991"))
-    cfg.fields("the trigger time")
-    form = cfg.fields("the data format")[0].upper()
-    if form != "ASCII" and form not in _BINARY:
-        raise cfg.error(f"the data format {form[:20]!r} is not ASCII, BINARY, BINARY32 or FLOAT32")
-    zone_ns, synced = _clock(cfg)
-
-    dat = _beside(path, ".dat")
-    raw = _ascii(dat, analogs) if form == "ASCII" else _binary(dat, _BINARY[form], analogs, digitals)
-    if len(raw) < samples:
-        raise RecordError(f"{dat}: holds {len(raw)} samples, but {cfg.path.name} announces {samples}")
-    scaled = (
-        Channel(c.name, c.unit, raw[:samples, k] * c.gain + c.offset, c.to_primary) for k, c in enumerate(channels)
+    """Reads the record that `path` belongs to: its .cfg, .dat or .cff file."""
+    if path.suffix.lower() == ".cff":
+        cfg, data, lines_before = _combined(path)
+        dat = path
+    elif path.suffix.lower() in (".cfg", ".dat", ".hdr", ".inf"):
+        cfg_path = _partner(path, ".cfg", "configuration")
+        cfg, dat = Config(cfg_path, read_file(cfg_path, MAX_CFG_BYTES)), _partner(path, ".dat", "data")
+        data, lines_before = read_file(dat), 0
+    else:
+        raise RecordError(f"{path}: not a COMTRADE record: give its .cfg or .cff file")
+    rows = _ascii(dat, data, cfg, lines_before) if cfg.form == "ASCII" else _binary(dat, data, cfg)
+    if not (samples := len(rows.counts)):
+        raise RecordError(f"{dat}: holds no samples")
+    if rows.counts.size > MAX_VALUES:
+        raise RecordError(f"{dat}: holds {rows.counts.size} values, and the limit is {MAX_VALUES}")
+    if samples != (announced := cfg.rates[-1][1]):
+        cfg.notes.append(f"it announces {announced} samples, but the data hold {samples}, which were all read")
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rate_hz, time_s = _times(cfg, rows)
+            channels = tuple(_channel(cfg, analog, rows.counts[:, k]) for k, analog in enumerate(cfg.analogs))
+    except ValueError as error:
+        raise RecordError(f"{dat}: {error}") from None
+    if filled := [channel.name for channel in channels if channel.filler is not None]:
+        cfg.notes.append(f"999999 is taken for a missing value in {', '.join(filled[:12])}")
+    form = f"COMTRADE {cfg.revision} {cfg.form}"
+    return Record(
+        cfg.path, cfg.start_ns, rate_hz, channels, cfg.synced, time_s, form, cfg.status_channels, tuple(cfg.notes)
     )
-    return Record(cfg.path, start_ns - zone_ns, rate_hz, tuple(scaled), synced)
 
 
-def _beside(path: Path, suffix: str) -> Path:
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with this suffix, in whatever case, since Windows ignores it."""
+    name = path.stem + suffix
+    for found in (path.with_name(name), path.with_name(path.stem + suffix.upper())):
+        if found.exists():
+            return found
+    with suppress(OSError):
+        return next((found for found in sorted(path.parent.iterdir()) if found.name.lower() == name.lower()), None)
+    return None
+
+
+def _partner(path: Path, suffix: str, what: str) -> Path:
     if path.suffix.lower() == suffix:
         return path
-    upper = path.with_suffix(suffix.upper())
-    return upper if upper.exists() else path.with_suffix(suffix)
+    if found := beside(path, suffix):
+        return found
+    read_file(path)  # If it is itself what is missing, that is the cause.
+    raise RecordError(f"{path}: its {what} file {path.stem}{suffix} is missing; the two must be in one folder")
 
 
-def _read(path: Path, limit: int) -> bytes:
-    try:
-        if path.stat().st_size > limit:
-            raise RecordError(f"{path}: larger than the limit of {limit >> 20} MiB")
-        return path.read_bytes()
-    except OSError as error:
-        raise RecordError(f"{path}: {error.strerror}") from None
+def _combined(path: Path) -> tuple[Config, bytes, int]:
+    raw = read_file(path)
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raw = decode(raw)[0].encode()
+    parts = []
+    for part in _PART.finditer(raw):
+        parts.append(part)
+        if part[1].upper() == b"DAT":
+            break
+    kinds = [part[1].upper() for part in parts]
+    if b"CFG" not in kinds or b"DAT" not in kinds:
+        raise RecordError(f"{path}: has no line '--- file type: {'DAT' if b'CFG' in kinds else 'CFG'} ... ---'")
+    start, stop, data = parts[kinds.index(b"CFG")].end(), parts[kinds.index(b"CFG") + 1].start(), parts[-1]
+    if stop - start > MAX_CFG_BYTES:
+        raise RecordError(f"{path}: its configuration is larger than the limit of {MAX_CFG_BYTES >> 20} MiB")
+    return Config(path, raw[start:stop], raw.count(b"\n", 0, start)), raw[data.end() :], raw.count(b"\n", 0, data.end())
 
 
-def _text(raw: bytes) -> str:
-    # Only names can hold other than ASCII, so a legacy code page spoils no number.
-    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    return raw.decode(encoding, errors="replace").rstrip("\x1a\x00 \t\r\n")
+def _binary(path: Path, data: bytes, cfg: Config) -> _Rows:
+    analog, status = (FORMS[cfg.form], (len(cfg.analogs),)), ("<u2", (-(-cfg.status_channels // 16),))
+    row = np.dtype([("number", "<u4"), ("stamp", "<u4"), ("analog", *analog), ("status", *status)])
+    rows, announced = np.frombuffer(data, row, len(data) // row.itemsize), cfg.rates[-1][1]
+    # Padding, and rows of another size, show in the sample numbers. But some recorders leave those at 0.
+    counting = np.flatnonzero(np.diff(rows["number"]) == 1)
+    expected = min(len(rows), announced or len(rows))
+    if 2 * len(counting) >= expected - 1:
+        if len(rows) != announced and len(counting):
+            rows = rows[: counting[-1] + 2]
+    elif len(rows) == announced or (len(rows) > announced and np.ptp(rows["number"][:expected]) == 0):
+        rows = rows[:expected]
+    else:
+        raise RecordError(
+            f"{path}: is not rows of {row.itemsize} octets, as {cfg.form} with {len(cfg.analogs)} analog and "
+            f"{cfg.status_channels} status channels would be; check the format and the counts in {cfg.path.name}"
+        )
+    stamps = np.where(rows["stamp"] == _NO_STAMP, math.nan, rows["stamp"])
+    stamps[1:] += 2.0**32 * np.cumsum(np.diff(stamps) < -(2.0**31))
+    return _Rows(rows["number"].astype(np.float64), stamps, rows["analog"])
 
 
-def _analog(cfg: _Lines) -> _Analog:
-    f = cfg.fields("an analog channel", 7)
-    to_primary = 1.0
-    if len(f) > 12 and f[12].upper() == "S":
-        primary, secondary = cfg.number(f[10], "the primary rating"), cfg.number(f[11], "the secondary rating")
-        if not primary or not secondary:
-            raise cfg.error("secondary values need a primary and a secondary rating that are not 0")
-        to_primary = primary / secondary
-    return _Analog(f[1], f[4], cfg.number(f[5], "the multiplier"), cfg.number(f[6] or "0", "the offset"), to_primary)
+def _ascii(path: Path, data: bytes, cfg: Config, lines_before: int) -> _Rows:
+    text = decode(data)[0].rstrip("\x1a\0 \t\n")
+    if "\0" in text:
+        raise RecordError(f"{path}: is binary, but {cfg.path.name} says ASCII")
+    lines, width = text.split("\n") if text else [], 2 + len(cfg.analogs)
+    if len(lines) > 1 and lines[-1].count(",") < min(lines[0].count(","), width):
+        lines.pop()  # A copy that was cut short, perhaps within a number.
+    for number, line in enumerate(lines, lines_before + 1):
+        if (fields := line.rstrip(", \t").count(",") + 1) > width + cfg.status_channels:
+            raise RecordError(f"{path}: line {number}: {fields} fields, expected {width + cfg.status_channels}")
+    table = np.empty((0, width))
+    for blanks in (False, True) if lines else ():
+        rows = (_BLANK_FIELD.sub(",nan", line) for line in lines if line.strip(", \t")) if blanks else lines
+        with suppress(ValueError):
+            if any(line.strip(", \t") for line in lines):
+                table = np.loadtxt(rows, delimiter=",", usecols=range(width), ndmin=2, comments=None)
+            return _Rows(table[:, 0], table[:, 1], table[:, 2:])
+    for number, line in enumerate(lines, lines_before + 1):
+        if line.strip(", \t") and (cause := _fault_in(line, width)):
+            raise RecordError(f"{path}: line {number}: {cause}")
+    raise RecordError(f"{path}: holds no samples")
 
 
-def _rate(cfg: _Lines) -> tuple[float, int]:
-    rates, last = set(), 0
-    for _ in range(max(1, int(cfg.number(cfg.fields("the number of rates")[0], "the number of rates")))):
-        rate, end = cfg.fields("a sample rate and its last sample", 2)[:2]
-        rates.add(cfg.number(rate, "the sample rate"))
-        last = int(cfg.number(end, "the last sample number"))
-    if len(rates) > 1 or min(rates) < 1:
-        raise cfg.error("the record must have one fixed sample rate")
-    if last < 1:
-        raise cfg.error("the record has no samples")
-    return rates.pop(), last
+def _fault_in(line: str, width: int) -> str | None:
+    fields = _BLANK_FIELD.sub(",nan", line).split(",")
+    if len(fields) < width:
+        return f"{max(len(fields) - 2, 0)} analog values, expected {width - 2}"
+    for field in fields[:width]:
+        if not re.fullmatch(r"\s*[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf)\s*", field, re.I | re.ASCII):
+            return f"{field[:40]!r} is not a number"
+    return None
 
 
-def _time(cfg: _Lines, month_first: bool) -> int:
-    text = ",".join(cfg.fields("the start time", 2)[:2])
-    form = "mm/dd/yy" if month_first else "dd/mm/yyyy"
-    error = cfg.error(f"the start time {text[:40]!r} is not a time of 1970 to 2200 in the form {form},hh:mm:ss.ssssss")
-    if not (match := re.fullmatch(r"(\d\d?)/(\d\d?)/(\d{2,4}),(\d\d?):(\d\d?):(\d\d?)(?:\.(\d{0,18}))?", text)):
-        raise error
-    day, month, year, hour, minute, second = map(int, match.groups()[:6])
-    if month_first:
-        day, month = month, day
-    if year < 100:
-        year += 2000 if year < 70 else 1900
-    try:
-        whole = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
-    except ValueError:
-        raise error from None
-    if not 1970 <= year <= 2200:
-        raise error
-    return int(whole.timestamp()) * 10**9 + int((match[7] or "").ljust(9, "0")[:9])
+def _channel(cfg: Config, analog: Analog, counts: NDArray[Any]) -> Channel:
+    values, filler = counts.astype(np.float64), None
+    if cfg.form == "ASCII":
+        marker = 999_999 if cfg.revision == 1991 else 99_999
+        if cfg.revision == 1991 or not marker < analog.most < math.inf:
+            values[counts == marker] = math.nan
+        if analog.most < 999_999 and (values == 999_999).any():
+            filler = 999_999 * analog.gain + analog.offset
+    elif counts.dtype.kind == "i":
+        values[counts == np.iinfo(counts.dtype).min] = math.nan
+        if cfg.revision == 1991:
+            values[_out_of_place(values, counts == -1)] = math.nan
+    values = values * analog.gain + analog.offset
+    values[np.isinf(values)] = math.nan
+    return Channel(analog.name, analog.unit, values, analog.to_primary, analog.phase, analog.skew_s, filler)
 
 
-def _clock(cfg: _Lines) -> tuple[int, bool]:
-    """The offset of the time stamps from UTC, and whether the clock was locked. Only 2013 files say."""
-    cfg.at += 1  # the time stamp multiplier, which a fixed rate makes needless
-    if cfg.ended:
-        return 0, True
-    code = cfg.fields("the time zone")[0] or "0"
-    if not (zone := re.fullmatch(r"([+-]?)(\d\d?)(?:h(\d\d?)?)?", code, re.IGNORECASE)):
-        raise cfg.error(f"the time zone {code[:20]!r} is not of the form -5 or +5h30")
-    zone_ns = (int(zone[2]) * 60 + int(zone[3] or 0)) * 60 * 10**9 * (-1 if zone[1] == "-" else 1)
-    quality = "0" if cfg.ended else cfg.fields("the time quality")[0] or "0"
-    return zone_ns, quality.isdecimal() and int(quality[:2]) <= _WORST_SYNCED_QUALITY
+def _out_of_place(counts: Floats, marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """In 1991 a missing value was FFFF, which is also −1. It is a number where the signal passes near it."""
+    at, rest = np.flatnonzero(marked), np.flatnonzero(~marked & np.isfinite(counts))
+    if len(rest) < 2:
+        return at[:0]
+    near = 16 + 8 * float(np.median(np.abs(np.diff(counts[rest]))))
+    return np.extract(np.abs(np.interp(at, rest, counts[rest])) > near, at)
 
 
-def _row(number: str, analogs: int, digitals: int) -> np.dtype[Any]:
-    words = -(-digitals // 16)
-    return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("analog", number, (analogs,)), ("status", "<u2", (words,))])
-
-
-def _binary(path: Path, number: str, analogs: int, digitals: int) -> NDArray[np.float64]:
-    data, row = _read(path, MAX_DAT_BYTES), _row(number, analogs, digitals)
-    counts = np.frombuffer(data, row, len(data) // row.itemsize)["analog"]
-    values: NDArray[np.float64] = counts.astype(np.float64)
-    if counts.dtype.kind == "i":
-        values[counts == np.iinfo(counts.dtype).min] = np.nan
-    return values
-
-
-def _ascii(path: Path, analogs: int) -> NDArray[np.float64]:
-    rows = []
-    for number, line in enumerate(_text(_read(path, MAX_DAT_BYTES)).splitlines(), 1):
-        if not line.strip():
-            continue
-        fields = line.split(",")[2 : 2 + analogs]
-        if len(fields) < analogs:
-            raise RecordError(f"{path}: line {number}: {len(fields)} analog values, expected {analogs}")
-        try:
-            rows.append([math.nan if field.strip() in ("", "99999") else float(field) for field in fields])
-        except ValueError as error:
-            raise RecordError(f"{path}: line {number}: {error}") from None
-    return np.array(rows, dtype=np.float64).reshape(-1, analogs)
+def _times(cfg: Config, rows: _Rows) -> tuple[float, Floats | None]:
+    """The rate, and the times if they are uneven. Stated rates rule, but the stamps show where recording paused."""
+    rates, lasts = np.array(cfg.rates).T
+    stamped_s = np.diff(rows.stamps) * cfg.tick_s
+    if not rates.all():
+        if not (stamped_s >= 0).all():
+            raise ValueError(
+                f"sample {np.argmin(stamped_s >= 0) + 2}: the time stamp is missing or goes back, and no rate is stated"
+            )
+        return find_rate(np.concatenate([[0], np.cumsum(stamped_s)]))[1:]
+    # The step to a sample is at that sample's rate.
+    steps_s = 1 / rates[np.minimum(lasts.searchsorted(np.arange(2, len(rows.stamps) + 1)), len(rates) - 1)]
+    agree = np.abs(stamped_s - steps_s) <= 0.5 * steps_s + cfg.tick_s
+    numbered = np.diff(rows.numbers)
+    if agree.sum() > 0.9 * len(agree):
+        if (back := ~agree & (stamped_s < 0)).any():
+            cfg.notes.append(f"its time stamps go back at sample {back.argmax() + 2}, so only its stated rate is used")
+        else:
+            steps_s = np.where(~agree & (stamped_s > 1 / rates.min() + cfg.tick_s), stamped_s, steps_s)
+    else:
+        # Writers disagree on whether stamps count µs or ns, so a factor of 1000 is no news.
+        ratio = np.nanmedian(stamped_s / steps_s) if (stamped_s > 0).sum() > 0.9 * len(agree) else 1
+        if all(abs(ratio / factor - 1) > 0.5 for factor in (1e-3, 1, 1e3)):
+            cfg.notes.append(f"its time stamps step {ratio:.3g} times as far as its stated rate, which is used")
+        if (numbered == 1).sum() > 0.9 * len(numbered) and (numbered > 0).all():
+            steps_s *= numbered
+    if not len(steps_s) or (np.ptp(steps_s) == 0 and steps_s[0] * rates.max() < 1.000001):
+        return float(rates.max()), None
+    if not steps_s.sum() <= MAX_SPAN_S:
+        raise ValueError(f"its times span {steps_s.sum():g} s, and the limit is {MAX_SPAN_S:g} s")
+    return float(rates.max()), np.concatenate([[0], np.cumsum(steps_s)])

@@ -33,11 +33,11 @@ def place(s: Record, asdu: Record, received_ns: int) -> int:
             # A second begins. This corrects a wrong first guess at how often the count had wrapped.
             index = (s.next + rate // 2) // rate * rate
         else:
-            index = _nearest(asdu.count, rate, s.newest + sample_index(received_ns - s.newest_ns, rate))
+            index = nearest(asdu.count, rate, s.newest + sample_index(received_ns - s.newest_ns, rate))
         # The margin over half a second keeps a free-running stream from hopping between two seconds.
         if abs(index - host) < rate * 3 // 4:
             return index
-    return int(_nearest(asdu.count, rate, host))
+    return int(nearest(asdu.count, rate, host))
 
 
 @kernel
@@ -47,7 +47,7 @@ def _has_count(index: int, count: int, rate: int) -> bool:
 
 
 @kernel
-def _nearest(count: int, rate: int, guess: int) -> int:
+def nearest(count: int, rate: int, guess: int) -> int:
     """The nearest sample with this count, which restarts each second and may also wrap at 65,536."""
     best = guess + 2 * rate
     for k in range(count, rate, _WRAP if count < _WRAP else rate):

@@ -1,9 +1,10 @@
 """When a front reaches one end, from any channels at all: no unit, polarity or sensor response is assumed.
 
-Each channel's change over a short lag is divided by its own noise, and the channels are added in squares:
+Each channel's change is divided by its own noise, and the channels are added in squares:
 
-    z[k]² = Σ ((x[k] − x[k − lag]) / σ)².
+    z[k]² = Σ ((m[k] − m[k − lag]) / σ)²,
 
+where m is the mean of the last `lag` samples, and the lag is the shortest that lifts the front clear of the noise.
 So a dead channel adds nothing. Only the foot of the front is timed, which ringing and clipping come too late to move.
 A front must stand well above what the record did before it, since converters send sharp little waves of their own.
 """
@@ -38,13 +39,15 @@ class Onset(NamedTuple):
     """The same, unless a small front comes before a larger."""
     margin: float
     """The largest front over the peaks of the background."""
+    blur_s: float
+    """The length of the means, which bounds the error of the times."""
 
 
 def find_onset(channels: Sequence[Floats], rate_hz: float) -> Onset | None:
     """None if nothing stands out. A missing value is NaN."""
     signals = [_despiked(x) for x in channels if np.isfinite(x).sum() >= MIN_SAMPLES]
     best, lag = None, 1
-    while signals and lag <= min(max(_LONGEST_LAG_S * rate_hz, 2), len(signals[0]) // MIN_SAMPLES):
+    while signals and lag <= min(max(_LONGEST_LAG_S * rate_hz, 16), len(signals[0]) // MIN_SAMPLES):
         found = _onset(np.sqrt(sum(_in_noise(x, lag) ** 2 for x in signals)), lag, rate_hz)
         if found and (not best or found.margin > best.margin):
             best = found
@@ -55,7 +58,7 @@ def find_onset(channels: Sequence[Floats], rate_hz: float) -> Onset | None:
 
 
 def _despiked(x: Floats) -> Floats:
-    """Without lone wrong samples, which no sensor's bandwidth could give, and scaled so that squares cannot overflow."""
+    """Without lone wrong samples, which no sensor could give, and scaled so that squares cannot overflow."""
     x = np.where(np.isfinite(x), x, np.nan)
     x = x / (np.nanmax(np.abs(x)) or 1)
     d = np.abs(np.diff(x))
@@ -66,18 +69,18 @@ def _despiked(x: Floats) -> Floats:
 
 
 def _in_noise(x: Floats, lag: int) -> Floats:
-    change = np.nan_to_num(x[lag:] - x[:-lag])
+    change = np.convolve(np.nan_to_num(x[lag:] - x[:-lag]), np.ones(lag), "valid")
     parts = [np.sqrt(np.mean(part**2)) for part in np.array_split(change, min(len(change) // 16, 32))]
     # The quieter parts are those before the event. In a channel with no noise, the least step stands for it.
     steps = np.abs(change[change != 0])
     noise = max(np.quantile(parts, 0.1), steps.min() / 2, steps.max() * 1e-5) if len(steps) else 1.0
-    return np.concatenate([np.zeros(lag), change / noise])
+    return np.concatenate([np.zeros(2 * lag - 1), change / noise])
 
 
 def _onset(z: Floats, lag: int, rate_hz: float) -> Onset | None:
     peak, width = z.max(), max(4 * lag, round(_FRONT_S * rate_hz))
     largest = int(np.argmax(z >= 0.3 * peak))
-    if largest < MIN_SAMPLES // 4 + lag:
+    if largest < MIN_SAMPLES // 4 + 2 * lag:
         return None
     # Peaks that recur are background. One that does not, and so is in a minority of the parts, is a front.
     parts = np.array_split(z[:largest], int(np.clip(largest / rate_hz / _COMMUTATION_S, 3, min(largest // 4, 16))))
@@ -86,14 +89,16 @@ def _onset(z: Floats, lag: int, rate_hz: float) -> Onset | None:
         return None
     first = min(int(np.argmax(z >= max(_CLEAR * background, _SMALLEST * peak))), largest)
     apart = largest - first > 3 * width
-    first_s, largest_s = (_foot(z, k, width, background) / rate_hz for k in (first, largest if apart else first))
-    return Onset(first_s, largest_s, float(peak / background))
+    first_s, largest_s = (_foot(z, k, lag, width, background) / rate_hz for k in (first, largest if apart else first))
+    return Onset(first_s, largest_s, float(peak / background), lag / rate_hz)
 
 
-def _foot(z: Floats, at: int, width: int, background: float) -> float:
+def _foot(z: Floats, at: int, lag: int, width: int, background: float) -> float:
     """Where the front that is under way at sample `at` passes a fixed share of its own height."""
     start = max(at - width, 1)
     height = z[at : at + width].max()
     level = min(max(_FOOT * height, background), height)
     k = start + int(np.argmax(z[start:] >= level))
-    return k - float((z[k] - level) / (z[k] - z[k - 1])) if z[k - 1] < level else k
+    crossing = k - (z[k] - level) / (z[k] - z[k - 1]) if z[k - 1] < level else k
+    # The means turn a step into a ramp of `lag` samples, and the two ends may need different lags.
+    return float(crossing - (lag - 1) * level / height)

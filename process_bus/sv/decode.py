@@ -75,7 +75,7 @@ def _ethernet(frame: Octets, asdus: NDArray[np.void]) -> int:
     end = at + number(frame, at + 2, 2)
     if end > len(frame):
         return MALFORMED
-    return int(_pdu(frame, at + 8, end, number(frame, at, 2), number(frame, at + 4, 2) & SIMULATED != 0, asdus, 0))
+    return int(parse_pdu(frame, at + 8, end, number(frame, at, 2), number(frame, at + 4, 2) & SIMULATED != 0, asdus, 0))
 
 
 @kernel
@@ -95,13 +95,16 @@ def _session(frame: Octets, asdus: NDArray[np.void]) -> int:
         tag, _, stop = _element(frame, at + 6, end)
         if tag == MALFORMED or frame[at] != _PAYLOAD_TAG:
             return MALFORMED
-        found = _pdu(frame, at + 6, stop, number(frame, at + 2, 2), frame[at + 1] != 0, asdus, found)
+        found = parse_pdu(frame, at + 6, stop, number(frame, at + 2, 2), frame[at + 1] != 0, asdus, found)
         at = stop
     return found
 
 
 @kernel
-def _pdu(frame: Octets, at: int, end: int, appid: int, simulated: bool, asdus: NDArray[np.void], found: int) -> int:
+def parse_pdu(
+    frame: Octets, at: int, end: int, appid: int, simulated: bool, asdus: NDArray[np.void], found: int
+) -> int:
+    """Adds the ASDUs of the message at `at` to the `found` already in `asdus`, and returns the sum or MALFORMED."""
     tag, at, end = _element(frame, at, end)
     if tag != 0x60:
         return MALFORMED

@@ -15,7 +15,7 @@ def _impairment(text: str) -> Any:
 
 
 def replay(
-    files: Annotated[list[Path], typer.Argument(help="COMTRADE records, one for each end, or one pcap or pcapng.")],
+    files: Annotated[list[Path], typer.Argument(help="Records, one for each end, or one pcap or pcapng.")],
     station: Annotated[list[Path] | None, typer.Option(help="Station files. Their terminals take the records.")] = None,
     terminal: Annotated[list[str] | None, typer.Option(help="Use only the terminals with these names.")] = None,
     link: Annotated[list[str] | None, typer.Option(help="eth:INTERFACE or udp:HOST:PORT, for all or each.")] = None,
@@ -54,18 +54,17 @@ def replay(
             raise InputError(f"{files[0]}: a capture is replayed alone, on one link, with no --sv-id, --asdus or tail")
         outcome = replay_capture(files[0], links.pop(), impairments, announce)
     else:
-        from sv_ingest.comtrade import read_comtrade
-        from sv_ingest.record import RecordError
+        from sv_ingest.formats import read_record
         from testgen.replay.records import replay_records
 
         targets = targets or _named(len(files), link or [], sv_id or [])
         if len(targets) != len(files):
             ids = ", ".join(target.sv_id for target in targets)
             raise InputError(f"give one record for each of the streams {ids}, or choose among them with --terminal")
-        try:
-            records = [read_comtrade(path) for path in files]
-        except RecordError as error:
-            raise InputError(str(error)) from None
+        records = [read_record(path) for path in files]
+        for record in records:
+            for note in record.notes:
+                typer.echo(f"warning: {record.path}: {note}", err=True)
         outcome = replay_records(records, targets, lead_in_s, tail_s, asdus, impairments, announce)
 
     if as_json:

@@ -1,0 +1,1 @@
+"""`ied inspect`: what a record, a capture or an SCL file holds, or what is on a link now."""

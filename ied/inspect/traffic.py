@@ -1,0 +1,139 @@
+"""Summaries of a capture, and of what is on a link now."""
+
+import math
+import select
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ied.files import InputError
+from ied.inspect.documents import stamp
+from process_bus.ber import Malformed
+from process_bus.frame import unwrap_ethernet, unwrap_session
+from process_bus.link import Listener, Udp, checked_link
+from process_bus.values import BitString, Opaque, Quality, UtcTime, Value
+from sv_ingest.survey import MAX_SV_OCTETS, ControlBlock, Survey, survey_capture
+
+if TYPE_CHECKING:
+    from sv_ingest.recover import Stream
+
+MAX_SECONDS = 30
+
+
+def of_capture(path: Path) -> dict[str, Any]:
+    return {"kind": "capture", **_summary(*survey_capture(path))}
+
+
+def of_link(spec: str, seconds: float) -> dict[str, Any]:
+    if not 0 < seconds <= MAX_SECONDS:
+        raise InputError(f"--seconds must be above 0 and at most {MAX_SECONDS}, not {seconds:g}")
+    listener, survey = Listener(checked_link(spec), None), Survey()
+    with closing(listener.socket):
+        packets = _listen(listener, seconds)
+        if overflows := listener.overflows():
+            survey.notes.append(f"this host dropped {overflows} packets, so some of the loss is not the network's")
+    unwrap = unwrap_session if isinstance(listener.link, Udp) else unwrap_ethernet
+    try:
+        for time_ns, packet in packets:
+            try:
+                payloads = unwrap(packet)
+            except Malformed:
+                payloads = None
+            survey.take(time_ns, payloads)
+        return {"kind": "link", "link": spec, **_summary(survey, survey.streams())}
+    except ValueError as error:
+        raise InputError(f"{spec}: {error}") from None
+
+
+def _listen(listener: Listener, seconds: float) -> list[tuple[int, bytes]]:
+    """Nothing is decoded until the end, so as to keep up with the wire."""
+    listener.reserve(64 << 20)
+    packets, octets, end_s = [], 0, time.monotonic() + seconds
+    while (left_s := end_s - time.monotonic()) > 0 and octets < MAX_SV_OCTETS // 2:
+        try:
+            packets.append((time.time_ns(), packet := listener.socket.recv(65_535)))
+            octets += len(packet) + 128  # What Python adds to each.
+        except BlockingIOError:
+            select.select([listener.socket], [], [], left_s)
+        except OSError as error:
+            raise InputError(f"{listener.link}: {error.strerror}") from None
+    return packets
+
+
+def _summary(survey: Survey, streams: list["Stream"]) -> dict[str, Any]:
+    if survey.malformed:
+        survey.notes.append(f"{survey.malformed} SV or GOOSE frames are malformed, or cut by the capture's snap length")
+    if not streams and not survey.goose:
+        survey.notes.append(f"no Sampled Values or GOOSE among {survey.packets} packets")
+    return {
+        "start": stamp(survey.first_ns),
+        "duration_ms": round((survey.last_ns - (survey.first_ns or 0)) / 1e6, 6),
+        "packets": survey.packets,
+        "other_packets": survey.other,
+        "malformed": survey.malformed,
+        "sv": [_stream(stream) for stream in streams],
+        "goose": [_block(block) for block in survey.goose.values()],
+        "warnings": survey.notes,
+    }
+
+
+def _stream(stream: "Stream") -> dict[str, Any]:
+    samples, lost, gaps = stream.counts()
+    kinds = {"none": stream.synch == 0, "local": (stream.synch != 0) & (stream.synch != 2), "global": stream.synch == 2}
+    return {
+        "sv_id": stream.sv_id,
+        "appid": stream.appid,
+        "rate_hz": stream.rate_hz,
+        "channels": stream.values.shape[1],
+        "frames": stream.frames,
+        "samples": samples,
+        "lost": lost,
+        "gaps": gaps,
+        "duplicates": len(stream.index) - samples,
+        "restarts": len(stream.restarts),
+        "invalid": int((~stream.valid.all(axis=1)).sum()),
+        "synchronism": [name for name, rows in kinds.items() if rows.any()],
+        "timed_by": stream.clock,
+        "conf_rev": stream.conf_rev,
+        "simulated": stream.simulated,
+    }
+
+
+def _block(block: ControlBlock) -> dict[str, Any]:
+    last = block.last
+    return {
+        "gocb_ref": last.gocb_ref,
+        "appid": block.appid,
+        "frames": block.frames,
+        "states": block.states,
+        "missed": block.missed,
+        "expiries": block.expiries,
+        "st_num": last.st_num,
+        "sq_num": last.sq_num,
+        "changed": stamp(last.t.time_ns),
+        "synchronised": last.t.synced,
+        "conf_rev": last.conf_rev,
+        "simulated": block.simulated,
+        "needs_commissioning": last.nds_com,
+        "values": _plain(last.values),
+    }
+
+
+def _plain(value: Value) -> Any:
+    match value:
+        case tuple() | list():
+            return [_plain(member) for member in value]
+        case Quality():
+            return f"q={int(value):#06x}" if value else "good"
+        case BitString():
+            return value.bits
+        case UtcTime():
+            return stamp(value.time_ns)
+        case Opaque():
+            return value.content.hex()
+        case bytes():
+            return value.hex()
+        case float() if not math.isfinite(value):
+            return str(value)
+    return value

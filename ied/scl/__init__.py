@@ -1,0 +1,1 @@
+"""Substation configuration files (SCL, IEC 61850-6)."""

@@ -1,0 +1,68 @@
+"""One SV stream of a capture, as a record."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from process_bus.sv.grid import sample_time_ns
+from sv_ingest.matching import SV_COUNT, SV_FLOAT
+from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError
+from sv_ingest.recover import USUAL_HZ, Stream
+from sv_ingest.survey import survey_capture
+
+_LAYOUTS = {
+    4: ("IP", "IN", "VP", "VN"),
+    6: ("IA", "IB", "IC", "VA", "VB", "VC"),
+    8: ("IA", "IB", "IC", "I0", "VA", "VB", "VC", "V0"),
+}
+"""The wire names no channel. These are the orders that a station expects by default, and that of 9-2LE."""
+_MOST_LOST = 100
+"""For each sample that there is."""
+
+
+def read_stream(path: Path, sv_id: str | None) -> Record:
+    survey, streams = survey_capture(path)
+    if not streams:
+        raise RecordError(f"{path}: none of its {survey.packets} packets is a sound frame of Sampled Values")
+    stream, notes = _choose(path, streams, sv_id), survey.notes
+    if not stream.rate_hz or not stream.values.size:
+        raise RecordError(f"{path}: stream {stream.sv_id} has too few samples or values to tell its rate and channels")
+    breaks = np.union1d(stream.restarts, np.flatnonzero(np.abs(np.diff(stream.index)) > stream.rate_hz) + 1)
+    rows = max(np.split(np.arange(len(stream.index)), breaks), key=len)
+    if len(breaks):
+        notes.append(f"its time breaks off {len(breaks)} times, so only the longest part is used")
+    first, at = int(stream.index[rows].min()), stream.index[rows] - stream.index[rows].min()
+    count, width = int(at.max()) + 1, stream.values.shape[1]
+    if count > _MOST_LOST * len(rows) or count * width > MAX_VALUES:
+        raise RecordError(f"{path}: stream {stream.sv_id} has only {len(rows)} of {count} samples")
+    with np.errstate(invalid="ignore"):
+        sent = np.where(stream.valid[rows], stream.values[rows].astype(np.float64), np.nan)
+    values = np.full((width, count), np.nan)
+    values[:, at] = sent.T
+    values[:, at[(sent != values[:, at].T).any(axis=1, where=sent == sent)]] = np.nan  # Two versions of one sample.
+    if not (synced := bool(stream.clock) and bool((stream.synch[rows] == 2).all())):
+        notes.append("its samples are not all synchronised to a global clock")
+    if stream.clock != "refrTm" and stream.rate_hz not in USUAL_HZ:
+        notes.append(f"its rate of {stream.rate_hz} Hz is not a usual one, and rests on the capturing host's clock")
+    names = _LAYOUTS.get(width) or tuple(f"channel {k + 1}" for k in range(width))
+    unit, scale = (
+        (SV_FLOAT, "in V and A") if stream.values.dtype.kind == "f" else (SV_COUNT, "at 10 mV and 1 mA a count")
+    )
+    order = f"as {' '.join(names)}, " * (width in _LAYOUTS)
+    notes.append(f"stream {stream.sv_id} is read {order}{scale}, where --map does not say otherwise")
+    channels = tuple(Channel(name, unit, column) for name, column in zip(names, values, strict=True))
+    start_ns = sample_time_ns(first, stream.rate_hz)
+    return Record(path, start_ns, stream.rate_hz, channels, synced, form="Sampled Values", notes=tuple(notes))
+
+
+def _choose(path: Path, streams: list[Stream], sv_id: str | None) -> Stream:
+    """By svID, or by its place in the list where that is not enough. A real stream goes before its simulated twin."""
+    found = [s for s in streams if sv_id in (None, s.sv_id)]
+    found = found or [s for number, s in enumerate(streams, 1) if sv_id == str(number)]
+    found = [s for s in found if not s.simulated] or found
+    if len(found) == 1:
+        return found[0]
+    listed = ", ".join(f"{k}: {s.sv_id} (APPID 0x{s.appid:04X})" for k, s in enumerate(streams[:20], 1))
+    example = shlex.quote(f"{path}#{streams[0].sv_id if len({s.sv_id for s in streams}) == len(streams) else 1}")
+    raise RecordError(f"{path}: holds the streams {listed}; choose one by svID or number, as in {example}")
