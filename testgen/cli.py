@@ -1,5 +1,7 @@
 """The `ied-testgen` command. Each subcommand loads only what it needs."""
 
+from typing import Annotated
+
 import typer
 
 from ied.command import new_app, run_app
@@ -12,11 +14,13 @@ app = new_app("The test set: simulates a line, replays records, closes the loop 
 
 
 @app.command()
-def demo() -> None:
+def demo(
+    stay: Annotated[bool, typer.Option("--stay", help="Stay up, and apply the faults that are typed.")] = False,
+) -> None:
     """Start two stations, and show them a passing and a lasting fault in real time."""
     from testgen.demo import run_demo
 
-    if not run_demo():
+    if not run_demo(stay):
         typer.echo("error: the stations did not do as they should; is the host overloaded?", err=True)
         raise typer.Exit(1)
 

@@ -1,26 +1,39 @@
 """`ied-testgen demo`: two live stations clear a passing fault, and then lock out on a lasting one."""
 
+import signal
 import tempfile
+import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
-from ied.files import read_line
+from pydantic import ValidationError
+
+from ied.admin import create_token
+from ied.files import explain, read_line
+from logic.events import Order
+from logic.line.model import Line
 from testgen.loop.realtime import RealTimeLoop, find_terminals
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Simulation, two_terminal
-from testgen.stations import running, write_stations
+from testgen.simulator import Fault, Lightning, Simulation, two_terminal
+from testgen.stations import Running, running, write_stations
 
 _LINE = CONFIG / "lines" / "lcc-3500.toml"
 _PASSING = Fault(at_ms=500, km=853.24, conductors=("-",), ohm=10, lasting=False)
 _LASTING = Fault(at_ms=1500, km=2471.6, conductors=("+",), ohm=2)
 _DURATION_MS = 3300
+_REQUEST_MS = 2200
 _SET_UP_NS = 500_000_000
+_REQUESTS = """
+Type a line and Enter; `quit` or Ctrl-C stops. A pole that is locked out is put back in service first.
+  KM [POLES] [OHM] [lasting]     a fault, such as: 1200 - 50      or: 300 +- 1 lasting
+  lightning KM [POLE]            a stroke with no flashover, for the line monitor"""
 
 
-def run_demo() -> bool:
+def run_demo(stay: bool = False) -> bool:
     """Whether both stations did what they should."""
     line = read_line(_LINE)
     network, events = two_terminal(line), (_PASSING, _LASTING)
@@ -31,24 +44,94 @@ def run_demo() -> bool:
         paths = write_stations(Path(stack.enter_context(tempfile.TemporaryDirectory())), _LINE)
         stations = {end: stack.enter_context(running(path)) for end, path in zip("AB", paths, strict=True)}
         for end, station in stations.items():
-            print(f"Station {end} is ready: http://{station.address[0]}:{station.address[1]}/api/v1/status")
+            print(f"Station {end} is ready: {station.url}/")
         loop = stack.enter_context(closing(RealTimeLoop(line, find_terminals(paths, line))))
         simulation = Simulation(network, events, start_ns=time.time_ns() + _SET_UP_NS)
         print("Sending 96 kHz Sampled Values, and obeying the GOOSE orders that come back.", flush=True)
         loop.run(simulation, _DURATION_MS)
-        seen = {end: {r: station.get(r) for r in ("status", "faults", "orders")} for end, station in stations.items()}
+        right = _judge(line, stations, simulation.start_ns)
+        if stay:
+            with suppress(KeyboardInterrupt):
+                _take_requests(stations, loop, simulation)
+        else:
+            print(
+                "With --stay (make demo ARGS=--stay) they stay up, so that you can open their pages and apply faults."
+            )
+    return right
 
+
+def _judge(line: Line, stations: dict[str, Running], start_ns: int) -> bool:
+    for station in stations.values():
+        station.wait_until_idle()
+    seen = {end: {r: station.get(r) for r in ("status", "faults", "orders")} for end, station in stations.items()}
     right = True
     for fault, outcome in ((_PASSING, "reclaim"), (_LASTING, "locked_out")):
         kind, pole = "lasting" if fault.lasting else "passing", fault.conductors[0]
         print(f"\nA {kind} fault of {fault.ohm:g} Ω on the {pole} pole, {fault.km:g} km from A")
         for end, truth_km in (("A", fault.km), ("B", line.length_km - fault.km)):
-            right &= _show(end, seen[end], pole, truth_km, simulation.start_ns + fault.at_ms * 1e6) == outcome
+            right &= _show(end, seen[end], pole, truth_km, start_ns + fault.at_ms * 1e6) == outcome
     print()
     for end in "AB":
         stream = seen[end]["status"]["terminals"][0]["sv"]
         print(f"Station {end} took {stream['samples']:,} samples and lost {stream['lost']:,}.")
     return right
+
+
+def _take_requests(stations: dict[str, Running], loop: RealTimeLoop, simulation: Simulation) -> None:
+    """With no terminal to read from, it goes on until it is stopped."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    tokens = {end: create_token(station.path, "demo", "engineer") for end, station in stations.items()}
+    for end, station in stations.items():
+        print(f"Station {end}: open {station.url}/ and, to change anything, sign in with {tokens[end]}")
+    print(_REQUESTS, flush=True)
+    typed: SimpleQueue[str] = SimpleQueue()
+    threading.Thread(target=_read_lines, args=(typed,), daemon=True).start()
+
+    def tell(end: str, order: Order) -> None:
+        print(f"  {end}: {order.kind} {order.poles[0]}", flush=True)
+
+    while True:
+        loop.run(simulation, 100, tell)
+        if typed.empty() or not (words := typed.get().split()):
+            continue
+        if words == ["quit"]:
+            return
+        try:
+            event, network = _requested(words), simulation.network
+            event.link_in(network)
+            # A simulation cannot take a new event, so another, in the same steady state, takes over.
+            following = Simulation(network, [event], start_ns=simulation.now_ns)
+        except ValueError as error:
+            cause = explain(error, Fault) if isinstance(error, ValidationError) else error
+            print(f"  not understood: {cause}", flush=True)
+            continue
+        poles = {end: station.get("status")["terminals"][0]["poles"].values() for end, station in stations.items()}
+        if locked := [end for end in stations if any(pole["state"] == "locked_out" for pole in poles[end])]:
+            for end in locked:
+                stations[end].request("POST", "commands", {"command": "reset_lockout"}, tokens[end])
+            # Across a gap in the samples, the jump back to full voltage is no wave.
+            following = Simulation(network, [event], start_ns=time.time_ns() + _SET_UP_NS)
+        simulation = following
+        loop.run(simulation, _REQUEST_MS, tell)
+        print("  ready", flush=True)
+
+
+def _read_lines(typed: SimpleQueue[str]) -> None:
+    # A reader of its own: Python aborts at exit if a thread is still inside sys.stdin.
+    with suppress(OSError), open(0, "rb", buffering=0, closefd=False) as lines:
+        for text in lines:
+            typed.put(text.decode(errors="replace"))
+
+
+def _requested(words: list[str]) -> Fault | Lightning:
+    if words[0] == "lightning" and len(words) <= 3:
+        given = dict(zip(("km", "conductor"), words[1:], strict=False))
+        return Lightning.model_validate({"at_ms": 400, "conductor": "+"} | given)
+    values = [word for word in words if word != "lasting"]
+    if len(values) > 3:
+        raise ValueError("there are too many words")
+    given = dict(zip(("km", "conductors", "ohm"), values, strict=False))
+    return Fault.model_validate({"at_ms": 400, "conductors": "+", "ohm": 10, "lasting": "lasting" in words} | given)
 
 
 def _show(end: str, seen: dict[str, Any], pole: str, truth_km: float, began_ns: float) -> str | None:

@@ -16,6 +16,8 @@ from ied.station import read_station
 _READY_S = 300
 """The first start compiles the kernels."""
 
+_IDLE_S = 20
+
 _FILE = """\
 name = "{end}"
 data_dir = "data-{end}"
@@ -85,6 +87,12 @@ class Running:
         if answer.status >= 400:
             raise RuntimeError(f"{method} {route}: {content['detail']}")
         return content
+
+    def wait_until_idle(self) -> None:
+        """Until it has noticed that its samples have stopped, and so has stored all that they led to."""
+        deadline_s = time.monotonic() + _IDLE_S
+        while time.monotonic() < deadline_s and self.get("status")["terminals"][0]["blocked"] != "no samples":
+            time.sleep(0.02)
 
     def wait_until_ready(self) -> None:
         deadline_s = time.monotonic() + _READY_S

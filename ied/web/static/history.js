@@ -1,0 +1,94 @@
+// What has happened: faults, the line monitor and the sequence of events.
+"use strict";
+
+const PAGE = 100;
+const EVENT_TYPES = ["fault", "order", "finding", "progress", "transient", "record", "alarm", "audit", "intrusion"];
+
+const verdict = (fault) => pill(`${fault.trip ? "Trip" : "Alarm"}, ${poles(fault.faulted)}`, fault.trip ? "bad" : "warn");
+const distance = (fault) => (fault.locations.length ? `${fixed(fault.locations[0].km, 2)} km` : "not located");
+const saver = (label, route, query, kind = "") =>
+  h(`button.${kind}`, { onclick: () => attempt(() => download(route, query)) }, label);
+
+/** Keeps a list up to date, with a button for more of it. */
+function growing(root, route, query, draw) {
+  let limit = PAGE;
+  async function refresh() {
+    const items = await get(route, { ...query(), limit });
+    const more = () => attempt(() => refresh((limit = Math.min(4 * limit, 10000))));
+    put(root, draw(items), items.length === limit && limit < 10000 && h("p.pad", h("button", { onclick: more }, "Show more")));
+    return items;
+  }
+  return refresh;
+}
+
+async function faultsPage(root, id) {
+  const list = h("div.list"), view = h("div"), query = { terminal: app.bay.name };
+  let chosen = Number(id), shown;
+  put(root, h("div.split", card("Faults", list, saver("CSV", "faults", { ...query, format: "csv", limit: 10000 }, "link")), view));
+  const refresh = growing(list, "faults", () => query, (faults) => {
+    chosen ||= faults[0]?.id;
+    return faults.map((fault) => h("a", { href: `#faults/${fault.id}`, "aria-current": fault.id === chosen && "true" },
+      h("div.row", h("b", distance(fault)), verdict(fault)), h("span.soft.small", when(fault.time))));
+  });
+  return {
+    async onEvents() {
+      await refresh();
+      if (!chosen) return put(view, h("section.card", empty("No fault has been seen.")));
+      // It is drawn again only when more is known, which leaves the user's zoom alone.
+      const fault = await get(`faults/${chosen}`), state = JSON.stringify(fault);
+      if (state === shown) return;
+      const drawn = await get(`faults/${chosen}/view`);
+      shown = state;
+      clear(view);
+      showFault(view, drawn, fault.record && saver("Download COMTRADE", `records/${fault.record}`));
+    },
+  };
+}
+
+async function monitorPage(root) {
+  const bay = app.bay, tiles = h("div.tiles"), diagram = h("section.card"), plot = h("div"), list = h("div");
+  put(root, h("div.stack",
+    h("div", h("h1", "Line monitor"), h("p.soft", "Events on the line that did not trip. Where they gather, look at the insulators.")),
+    tiles, diagram, card("Count along the line", plot), card("Latest", list)));
+  return {
+    async onEvents() {
+      const { counts, stretch_km, transients } = await get("monitor", { terminal: bay.name });
+      const most = Math.max(...counts), worst = counts.indexOf(most), [latest] = transients;
+      put(tiles,
+        tile("Transients", fixed(transients.length), null, latest ? `since ${when(transients.at(-1).time, 0)}` : "none so far"),
+        tile("Busiest stretch", most ? `${fixed(worst * stretch_km)}–${fixed((worst + 1) * stretch_km)}` : "–", most > 0 && "km",
+          `${most} there, counted from ${bay.end}`),
+        tile("Latest", fixed(latest?.km, 2), latest && "km", latest ? when(latest.time) : "none so far"));
+      const marks = transients.slice(0, 500).map((t) => ({ km: fromA(bay, bay.end, t.km), minor: true, label: when(t.time) }));
+      put(diagram, lineDiagram({ ...bay.line, ...bay }, { here: [bay.end], marks }));
+      const bars = {
+        type: "bar", x: counts.map((_, k) => (k + 0.5) * stretch_km), y: counts, width: 0.85 * stretch_km,
+        marker: { color: TONES.warn }, hovertemplate: "%{y} near %{x:.0f} km<extra></extra>",
+      };
+      // End A stays on the left, as in the diagram.
+      const range = bay.end === "A" ? [0, bay.length_km] : [bay.length_km, 0];
+      Plotly.react(plot, [bars], plotLayout({
+        height: 240, uirevision: 1, xaxis: axis(`km from ${bay.end}`, { range }),
+        yaxis: axis("Transients", { range: [0, Math.max(4, 1.1 * most)], dtick: Math.ceil(most / 5) || 1 }),
+      }), PLOT_OPTIONS);
+      put(list, table(["UTC", `km from ${bay.end}`, "Nearest tower", "Size, pu", "Record"], transients.slice(0, PAGE).map((t) => [
+        when(t.time, 6), fixed(t.km, 2), t.tower ?? "–", fixed(t.size_pu, 3), t.record ? saver("COMTRADE", `records/${t.record}`, {}, "link") : "–",
+      ]), "No transient has been located. It takes the far station and synchronised clocks."));
+    },
+  };
+}
+
+async function eventsPage(root) {
+  const list = h("div"), query = () => (type.value ? { type: type.value } : {});
+  const refresh = growing(list, "events", query, (events) =>
+    table(["UTC", "Terminal", "Type", "Event", ""], events.map(({ time, terminal, type, text, data }) => [
+      h("span.nowrap", when(time, 6)), terminal ?? "", pill(words(type), toneOf(type)), text,
+      type === "record" ? saver("COMTRADE", `records/${data.record}`, {}, "link")
+        : type === "fault" ? h("a", { href: `#faults/${data.fault}` }, "Open") : "",
+    ])));
+  const type = h("select", { "aria-label": "Type", onchange: () => attempt(refresh) },
+    h("option", { value: "" }, "All types"), EVENT_TYPES.map((name) => h("option", { value: name }, words(name))));
+  const csv = h("button", { onclick: () => attempt(() => download("events", { ...query(), format: "csv", limit: 10000 })) }, "CSV");
+  put(root, h("div.stack", h("div.row", h("h1.grow", "Sequence of events"), type, csv), h("section.card", list)));
+  return { onEvents: refresh };
+}
