@@ -14,6 +14,7 @@ from sv_ingest.text import decode, printable, read_bytes
 MAX_BYTES = 1 << 20
 
 _HINTS = {
+    "^```": "delete the line of backquotes",
     "[“”‘’„]": 'use straight quotes, "like these"',
     "[\xa0\u200b\u202f\u3000\ufeff]": "the line holds an invisible character, such as a no-break space; type it again",
     r"=\s*[−–]": "use a plain hyphen for minus",
@@ -51,6 +52,10 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
     elif problem["type"] == "missing":
         cause = "is required"
+    elif problem["type"] == "union_tag_not_found":
+        cause = f"the key {problem['ctx']['discriminator']} is required"
+    elif problem["type"] == "union_tag_invalid":
+        cause = "{discriminator} should be one of {expected_tags}, not '{tag}'".format_map(problem["ctx"])
     elif problem["type"] == "value_error":
         cause = problem["msg"].removeprefix("Value error, ")
     else:
@@ -81,7 +86,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             lines = (n for n, line in enumerate(text.split("\n"), 1) if not line.partition("#")[0].isascii())
             raise ValueError(f"line {next(lines, 1)}: not UTF-8 or UTF-16 text; save the file as UTF-8")
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
+        hint = "; also, it is not UTF-8 text, so save it as that" if code_page else _hint(text, str(error))
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: tables or arrays are nested too deeply") from None
     except ValueError as error:

@@ -99,5 +99,5 @@ def _gives_out_energy(line: Line, end: EndName, block: Block) -> bool:
         du, dzi = u[span] - u[start], zi[span] - zi[start]
         return float(np.linalg.norm(du - dzi) / (np.linalg.norm(du + dzi) + 1))
 
-    # A reactor and filter reflect nearly all at first, and take milliseconds to draw their energy.
-    return incident_over_outgoing(min(0.8, 1.5 * section.travel_ms)) > 0.3 and incident_over_outgoing(4) < 0.9
+    # It takes milliseconds for a filter to stop looking like the line, and for a reactor to draw its energy.
+    return incident_over_outgoing(min(4, 1.5 * section.travel_ms)) > 0.25 and incident_over_outgoing(4) < 0.9

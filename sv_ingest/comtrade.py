@@ -19,6 +19,7 @@ MAX_CFG_BYTES = 4 << 20
 _PART = re.compile(rb"--- *file type: *(CFG|INF|HDR|DAT)[ \w]{0,20}(?:: *(\d{1,18}))? *---[ \t]*(?:\r\n|\n|\r)", re.I)
 _BLANK_FIELD = re.compile(r",[ \t]*(?=,|$)")
 _NO_STAMP = 0xFFFFFFFF
+_PADDING = 0, 0x1A1A1A1A, 0xFFFFFFFF
 
 
 class _Rows(NamedTuple):
@@ -106,7 +107,7 @@ def _binary(path: Path, data: bytes, cfg: Config) -> _Rows:
     counting = np.flatnonzero(np.diff(rows["number"]) == 1)
     expected = min(len(rows), announced or len(rows))
     if 2 * len(counting) >= expected - 1:
-        if len(rows) != announced and len(counting):
+        if len(counting) and (len(rows) != announced or rows["number"][-1] in _PADDING):
             rows = rows[: counting[-1] + 2]
     elif len(rows) == announced or (len(rows) > announced and np.ptp(rows["number"][:expected]) == 0):
         rows = rows[:expected]

@@ -143,7 +143,7 @@ def _timeline(asdus: NDArray[np.void], received_ns: Integers) -> tuple[int | Non
     rate_hz = _round_rate(measured_hz, 0.015)
     if wraps.any() and top < 0.99 * _WRAP and (top in USUAL_HZ or (top % 100 == 0 and 0.9 < measured_hz / top < 1.1)):
         rate_hz = top  # The count restarts each second, and is a better witness than the receiver's clock.
-    each_second = rate_hz and top <= rate_hz and (not wraps.any() or top >= 0.9 * min(rate_hz, _WRAP))
+    each_second = rate_hz and top <= rate_hz and (not wraps.any() or top >= 0.9 * (rate_hz % _WRAP))
     if rate_hz and rate_hz >= MIN_RATE_HZ and each_second:
         return rate_hz, "smpCnt", _best_unwrapping(count, received_ns, rate_hz)
     # A count that runs free, or restarts each cycle, or a stream too short or too slow to tell.

@@ -25,6 +25,8 @@ _AMPLE = 40.0
 """With this margin there is no need to try a longer lag, which would blur the time."""
 _SMALLEST = 0.02
 """Of the largest front: anything less is a precursor that the far end would not see."""
+_NOISE_PEAK = 2.0
+"""In σ: what noise reaches even in a short record."""
 _FOOT = 0.25
 _FRONT_S = 8e-6
 _LONGEST_LAG_S = 60e-6
@@ -80,11 +82,11 @@ def _in_noise(x: Floats, lag: int) -> Floats:
 def _onset(z: Floats, lag: int, rate_hz: float) -> Onset | None:
     peak, width = z.max(), max(4 * lag, round(_FRONT_S * rate_hz))
     largest = int(np.argmax(z >= 0.3 * peak))
-    if largest < MIN_SAMPLES // 4 + 2 * lag:
+    if largest < MIN_SAMPLES // 8 + 8 * lag:
         return None
     # Peaks that recur are background. One that does not, and so is in a minority of the parts, is a front.
     parts = np.array_split(z[:largest], int(np.clip(largest / rate_hz / _COMMUTATION_S, 3, min(largest // 4, 16))))
-    background = max(np.quantile([part.max() for part in parts], 0.5, method="lower"), 1.0)
+    background = max(np.quantile([part.max() for part in parts], 0.5, method="lower"), _NOISE_PEAK)
     if peak < _CLEAR * background:
         return None
     first = min(int(np.argmax(z >= max(_CLEAR * background, _SMALLEST * peak))), largest)

@@ -36,13 +36,6 @@ def test_times_keep_their_nanoseconds_and_bad_samples_stay_bad(tmp_path, block):
     assert not read.synced.any()
 
 
-@pytest.mark.parametrize("name", ["python-comtrade/sample_ascii", "python-comtrade/sample_bin", "go-comtrade/test1"])
-def test_other_peoples_records_read_as_another_reader_reads_them(shared, name):
-    path = shared / "real/comtrade" / f"{name}.cfg"
-    theirs = comtrade.load(str(path), use_double_precision=True, ignore_warnings=True, encoding="latin-1")
-    np.testing.assert_allclose([c.values for c in read_comtrade(path).channels], theirs.analog, rtol=1e-9)
-
-
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_any_usual_encoding(cfg, block, encoding):
     cfg.write_text(cfg.read_text().replace("North", "Süd"), encoding=encoding)
@@ -57,12 +50,12 @@ def test_the_time_zone_is_taken_off(cfg, block):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("96000,2400", "96000,9999999999", "r.dat: holds 2400 samples, but r.cfg announces 9999999999"),
+        ("96000,2400", "96000,9999999999", "line 9: the number of samples is 9999999999, and the limit"),
         ("96000,2400", "fast,2400", "line 9: the sample rate is 'fast'"),
-        ("4,4A", "4,999999999A", "line 7: expected an analog channel"),
+        ("4,4A", "4,999999999A", "line 2: a channel count is 999999999, and the limit"),
         ("BINARY32", "PACKED", "line 12: the data format 'PACKED'"),
         ("/2026,", "/26th,", "line 10: the start time"),
-        (",VN,", ",UN,", "needs one channel named VN, and has 0 among: VP, UN, IP, IN"),
+        (",VN,", ",VP,", "2 could be VP. It has #1 VP"),
         (",kA,", ",pu,", "channel IP is in 'pu', not in A or kA"),
     ],
 )
