@@ -5,7 +5,11 @@ from enum import StrEnum
 from typing import Literal
 
 Poles = tuple[str, ...]
-OrderKind = Literal["trip", "reclose", "lockout"]
+OrderKind = Literal[
+    "trip", "reclose", "lockout", "release", "earth", "unearth", "release_earth",
+    "block", "deblock", "bypass", "open_ac", "close_ac", "discharge", "end_discharge",
+]  # fmt: skip
+"""A relay gives the first three, and a busbar unit all. A release withdraws the order that stands."""
 Method = Literal["double_ended", "single_ended", "ringing"]
 Command = Literal["trip", "reclose", "block_reclosing", "allow_reclosing", "reset_lockout"]
 Outcome = Literal["started", "reset", "operated", "restrained", "located", "failed"]
@@ -124,7 +128,10 @@ class Reading:
     currents: tuple[float, ...]
     """Into the line, per unit, less this end's share of the charging current."""
     excused: Poles
-    """The conductors on which this station knows the cause of a low voltage to be its own."""
+    """The conductors on which this station knows the cause of a low voltage to be its own.
+
+    On AC, all of them while this end is disturbed, which asks the peer for every reading.
+    """
 
 
 @dataclass(frozen=True, slots=True)

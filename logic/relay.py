@@ -11,30 +11,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from logic import scan
+from logic import kernels
+from logic.ac.differential import AcDifferential
+from logic.ac.front import AcFront
+from logic.ac.incremental import Incremental
+from logic.ac.thomas import Thomas
+from logic.ac.wavefront import AcWavefront
 from logic.context import Context
 from logic.elements.base import Element
 from logic.elements.correlation import Correlation
 from logic.elements.crcc import Crcc
 from logic.elements.differential import Differential
 from logic.elements.double_ended import DoubleEnded
+from logic.elements.front import Front
 from logic.elements.one_terminal import OneTerminal
 from logic.elements.permissive import Permissive
 from logic.elements.shape import measure
 from logic.elements.three_measurement import ThreeMeasurement
 from logic.elements.undervoltage import Undervoltage
 from logic.elements.voltage_derivative import VoltageDerivative
-from logic.elements.wavefront import Front, Wavefront
+from logic.elements.wavefront import DcFront, Wavefront
 from logic.elements.wavelet import Wavelet
 from logic.events import Command, Event, Finding, PeerMessage, Plant
 from logic.line.model import EndName, Line
 from logic.location.locator import Locator
-from logic.readings import Readings
 from logic.scan import NEVER, Floats
 from logic.settings import Settings
 
 _MOST_FRONTS = 4
-_ELEMENTS = (
+_AC_ELEMENTS = (AcWavefront, Thomas, Incremental, DoubleEnded, AcDifferential)
+_DC_ELEMENTS = (
     Wavefront,
     VoltageDerivative,
     ThreeMeasurement,
@@ -57,8 +63,10 @@ class Relay:
     ) -> None:
         self._context = context = Context(line, end, rate_hz, settings, emit)
         self._scanner, self._trips = context.scanner, context.trips
-        self._elements = [kind(context) for kind in _ELEMENTS]
-        self._always: list[Element] = [Locator(context), Readings(context)]
+        ac, self._channels = line.system == "ac", len(line.channels)
+        self._new_front = AcFront if ac else DcFront
+        self._elements = [kind(context) for kind in (_AC_ELEMENTS if ac else _DC_ELEMENTS)]
+        self._always: list[Element] = [context.readings] if ac else [Locator(context), context.readings]
         self._fronts: list[Front] = []
         self._next_settings: Settings | None = settings
         self.deciding = False
@@ -83,8 +91,8 @@ class Relay:
         self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], synced: NDArray[np.bool_]
     ) -> None:
         """Takes samples of the line's channels, in volts and amperes."""
-        if values.shape != (len(time_ns), 4) or not len(valid) == len(synced) == len(time_ns):
-            raise ValueError("feed takes one time, four values and two marks for each sample")
+        if values.shape != (len(time_ns), self._channels) or not len(valid) == len(synced) == len(time_ns):
+            raise ValueError("feed takes one time, a value of each channel and two marks for each sample")
         at, why = self._scanner.run(time_ns, values, valid, synced, 0)
         while why:
             self._attend(why)
@@ -105,13 +113,17 @@ class Relay:
         newly_blocked, self._context.plant = set(plant.blocked) - set(self._context.plant.blocked), plant
         if newly_blocked:
             for part in self._parts:
-                part.notice(scan.BLOCKED)
+                part.notice(kernels.BLOCKED)
             self._schedule()
 
     def command(self, kind: Command, poles: Sequence[str] | None = None, reason: str = "") -> None:
         """An operator's command, for all conductors unless some are named. Raises ValueError if it cannot be obeyed."""
         self._trips.command(kind, tuple(poles or self._context.line.conductors), reason or "by command")
         self._schedule()
+
+    def why_no_reclosing(self, poles: Sequence[str]) -> str | None:
+        """What forbids closing these conductors again after their latest fault, if anything does."""
+        return next(filter(None, map(self._trips.forbidden, poles)), None)
 
     def retune(self, settings: Settings) -> None:
         """Changes the settings between two samples: now, or once the fronts that are being judged have been."""
@@ -139,7 +151,7 @@ class Relay:
 
     def _attend(self, why: int) -> None:
         scanner, n = self._scanner, self._scanner.n
-        if why & scan.BROKEN:
+        if why & kernels.BROKEN:
             for front in self._fronts:
                 front.abandon()
             for part in self._parts:
@@ -156,7 +168,7 @@ class Relay:
                 self._trips.judged(front)
                 for part in self._parts:
                     part.judged(front)
-        if why & scan.STARTED:
+        if why & kernels.STARTED:
             state = scanner.state
             values = {
                 "product_pu": -float(state["product"]),
@@ -164,19 +176,19 @@ class Relay:
             }
             direction = "forward" if state["direction"] > 0 else "reverse"
             self._context.emit(Finding(self.now_ns, "starter", "started", direction, values))
-        if why & scan.RELEASED:
+        if why & kernels.RELEASED:
             self._context.emit(Finding(self.now_ns, "starter", "reset", "the voltage is steady again"))
         for part in self._parts:
             if part.due <= n:
                 part.due = NEVER
                 self._guard(part, part.look)
-        if why != scan.DUE:
+        if why != kernels.DUE:
             for part in self._parts:
                 part.notice(why)
         if self._trips.due <= n:
             self._trips.look()
-        if why & scan.EDGE and len(self._fronts) < _MOST_FRONTS and self._trips.listening:
-            self._fronts.append(Front(self._context))
+        if why & kernels.EDGE and len(self._fronts) < _MOST_FRONTS and self._trips.listening:
+            self._fronts.append(self._new_front(self._context))
         self._schedule()
 
     def _guard(self, part: Element, call: Callable[..., None], *arguments: Any) -> None:

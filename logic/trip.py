@@ -13,7 +13,7 @@ from logic.sequences.restart import TABLE, Cause, Restart, State, Step
 
 if TYPE_CHECKING:
     from logic.context import Context
-    from logic.elements.wavefront import Front
+    from logic.elements.front import Front
 
 _MORE_ARRIVALS = 2
 """Fronts sent after the one that tripped, in case the peer met two close events in the other order."""
@@ -38,6 +38,9 @@ class TripLogic:
         self._steps: deque[Front] = deque(maxlen=4)
         self._waiting: dict[str, int] = {}
         """Elements that have operated, by the sample at which their disturbance began."""
+        self._restarted: dict[str, int] = {}
+        self._early: deque[tuple[int, Location, dict[str, Any]]] = deque(maxlen=4)
+        """Places that were found before any element had operated."""
         self._count = self._sent = 0
         self._began = -(1 << 40)
         self.reclosing_blocked = False
@@ -67,6 +70,9 @@ class TripLogic:
 
     def state(self, pole: str) -> State:
         return self._sequences[pole].state
+
+    def can_trip(self, pole: str) -> bool:
+        return self._sequences[pole].can_trip
 
     def fault_of(self, wave_ns: int) -> Fault | None:
         return None if (k := self._find(wave_ns)) is None else self._faults[k].fault
@@ -101,7 +107,7 @@ class TripLogic:
     def back_up(self, element: str, poles: Poles, since_ns: int) -> None:
         """A slow element has seen a fault since `since_ns`. It may add a conductor to one that is known."""
         k = self._find(since_ns)
-        if k is not None and set(poles) & set(self._faults[k].fault.faulted) and self._faults[k].fault.trip_ns:
+        if k is not None and any(self._restarted.get(pole, 0) > self._faults[k].wave_ns for pole in poles):
             k = None
         if k is None and not self._begin(since_ns, poles, None):
             return
@@ -111,6 +117,7 @@ class TripLogic:
     def locate(self, arrival_ns: int, location: Location, **more: Any) -> None:
         """The earliest front here that has been placed places its fault. `more` are other fields of the fault."""
         if (k := self._find(arrival_ns)) is None:
+            self._early.append((arrival_ns, location, more))
             return
         fault, both = self._faults[k].fault, location.method == "double_ended"
         if both and fault.double_ended_km is not None and arrival_ns > (fault.arrival_ns or arrival_ns):
@@ -144,7 +151,7 @@ class TripLogic:
         n, voltages = self._scanner.n, self._scanner.voltages() if self._scanner.armed else {}
         due = [pole for pole, sequence in self._sequences.items() if sequence.due <= n]
         for pole in due:
-            self._sequence(pole).forbidden = self._forbidden(pole)
+            self._sequence(pole).forbidden = self.forbidden(pole)
         self._order({pole: self._sequences[pole].look(n, voltages.get(pole)) for pole in due})
 
     def jump(self, jump_ms: float) -> None:
@@ -167,12 +174,23 @@ class TripLogic:
         fault, n = self._faults[k].fault, self._scanner.n
         if poles:
             before = before or self._scanner.voltages_before_start()
-            self._order({pole: (self._sequence(pole).trip(n, before[pole]), element) for pole in poles})
+            opened = self._sequences if self._three_pole(poles) else poles
+            self._order({pole: (self._sequence(pole).trip(n, before[pole]), element) for pole in opened})
             faulted = tuple(pole for pole in self._sequences if pole in poles or pole in fault.faulted)
             fault = replace(fault, faulted=faulted, trip_ns=fault.trip_ns or self._scanner.now_ns)
         self._update(k, fault if element in fault.operated else replace(fault, operated=(*fault.operated, element)))
+        for _ in range(len(self._early)):
+            arrival_ns, location, more = self._early.popleft()
+            self.locate(arrival_ns, location, **more)
 
-    def _forbidden(self, pole: str) -> str | None:
+    def _three_pole(self, poles: Poles) -> bool:
+        """An AC line opens one pole only for a first fault on one phase that it may reclose."""
+        restart = self._context.settings.restart
+        first = all(state is State.IN_SERVICE for state in self._states.values())
+        single = restart.single_pole and restart.enabled and len(poles) == 1 and first and not self.reclosing_blocked
+        return self._context.line.system == "ac" and not single
+
+    def forbidden(self, pole: str) -> str | None:
         """Why this pole may not be restarted. A place that is not known may be in a cable."""
         line = self._context.line
         if self.reclosing_blocked:
@@ -190,7 +208,8 @@ class TripLogic:
 
     def _find(self, wave_ns: int) -> int | None:
         """The fault that a wave belongs to, as its first front at either end or as an echo."""
-        apart_ns, settle_ns = (self._context.line.travel_ms + 1) * 1e6, self._context.settings.front.settle_ms * 1e6
+        # A reading's time is that of its window's end, which can be a few milliseconds after the wave.
+        apart_ns, settle_ns = (self._context.line.travel_ms + 5) * 1e6, self._context.settings.front.settle_ms * 1e6
         for k in reversed(range(len(self._faults))):
             if -apart_ns <= wave_ns - self._faults[k].wave_ns < settle_ns:
                 return k
@@ -204,6 +223,10 @@ class TripLogic:
 
     def _order(self, steps: dict[str, Step]) -> None:
         """Poles that get the same order get it in one message, and a trip goes first."""
+        if self._context.line.system == "ac" and (why := next((w for k, w in steps.values() if "lockout" in k), None)):
+            # An AC line must not be left on two phases.
+            sound = (pole for pole in self._sequences if self.state(pole) is not State.LOCKED_OUT)
+            steps = steps | {pole: (self._sequence(pole).command(Cause.LAST_FAULT, self._scanner.n), why) for pole in sound}
         orders: dict[tuple[OrderKind, str, float | None], Poles] = {}
         for pole, (kinds, reason) in steps.items():
             for kind in kinds:
@@ -211,6 +234,7 @@ class TripLogic:
                 orders[key] = (*orders.get(key, ()), pole)
         for (kind, reason, voltage_pu), poles in sorted(orders.items(), key=lambda order: order[0][0] != "trip"):
             self._emit(Order(self._scanner.now_ns, kind, poles, reason, voltage_pu))
+            self._restarted |= dict.fromkeys(poles if kind == "reclose" else (), self._scanner.now_ns)
         for pole, (_, reason) in steps.items():
             if (state := self._sequences[pole].state) is not self._states[pole]:
                 self._states[pole] = state

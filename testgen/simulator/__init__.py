@@ -12,6 +12,7 @@ from testgen.simulator.events import (
     PoleOutage,
     PowerRamp,
     StartUp,
+    SwitchFailure,
     Truth,
     read_events,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "PowerRamp",
     "Simulation",
     "StartUp",
+    "SwitchFailure",
     "Tank",
     "Terminal",
     "Truth",

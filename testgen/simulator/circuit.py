@@ -8,7 +8,7 @@ import numpy as np
 
 from ied.files import InputError
 from testgen.simulator import state
-from testgen.simulator.modes import Modes, interpolation, poles, propagation
+from testgen.simulator.modes import ORDER, Modes, interpolation, poles, propagation
 from testgen.simulator.state import NEVER_V, State, records
 
 EARTH = 0
@@ -88,6 +88,16 @@ class Circuit:
                 f"at a step of {self.step_s * 1e6:.3g} µs the lines hold more than the limit of "
                 f"{MAX_STEPS_IN_FLIGHT:,} steps of waves: lower the rate"
             )
+
+    def transformer(self, nodes: Sequence[int], ratio: float, ohm: float, mh: float) -> None:
+        """Between two pairs of nodes. It is a mode with no wave, whose voltage is what lies across its R and L."""
+        pole, siemens = np.array([mh * 1e-3, self.step_s]) / (mh * 1e-3 + ohm * self.step_s)
+        first = np.eye(1, ORDER)[0]
+        row = {"poles": first * pole, "admittance_gain": first * siemens * pole, "admittance": siemens}
+        row |= {"own_siemens": siemens, "shape": [1, -1, -ratio, ratio, 0, 0], "conductors": 4}
+        row |= {"nodes": [[*nodes, EARTH, EARTH], [EARTH] * 6], "coupling": 0.0}
+        self.modes.append(row | {"delay": 1, "start": self._in_flight, "mask": ring_size(1) - 1})
+        self._in_flight += ring_size(1)
 
     def finish(self, clock: Row) -> State:
         return State(

@@ -5,6 +5,7 @@ import math
 from numba import njit
 
 from testgen.simulator.state import (
+    ARMED,
     BLOCKED,
     BREAKING,
     BURNING,
@@ -43,6 +44,8 @@ _DAMPING_PU = 0.1
 _DIODE_PU, _DIODE_SHORT_PU = 0.78, 4.5
 """A blocked half bridge is a diode rectifier: its voltage with no load, and its current into a short circuit."""
 
+_LEAKAGE_A = 0.1
+"""A switch that breaks has opened, although a charged line may drive this much through its arrester."""
 _COOLING_S, _FIRST_WITHSTAND_PU = 10e-3, 0.1
 
 
@@ -202,7 +205,7 @@ def switch(s: Record, branch: Record) -> bool:
         s.state, s.waited = INSERTING, 0
         return True
     if s.state == BREAKING:
-        if branch.way == 0:
+        if branch.way == 0 or abs(branch.current_a) < _LEAKAGE_A:
             _open(branch)
             s.state, s.waited = OPEN, 0
             return True
@@ -223,6 +226,10 @@ def switch(s: Record, branch: Record) -> bool:
 @kernel
 def arc(a: Record, branch: Record, gap_v: float, step_s: float) -> bool:
     """A passing fault. True if it goes out, strikes again or has de-ionised."""
+    if a.state == ARMED and abs(gap_v) > a.rated_v:  # A spark gap, which then burns on.
+        _close(branch)
+        a.state = BURNING
+        return True
     if a.state == BURNING:
         a.heat_a += (abs(branch.current_a) - a.heat_a) * step_s * (1 / _COOLING_S)
         starved = abs(branch.current_a) < 0.05 * a.quench_a and abs(gap_v) < _FIRST_WITHSTAND_PU / 2 * a.rated_v

@@ -202,6 +202,14 @@ class Operation(_Event):
     voltage_pu: float = Field(default=1.0, ge=0.3, le=1.0)
 
 
+class SwitchFailure(_Event):
+    """From now on a switch stays as it is, whatever it is told."""
+
+    kind: Literal["switch-failure"] = "switch-failure"
+    device: str = Field(min_length=1, max_length=80)
+    conductors: Conductors = ()
+
+
 Event = Annotated[
     Fault
     | BusFault
@@ -212,7 +220,8 @@ Event = Annotated[
     | PowerRamp
     | StartUp
     | PoleOutage
-    | Operation,
+    | Operation
+    | SwitchFailure,
     Field(discriminator="kind"),
 ]
 

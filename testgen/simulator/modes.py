@@ -20,6 +20,7 @@ Floats = NDArray[np.float64]
 ORDER = 32
 LEAK_S = 10.0
 """Time constant of the insulation. With none, Yc would vanish at DC and no rational function could follow it."""
+_CABLES_APART_M = 0.4
 _SHAPES_HZ, _VELOCITY_HZ = 2e3, 1e4
 """Where constant modes best match the true ones of an untransposed line, and where a line file gives its velocity."""
 
@@ -116,8 +117,10 @@ def _per_km(section: Section, s: Complexes, conductors: int) -> tuple[Complexes,
     z, y = per_km(section, s, conductors)
     if cable := section.cable:
         sheath = cable.sheath_ohm_m / (np.pi * (cable.sheath_radius_m**2 - cable.insulation_radius_m**2))
-        earth = s * MU0 / (2 * np.pi) * np.log1p(np.sqrt(section.earth_ohm_m / (s * MU0)) / cable.sheath_radius_m)
-        z = z - (1e3 * sheath**2 / (sheath + earth))[:, None, None] * np.eye(conductors)
+        apart_m = np.where(np.eye(conductors), 0, _CABLES_APART_M) + cable.sheath_radius_m
+        depth_m = np.sqrt(section.earth_ohm_m / (s * MU0))
+        earth = (s * MU0 / (2 * np.pi))[:, None, None] * np.log1p(depth_m[:, None, None] / apart_m)
+        z = z - 1e3 * sheath**2 * np.linalg.inv(sheath * np.eye(conductors) + earth)
     return z, y
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from ied.files import read_line
+from logic.busbar.settings import Strategy
 from logic.line.model import POLES, EndName, Line
 from logic.schema import Table
 
@@ -118,6 +119,8 @@ class Bus(Table):
     source: Source | None = None
     filters: tuple[Filter, ...] = Field(default=(), max_length=8)
     arrester: Arrester | None = None
+    discharge_ohm: float | None = Field(default=None, ge=1, le=1e6)
+    """Adds a DC breaker and this resistor from each pole to earth, named as in 7.discharge."""
 
 
 class Bay(Table):
@@ -191,12 +194,25 @@ class Tie(Table):
     switch: Switch | None = None
 
 
+class Transformer(Table):
+    """An ideal DC transformer between the poles of two buses, in the ratio of their ratings. It blocks no fault."""
+
+    bus: Name
+    to: Name
+    ohm: float = Field(default=4.0, ge=0.01, le=1e4)
+    mh: float = Field(default=400.0, ge=0, le=1e5)
+    """Both are in series with it, on the side of `bus`."""
+
+
 class Network(Table):
     format: Literal[1] = 1
     name: Name
+    strategy: Strategy | None = None
+    """Puts a busbar unit at every bus, and gives each bay what that strategy needs and the bay lacks."""
     buses: tuple[Bus, ...] = Field(min_length=2, max_length=64)
     links: tuple[Link, ...] = Field(min_length=1, max_length=64)
     ties: tuple[Tie, ...] = Field(default=(), max_length=64)
+    transformers: tuple[Transformer, ...] = Field(default=(), max_length=64)
 
     @property
     def terminals(self) -> tuple[Terminal, ...]:
@@ -226,12 +242,15 @@ class Network(Table):
         ends = [terminal for link in self.links for terminal in link.terminals]
         buses = [bus.name for bus in self.buses]
         switches = [t.name for t in ends] + [f"{t.name}.earth" for t in ends] + [tie.name for tie in self.ties]
+        switches += [f"{bus.name}.discharge" for bus in self.buses if bus.discharge_ohm]
         for what, names in ("buses", buses), ("links", [k.name for k in self.links]), ("terminals or ties", switches):
             name, count = Counter(names).most_common(1)[0]
             if count > 1:
                 raise ValueError(f"two {what} are named {name!r}")
         uses = [(f"link {t.link!r}", t.bay.bus) for t in ends]
         uses += [(f"tie {tie.name!r}", bus) for tie in self.ties for bus in (tie.bus, tie.to) if bus]
+        transformed = {bus for each in self.transformers for bus in (each.bus, each.to)}
+        uses += [("a transformer", bus) for bus in sorted(transformed)]
         for user, bus in uses:
             if bus not in buses:
                 raise ValueError(f"{user} names bus {bus!r}, which is not among the buses")
@@ -242,6 +261,8 @@ class Network(Table):
             raise ValueError("no end of any link is measured")
         for line, members in self.islands():
             _check_plant(line, members)
+            if line.system == "ac" and (ac := {b.name for b in members} & transformed):
+                raise ValueError(f"a transformer is for DC, but bus {min(ac)!r} is AC")
         return self
 
 

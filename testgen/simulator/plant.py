@@ -27,6 +27,9 @@ from testgen.simulator.network import (
 SAME_PLACE_KM = 1e-3
 _OPERATING_MS = {"ac-breaker": 40.0, "dc-breaker": 5.0, "disconnector": 10.0}
 _INSERTION_MS = 20.0
+_DAMPING_OHM, _DAMPING_MH = 1.5, 0.3
+"""In series with a capacitor's spark gap."""
+_DISCHARGE = Switch(kind="dc-breaker", closed=False)
 
 ByConductor = dict[str, int]
 
@@ -68,10 +71,17 @@ class Plant:
                 self._shunts(nodes, line, bus.filters, bus.arrester)
                 if bus.converter:
                     self._converter(bus.name, line, bus.converter)
+                for conductor, node in nodes.items() if bus.discharge_ohm else ():
+                    branch = self.circuit.branch(node, EARTH, bus.discharge_ohm or 0.0)
+                    self.switch(f"{bus.name}.discharge", conductor, branch, _DISCHARGE, line)
                 if bus.source:
                     self._source(bus.name, line, bus.source)
         for link in network.links:
             self._link(link, taps_km.get(link.name, ()))
+        for each in network.transformers:
+            ratio = self.ratings[each.bus].rated_kv / self.ratings[each.to].rated_kv
+            poles = [*self.bus_nodes[each.bus].values(), *self.bus_nodes[each.to].values()]
+            self.circuit.transformer(poles, ratio, each.ohm, each.mh)
         for tie in network.ties:
             for conductor, node in self.bus_nodes[tie.bus].items():
                 other = self.bus_nodes[tie.to][conductor] if tie.to else EARTH
@@ -128,6 +138,14 @@ class Plant:
     def _link(self, link: Link, taps_km: Sequence[float]) -> None:
         line, count = link.line, len(conductors_of(link.line)) * link.circuits
         near, far = (self._bay(terminal, link.circuits) for terminal in link.terminals)
+        # The far end's capacitors come last, and so cannot be given their own nodes on the way.
+        for number, capacitor in enumerate(line.series_capacitors):
+            if capacitor.km < SAME_PLACE_KM:
+                near = self._capacitor(link, number, near)
+            elif capacitor.km > line.length_km - SAME_PLACE_KM:
+                far = self._capacitor(link, number, far)
+        inner = {c.km: k for k, c in enumerate(line.series_capacitors) if 0 < round(c.km, 3) < round(line.length_km, 3)}
+        taps_km = [*(km for km in taps_km if all(abs(km - own) >= SAME_PLACE_KM for own in inner)), *inner]
         places = self._places[link.name] = {0.0: near}
         joints_km = [0.0, *accumulate(section.length_km for section in line.sections)]
         for section, (start_km, end_km) in zip(line.sections, pairwise(joints_km), strict=True):
@@ -136,7 +154,23 @@ class Plant:
                 if km == end_km or km >= start_km + SAME_PLACE_KM:
                     places[km] = far if km == joints_km[-1] else [self.circuit.node() for _ in range(count)]
                     self.circuit.line(fitted, km - start_km, places[start_km], places[km])
+                    if km in inner:
+                        places[km] = self._capacitor(link, inner[km], places[km])
                     start_km = km
+
+    def _capacitor(self, link: Link, number: int, before: list[int]) -> list[int]:
+        """A series capacitor with its spark gap, and a bypass switch that stands for a gap which fires unasked."""
+        line, circuit, design = link.line, self.circuit, link.line.series_capacitors[number]
+        name, after = f"{link.name}.capacitor{number}", [circuit.node() for _ in before]
+        for k, (a, b) in enumerate(zip(before, after, strict=True)):
+            circuit.branch(a, b, uf=1e6 / (2 * math.pi * line.frequency_hz * design.ohm))
+            gap, bypass = (circuit.branch(a, b, _DAMPING_OHM, _DAMPING_MH, **OPEN_BRANCH) for _ in range(2))
+            if k < 3:
+                self.arcs.setdefault(name, {})["abc"[k]] = len(circuit.arcs)
+                self.switch(name, "abc"[k], bypass, Switch(kind="ac-breaker", closed=False, close_ms=0), line)
+            sparks_v = design.gap_pu * design.ohm * line.rated_ka * 1e3 * math.sqrt(2)
+            circuit.arcs.append({"branch": gap, "state": state.ARMED, "rated_v": sparks_v, "quench_a": -1.0})
+        return after
 
     def _bay(self, terminal: Terminal, circuits: int) -> list[int]:
         """Returns the nodes at the end of the line."""

@@ -69,6 +69,7 @@ class Simulation:
         if not 1 <= oversample <= 1000:
             raise InputError(f"oversample must be from 1 to 1000, not {oversample}")
         self.network, self.start_ns = network, start_ns
+        self.first_event_ns = start_ns + round(min([event.at_ms for event in events], default=0) * 1e6)
         self.merging_unit = unit = merging_unit or MergingUnit()
         self.changes: list[Change] = []
         """Every change of a switch, a converter or an arc so far, in order."""
@@ -149,6 +150,11 @@ class Simulation:
             closed = not switch or switch.state == "closed"
             positions[conductor] = Position(closed, converter.state if converter else None, changed_ns)
         return positions
+
+    def state(self, kind: str, device: str, conductor: str) -> str | None:
+        """As in `Change`, or None if there is no such device."""
+        change = self._latest.get((kind, device, conductor))
+        return change.state if change else None
 
     def _add_sensors(self) -> dict[str, slice]:
         plant, unit, columns = self._plant, self.merging_unit, {}

@@ -25,12 +25,14 @@ from testgen.simulator.events import (
     PowerRamp,
     Short,
     StartUp,
+    SwitchFailure,
 )
 from testgen.simulator.network import LEAST_LCC_PU, Switch, peak_v
 from testgen.simulator.plant import ByConductor
 
 _COLLAPSE_MS, _RECOVERY_MS = 1.5, 10.0
 _SECOND_END_MS = 40.0
+_NEVER_STEPS = 1 << 62
 
 
 def stage(controls: Controls, event: Event, name: str, when: float) -> None:
@@ -62,6 +64,9 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
             for terminal in plant.terminals.values():
                 if terminal.name in plant.switches and terminal.line.system.endswith("bipole"):
                     controls.command(step, terminal.name, "open", event.pole)
+        case SwitchFailure():
+            for index in pick(find(plant.switches, event.device, "switch"), event.conductors):
+                controls.assign(step, "switches", index, open_steps=_NEVER_STEPS, close_steps=_NEVER_STEPS)
         case Operation():
             controls.command(step, event.device, event.action, event.conductors, event.voltage_pu)
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import BaseModel, ValidationError
 
 from ied.files import InputError, explain, read_line, read_model
+from logic.busbar.settings import Strategy
 from logic.line.model import Line
+from testgen.simulator.grid import equip
 from testgen.simulator.modes import resistance_ohm
 from testgen.simulator.network import (
     Arrester,
@@ -36,20 +38,24 @@ class _Outline(BaseModel):
     links: object = None
 
 
-def read_network(path: Path, **plant: Any) -> Network:
-    """A network file, or a line file with typical plant, for which `plant` takes the options of `two_terminal`."""
-    if line := read_bare_line(path):
+def read_network(path: Path, strategy: Strategy | None = None, **plant: Any) -> Network:
+    """A network file, or a line file with typical plant, for which `plant` takes the options of `two_terminal`.
+
+    A `strategy` other than the file's own refits the network for it.
+    """
+    line, network = read_bare_line(path), None
+    if not line:
+        if plant:
+            raise InputError(f"{path}: a network file describes its own plant, so {next(iter(plant))} does not apply")
+        token = folder.set(path.parent)
         try:
-            return two_terminal(line, **plant)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    if plant:
-        raise InputError(f"{path}: a network file describes its own plant, so {next(iter(plant))} does not apply")
-    token = folder.set(path.parent)
+            network = read_model(path, Network)
+        finally:
+            folder.reset(token)
     try:
-        return read_model(path, Network)
-    finally:
-        folder.reset(token)
+        return equip(two_terminal(line, **plant) if line else cast(Network, network), strategy)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_bare_line(path: Path) -> Line | None:

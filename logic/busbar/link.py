@@ -1,0 +1,218 @@
+"""The sequence of one link at one busbar: what each cause in its table means."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from logic.busbar.interlock import Interlock
+from logic.busbar.machine import LONG_AGO, Machine
+from logic.busbar.meter import Meter, Seen
+from logic.busbar.signals import Word
+from logic.busbar.tables import LINK, Cause, Row, State
+from logic.events import Finding, Order, OrderKind, Progress
+
+if TYPE_CHECKING:
+    from logic.busbar.station import Station
+    from logic.busbar.unit import Feeder
+
+_CLOSED = State.IN_SERVICE, State.SELECTED
+_LEAST_FALL_PU_PER_MS = 0.02
+"""(5.4): left to itself, a link loses its charge far more slowly."""
+
+
+class Link:
+    def __init__(self, station: "Station", feeder: "Feeder") -> None:
+        self.station, self.feeder, self.name = station, feeder, feeder.name
+        self._clock, self._settings = clock, settings = station.clock, station.settings
+        self.meter = Meter(feeder.line, station.poles, feeder.rate_hz, settings)
+        self._breaker = settings.strategy == "dc-breaker"
+        self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
+        self.far = Word()
+        self.silent = False
+        self.faulted = False
+        """This end holds the link to be the faulted one."""
+        self.tried = False
+        """It is being opened after a trial, through a resistor that keeps its voltage from the busbar."""
+        self.faulted_ns = LONG_AGO
+        self._potential = True
+        self._seen = 0
+        self._verdict: str | None = None
+        self._why = ""
+        self._proven = self._final = self._earthed = self._suppressed = self._was_blind = False
+        self._opened_ns = self._reclosed_ns = self._unbalanced_ns = LONG_AGO
+        causes: dict[Cause, Callable[[], object]] = {
+            Cause.FAULTED: lambda: self._verdict,
+            Cause.SUSPECT: lambda: station.relapsed and station.direction.potential is self,
+            Cause.ACQUITTED: self._far_saw_it_behind,
+            Cause.BACK_UP: lambda: station.state is State.LOCKED_OUT,
+            Cause.STATION_CLEARS: lambda: station.state is State.CLEARING,
+            Cause.MAY_OPEN: lambda: station.state in (State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING),
+            Cause.IS_OPEN: self._is_open,
+            Cause.IS_CLOSED: lambda: self.switches.line.closed,
+            Cause.FINAL: self._is_final,
+            Cause.RECOVERED: self._recovered,
+            Cause.TO_EARTH: lambda: self._to_earth() and self.machine.lasted(settings.isolation_ms),
+            Cause.DRAINED: lambda: self.seen & Seen.NO_EARTH_CURRENT and self.switches.earth.closed,
+            Cause.EARTH_OPEN: lambda: self.switches.earth.open,
+            Cause.NOT_POTENTIAL: lambda: not self._potential and not self._to_earth() and self._may_close(),
+            Cause.SUPPRESSED: lambda: self._suppressed and not self._proven and self._may_close(),
+            Cause.TRIAL: self._may_try,
+        }
+        self.machine = Machine(LINK[settings.strategy], clock, settings, causes, self._moved)
+
+    @property
+    def state(self) -> State:
+        return self.machine.state
+
+    @property
+    def seen(self) -> int:
+        return 0 if self.silent else self._seen
+
+    @property
+    def connected(self) -> bool:
+        """Its voltage is the busbar's."""
+        return self.state in _CLOSED
+
+    @property
+    def cutting_off(self) -> bool:
+        return self.faulted and self.state in (State.SELECTED, State.OPENING)
+
+    @property
+    def settled(self) -> bool:
+        """It is connected, and has had time to charge through its closing resistor."""
+        return self.connected and (self.state is State.SELECTED or self.machine.lasted(self._settings.inrush_ms))
+
+    def far_says(self, poles: tuple[str, ...]) -> bool:
+        return self.station.poles[0] in poles
+
+    def see(self, seen: int) -> None:
+        gone, new, self._seen = self._seen & ~seen, seen & ~self._seen, seen
+        if self.state is State.OPEN:
+            self._was_blind |= bool(gone & Seen.VALID)
+            if gone & Seen.UNBALANCED and seen & Seen.VALID:
+                self._unbalanced_ns = self._clock.now_ns
+            # (5.3) to (5.5): from unbalanced to discharged, faster than by leakage.
+            left_pu = 2 * (self._settings.overvoltage_pu - 1) - self._settings.residual_pu
+            if new & Seen.DISCHARGED:
+                self._suppressed |= self._clock.now_ns - self._unbalanced_ns < 1e6 * (
+                    left_pu / _LEAST_FALL_PU_PER_MS + self._settings.steady_ms
+                )
+        if new & Seen.DISTURBED:
+            self.station.direction.disturbed()
+
+    def accuse(self, element: str) -> None:
+        """The element has found a fault on the link."""
+        ready = self.machine.takes(Cause.FAULTED)
+        # With AC breakers every link is told to open, which may be before its relay has a verdict.
+        overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
+        if not (ready or overtaken):
+            return
+        direction, published = self.station.direction, self._settings.selection == "crcc"
+        objections = {
+            "it is not the potential link": published and direction.potential is not self,
+            "its current first turned towards the busbar": direction.behind(self, element),
+            "the far end saw the disturbance behind it": self._far_saw_it_behind(),
+        }
+        why = next((why for why, holds in objections.items() if holds), None)
+        if why and (self.connected or overtaken):
+            self._tell(Finding(self.station.time_ns, "busbar", "restrained", f"{element} operated, but {why}"))
+            self.station.align_relay(self)
+        elif overtaken:
+            self.faulted, self.faulted_ns = True, self._clock.now_ns
+        else:
+            self._verdict = element
+
+    def step(self) -> bool:
+        self._proven |= self.faulted and self.far_says(self.far.faulted)
+        if self.faulted and not self._proven and self.state is State.OPENING and self._far_saw_it_behind():
+            self.faulted = self._breaker
+        moved = self.machine.step()
+        self.switches.apply(self.seen)
+        return moved
+
+    def status(self) -> dict[str, Any]:
+        direction = self.station.direction
+        return {
+            "state": self.state.value,
+            "why": self.machine.why,
+            "faulted": self.faulted,
+            "potential": direction.potential is self,
+            "live": bool(self.seen & Seen.CHARGED) if self.seen else None,
+        }
+
+    def _far_saw_it_behind(self) -> bool:
+        return self._settings.selection == "relay" and not self._final and self.far_says(self.far.behind)
+
+    def _is_open(self) -> bool:
+        line = self.switches.line
+        if not self._breaker or self.state is State.IN_SERVICE:
+            return line.open
+        # A breaker is judged by its current too: its contacts may lie, or their report be lost.
+        if not self.seen:
+            return line.open
+        return bool(self.seen & Seen.NO_CURRENT) and "closed" not in line.poles
+
+    def _forbidden(self) -> bool:
+        refused = self.feeder.relay.why_no_reclosing(self.station.poles)
+        return bool(refused) or self._was_blind or not self._settings.reclose
+
+    def _dead_time_over(self) -> bool:
+        return self._clock.passed(self._opened_ns, self._settings.dead_ms)
+
+    def _is_final(self) -> bool:
+        if self._final or self.station.state is State.LOCKED_OUT:
+            return True
+        return self._proven and self._dead_time_over() and self._forbidden()
+
+    def _may_close(self) -> bool:
+        """The wait lets the far end open too, and after an earth fault discharge the link."""
+        wait_ms = self._settings.isolation_ms * (4 if self.station.earth_fault and not self._breaker else 1)
+        stuck = any(link.state in (State.OPENING, State.STUCK) for link in self.station.links)
+        ready = self.seen and not stuck and self.station.state is not State.CLEARING
+        return bool(ready) and self._clock.passed(self._opened_ns, wait_ms)
+
+    def _recovered(self) -> bool:
+        if not self.seen & Seen.RECOVERED:
+            return False
+        # A fault of high resistance leaves the voltage up for as long as the far end feeds it.
+        return self.state is State.ON_TRIAL or (self._may_close() and (not self._proven or self._dead_time_over()))
+
+    def _may_try(self) -> bool:
+        """End A alone tries the link, and end B follows the voltage, so a lasting fault is fed only once more."""
+        able = self.faulted and self.feeder.end == "A" and self.station.state is State.IN_SERVICE
+        return able and self._dead_time_over() and not self._forbidden() and self._may_close()
+
+    def _to_earth(self) -> bool:
+        return bool(self.seen & Seen.UNBALANCED) and not (self._potential or self._earthed)
+
+    def _moved(self, row: Row) -> None:
+        now_ns = self._clock.now_ns
+        self._why = self._verdict or (self._why if row.state is State.SELECTED else row.cause.value)
+        if row.cause is Cause.FAULTED or (row.state, row.cause) == (State.ON_TRIAL, Cause.TIME):
+            again = now_ns - self._reclosed_ns < self._settings.reclaim_ms * 1e6
+            self.faulted, self.tried = True, row.state in (State.TRYING, State.ON_TRIAL)
+            self._final, self.faulted_ns = again or self.tried, now_ns
+        self._verdict = None
+        self._final |= row.cause is Cause.TRIP
+        self._earthed |= row.to is State.EARTHING
+        if (row.state, row.to) == (State.OPENING, State.OPEN):
+            self._opened_ns, self._unbalanced_ns = now_ns, LONG_AGO
+            self._potential, self._earthed, self._suppressed = self.station.may_be_faulted(self), False, False
+            self._was_blind = not self.seen
+        if "reclose" in row.orders and self.faulted:
+            self._reclosed_ns = now_ns
+        if "reclose" in row.orders or row.to in (State.IN_SERVICE, State.SWITCHED_OUT):
+            self.faulted = self.tried = self._proven = self._final = False
+        for order in row.orders:
+            self.switches.want(order)
+        if row.to is State.IN_SERVICE:
+            self.switches.done()
+        self.switches.apply(self.seen)
+        for pole in self.station.poles:
+            self._tell(Progress(self.station.time_ns, pole, row.to.value, row.cause.value))
+        self.station.align_relay(self)
+
+    def _give(self, kind: OrderKind) -> None:
+        self._tell(Order(self.station.time_ns, kind, self.station.poles, self._why))
+
+    def _tell(self, event: Order | Progress | Finding) -> None:
+        self.station.emit(self.name, event)

@@ -1,0 +1,184 @@
+"""Reduces a link's samples to the conditions that the sequences ask about, and says when one changes.
+
+A symmetric monopole has one meter to a link, and a bipole one for each pole.
+"""
+
+from enum import IntFlag, auto
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from logic.busbar.settings import BusbarSettings
+from logic.events import Poles
+from logic.line.model import POLES, Line
+
+Floats = NDArray[np.float64]
+
+
+class Seen(IntFlag):
+    """Each is set once it has held for its time, and cleared at once. Doubtful samples clear them all."""
+
+    VALID = auto()
+    DISTURBED = auto()
+    """(4.3), or so lately."""
+    OVERCURRENT = auto()
+    UNDERVOLTAGE = auto()
+    RECOVERED = auto()
+    """(4.17) and (4.18)."""
+    CHARGED = auto()
+    """(4.18)."""
+    UNBALANCED = auto()
+    """The poles' mid-point has moved as far as (5.3) takes it at rated voltage."""
+    PLUS_HIGH = auto()
+    MINUS_HIGH = auto()
+    DISCHARGED = auto()
+    NO_EARTH_CURRENT = auto()
+    NO_CURRENT = auto()
+
+
+ROW_MS = 0.1
+SPAN_MS = 0.5
+"""Over which (4.3) is taken."""
+_CALM_MS = 20
+_DISCHARGED_MS = 2
+_ROWS = 4096
+
+_SETUP = np.dtype(
+    [(name, "f8") for name in "per_volt per_amp period_ns step overcurrent undervoltage recovered charged".split()]
+    + [(name, "f8") for name in "overvoltage residual_v residual_i earth_v".split()]
+    + [(name, "i8") for name in "first second width span calm".split()]
+    + [("hold", "i8", len(Seen))],
+    align=True,
+)
+_STATE = np.dtype(
+    [(name, "i8") for name in "last_ns taken doubtful rows good stirred seen".split()]
+    + [("held", "i8", len(Seen)), ("sums", "f8", 4)],
+    align=True,
+)
+
+
+class Meter:
+    def __init__(self, line: Line, poles: Poles, rate_hz: float, settings: BusbarSettings) -> None:
+        self._setup, self._state = np.zeros(1, _SETUP), np.zeros(1, _STATE)
+        self._rows, self._times = np.full((_ROWS, 4), np.nan), np.zeros(_ROWS, np.int64)
+        self._changes = np.zeros((_ROWS, 2), np.int64)
+        width = max(1, round(ROW_MS * rate_hz / 1e3))
+        rows_per_ms, volts, amps = rate_hz / 1e3 / width, line.rated_kv * 1e3, line.rated_ka * 1e3
+        hold_ms = {
+            Seen.OVERCURRENT | Seen.UNDERVOLTAGE | Seen.UNBALANCED: settings.detect_ms,
+            Seen.PLUS_HIGH | Seen.MINUS_HIGH: settings.detect_ms,
+            Seen.RECOVERED | Seen.CHARGED: settings.steady_ms,
+            Seen.DISCHARGED | Seen.NO_EARTH_CURRENT: _DISCHARGED_MS,
+            Seen.NO_CURRENT: 1 if settings.strategy == "dc-breaker" else settings.quiet_ms,
+        }
+        for name, value in {
+            "per_volt": 1 / (volts * width),
+            "per_amp": 1 / (amps * width),
+            "period_ns": 1e9 / rate_hz,
+            "step": settings.derivative_pu_per_ms * SPAN_MS,
+            "overcurrent": settings.overcurrent_pu,
+            "undervoltage": settings.undervoltage_pu,
+            "recovered": settings.recovered_pu,
+            "charged": settings.charged_pu,
+            "overvoltage": settings.overvoltage_pu,
+            "residual_v": settings.residual_pu,
+            "residual_i": settings.residual_a / amps,
+            "earth_v": settings.residual_a * settings.earthing_ohm / volts,
+            "first": POLES.index(poles[0]),
+            "second": POLES.index(poles[-1]),
+            "width": width,
+            "span": round(SPAN_MS * rows_per_ms),
+            "calm": round(_CALM_MS * rows_per_ms),
+            "hold": [round(rows_per_ms * sum(ms for of, ms in hold_ms.items() if flag in of)) for flag in Seen],
+        }.items():
+            self._setup[name] = value
+        # The kernels are compiled or loaded now, not in the middle of a fault.
+        self.take(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), 0)
+        self.currents(0)
+
+    def take(self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], shift_ns: int) -> Any:
+        """Gives the time and the new `Seen` of each change in a few milliseconds of samples, `shift_ns` earlier."""
+        count = _take(
+            self._setup, self._state, self._rows, self._times, self._changes, time_ns, values, valid, shift_ns
+        )
+        return self._changes[:count].tolist() if count else ()
+
+    def currents(self, time_ns: int) -> Floats:
+        """Of the two poles as last known at that time, per unit, positive when they feed the link. NaN if unknown."""
+        row = _row(self._times, int(self._state["rows"][0]), time_ns)
+        return self._rows[row, 2:] if row >= 0 else np.full(2, np.nan)
+
+
+@njit(cache=True)
+def _row(times: NDArray[np.int64], rows: int, time_ns: int) -> int:
+    for row in range(rows - 1, max(rows - _ROWS, 0) - 1, -1):
+        if times[row % _ROWS] <= time_ns:
+            return row % _ROWS if time_ns - times[row % _ROWS] < 1_000_000 else -1
+    return -1
+
+
+@njit(cache=True, inline="always")
+def _judge(c: Any, s: Any, rows: Floats) -> int:
+    now, before = rows[s.rows % _ROWS], rows[(s.rows - c.span) % _ROWS]
+    va, vb, ia, ib = now[0], now[1], now[2], now[3]
+    moved = s.good > c.span and max(abs(ia - before[2]), abs(ib - before[3])) > c.step
+    s.stirred = c.calm if moved else max(s.stirred - 1, 0)
+    current, voltage, lower = max(abs(ia), abs(ib)), max(abs(va), abs(vb)), min(va, vb)
+    shift = (va - vb) / 2 / (c.overvoltage - 1)
+    conditions = (  # In the order of Seen.
+        True,
+        s.stirred > 0,
+        current > c.overcurrent,
+        lower < c.undervoltage,
+        (va + vb) / 2 > c.recovered and lower > c.charged,
+        lower > c.charged,
+        abs(shift) > 1,
+        va > c.overvoltage and shift > 0.5,
+        vb > c.overvoltage and shift < -0.5,
+        voltage < c.residual_v,
+        voltage < c.earth_v,
+        current < c.residual_i,
+    )
+    seen = 0
+    for bit in range(len(conditions)):
+        s.held[bit] = s.held[bit] + 1 if s.good and conditions[bit] else 0
+        seen |= int(s.held[bit] > c.hold[bit]) << bit
+    return seen
+
+
+@njit(cache=True)
+def _take(
+    setup: NDArray[np.void],
+    state: NDArray[np.void],
+    rows: Floats,
+    times: NDArray[np.int64],
+    changes: NDArray[np.int64],
+    time_ns: NDArray[np.int64],
+    values: Floats,
+    valid: NDArray[np.bool_],
+    shift_ns: int,
+) -> int:
+    c: Any = setup[0]
+    s: Any = state[0]
+    count = 0
+    for k in range(len(time_ns)):
+        s.doubtful |= not valid[k] or abs(time_ns[k] - s.last_ns) > (c.width + 1.5) * c.period_ns
+        s.last_ns, s.taken = time_ns[k], s.taken + 1
+        for place in range(2):
+            pole = c.second if place else c.first
+            s.sums[place] += values[k, pole] * (1 - 2 * pole) * c.per_volt
+            s.sums[2 + place] += values[k, 2 + pole] * (1 - 2 * pole) * c.per_amp
+        if s.taken < c.width:
+            continue
+        s.good = 0 if s.doubtful or not np.isfinite(s.sums[0] + s.sums[1] + s.sums[2] + s.sums[3]) else s.good + 1
+        for column in range(4):
+            rows[s.rows % _ROWS, column], s.sums[column] = s.sums[column] if s.good else np.nan, 0.0
+        times[s.rows % _ROWS] = time_ns[k] - shift_ns
+        seen = _judge(c, s, rows)
+        s.rows, s.taken, s.doubtful = s.rows + 1, 0, 0
+        if seen != s.seen:
+            changes[count, 0], changes[count, 1], s.seen = time_ns[k] - shift_ns, seen, seen
+            count += 1
+    return count

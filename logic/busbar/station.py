@@ -1,0 +1,244 @@
+"""The sequence of a busbar and its converter: what each cause in its table means.
+
+The poles of a symmetric monopole share one. A bipole has one for each pole, so that the other stays in service.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from logic.busbar.direction import Direction
+from logic.busbar.link import Link
+from logic.busbar.machine import LONG_AGO, Machine
+from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.signals import ConverterState, Position, Positions, Word
+from logic.busbar.tables import DISCHARGE, STATION, Cause, Row, State
+from logic.events import Order, Poles, Progress
+
+if TYPE_CHECKING:
+    from logic.busbar.unit import Busbar, Feeder
+
+_IDLE_PU = 0.02
+"""A converter that took less than this from the grid restores the voltage as a rectifier does."""
+_BEFORE_MS = 2
+_HIGH = {"+": Seen.PLUS_HIGH, "-": Seen.MINUS_HIGH}
+_STOPPING = State.CLEARING, State.BYPASSING, State.PAUSED
+
+
+class Station:
+    def __init__(self, unit: "Busbar", poles: Poles, feeders: Sequence["Feeder"]) -> None:
+        self._unit, self.poles, self.monopole = unit, poles, len(poles) == 2
+        self.clock, self.settings = clock, settings = unit.clock, unit.settings
+        self.emit, self.align_relay = unit.emit, unit.align_relay
+        self.direction = Direction(self)
+        self.links = [Link(self, feeder) for feeder in feeders]
+        self.earth_fault = False
+        self.relapsed = False
+        """A restart has just failed, so no relay has found the fault."""
+        self._rectifier = False
+        self._converter: ConverterState = "unknown"
+        self._ac_breaker: Position = "unknown"
+        self._ac_closed_ns = self._fault_ns = self._counted_ns = self._bypass_ns = self._busy_ns = LONG_AGO
+        self._faults = 0
+        self._blocked_itself = self._called = self._collapsed = self._busy = False
+        self._high = "+"
+        causes: dict[Cause, Callable[[], object]] = {
+            Cause.LIVE: lambda: self._any(Seen.RECOVERED) and self._converter not in ("blocked", "bypassed"),
+            Cause.FAULT: self._detected,
+            Cause.RELAPSE: self._interrupted,
+            Cause.TOO_MANY: self._too_many,
+            Cause.FAILURE: lambda: any(link.state is State.STUCK for link in self.links),
+            Cause.RECOVERED: self._recovered,
+            Cause.ALL_OPEN: lambda: not any(k.connected or k.state is State.OPENING for k in self.links),
+            Cause.UNBALANCED: self._may_bypass,
+            Cause.BYPASS_CURRENT: self._bypass_at_limit,
+            Cause.DISCHARGED: lambda: self._all(Seen.DISCHARGED) or self._bypass_over(),
+            Cause.BYPASS_OVER: self._bypass_over,
+            Cause.ISOLATED: lambda: self._cut_off() and self._may_start(),
+            Cause.UNBIDDEN: lambda: clock.passed(self._fault_ns, settings.unbidden_ms) and self._may_start(),
+            Cause.CONNECTED: self._may_start,
+            Cause.CHARGED: self._charged,
+        }
+        self.machine = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
+        causes = {
+            Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(settings.steady_ms),
+            Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(settings.steady_ms),
+        }
+        self._drain: Machine = Machine(DISCHARGE, clock, settings, causes, self._drained)
+
+    @property
+    def state(self) -> State:
+        return self.machine.state
+
+    @property
+    def time_ns(self) -> int:
+        return self._unit.now_ns
+
+    @property
+    def at_rest(self) -> bool:
+        """No sequence needs to know any more where the last fault lay."""
+        busy = any(link.state in (State.SELECTED, State.OPENING, State.EARTHING) for link in self.links)
+        return self.state in (State.IN_SERVICE, State.STARTING) and not busy
+
+    def report(self, positions: Positions) -> None:
+        converter, pole = positions.converter.get(self.poles[0], "unknown"), self.poles[0]
+        running = self.state in (State.IN_SERVICE, State.RESTARTING)
+        self._blocked_itself |= running and (self._converter, converter) == ("running", "blocked")
+        if (ac_breaker := positions.ac_breaker.get(pole, "unknown")) != self._ac_breaker:
+            self._ac_closed_ns = self.clock.now_ns
+        self._converter, self._ac_breaker = converter, ac_breaker
+        for link in self.links:
+            for switch, known in (link.switches.line, positions.switch), (link.switches.earth, positions.earth):
+                switch.report([known.get((link.name, pole), "unknown") for pole in self.poles])
+
+    def hear(self, link: Link, word: Word) -> None:
+        called = link.far_says(word.clearing) and not link.far_says(link.far.clearing)
+        if called and link.connected and self.state in (State.IN_SERVICE, State.RESTARTING):
+            self._called = self.settings.strategy != "dc-breaker"
+            self.direction.told(link)
+        link.far = word
+
+    def word(self, link: Link) -> tuple[bool, bool, bool]:
+        """In the order of `Word`."""
+        clearing = self.state in _STOPPING or any(other.cutting_off for other in self.links)
+        behind = self.direction.behind(link) and not link.faulted
+        return behind, link.cutting_off, clearing and self.settings.strategy != "dc-breaker"
+
+    def may_be_faulted(self, link: Link) -> bool:
+        """A relay's verdict on this fault outweighs the direction. With neither, any link may be the one."""
+        since_ns = self._fault_ns - self.settings.memory_ms * 1e6
+        accused = [other for other in self.links if other.faulted and other.faulted_ns >= since_ns]
+        return link.faulted or (not accused and self.direction.potential in (link, None))
+
+    def step(self) -> None:
+        self.direction.step()
+        if self.state not in (State.IN_SERVICE, State.STARTING):
+            self._collapsed |= not self._any(Seen.RECOVERED)
+            self.earth_fault |= self._any(Seen.UNBALANCED)
+        moving = True
+        while moving:
+            moving = any([link.step() for link in self.links])
+            self.relapsed = False
+            busy = any(link.cutting_off or link.far_says(link.far.faulted) for link in self.links)
+            if busy or self._busy:
+                self._busy, self._busy_ns = busy, self.clock.now_ns
+            moving |= self.machine.step() or (self.settings.discharge and self._drain.step())
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "poles": self.poles,
+            "state": self.state.value,
+            "why": self.machine.why,
+            "discharge": self._drain.state.value if self.settings.discharge else None,
+            "links": {link.name: link.status() for link in self.links},
+        }
+
+    def _any(self, seen: int) -> bool:
+        return any(link.seen & seen for link in self.links if link.connected)
+
+    def _all(self, seen: int) -> bool:
+        return self._any(seen) and all(link.seen & seen for link in self.links if link.connected and link.seen)
+
+    def _detected(self) -> bool:
+        """(4.1) or (4.2). One failed voltage sensor moves no current, and leaves the other links' voltage up."""
+        if self._interrupted():
+            return True
+        # A breaker's link is judged by its own sensors until it is open.
+        links = [link for link in self.links if link.settled or (link.state is State.OPENING and not link.tried)]
+        low = any(link.seen & Seen.UNDERVOLTAGE and link.seen & Seen.DISTURBED for link in links)
+        low = low or (bool(links) and self._all(Seen.UNDERVOLTAGE))
+        return low or any(link.seen & Seen.OVERCURRENT for link in links)
+
+    def _interrupted(self) -> bool:
+        """What stops the converter even while the voltage is yet to come back."""
+        needed = self.settings.strategy != "dc-breaker" and any(link.cutting_off for link in self.links)
+        return needed or self._blocked_itself or self._called
+
+    def _too_many(self) -> bool:
+        if self._faults < self.settings.clearances or self.clock.passed(self._fault_ns, self.settings.reclaim_ms):
+            return False
+        return self._detected() if self.state is State.IN_SERVICE else self._interrupted() or self.machine.overdue()
+
+    def _waiting_for_switches(self) -> bool:
+        """Current from this converter would keep a disconnector from opening, here or at a neighbour."""
+        if self.settings.strategy != "full-bridge":
+            return any(link.state is State.OPENING for link in self.links)
+        here = any(link.state in (State.SELECTED, State.OPENING) for link in self.links)
+        return here or any(link.far_says(link.far.clearing) for link in self.links)
+
+    def _recovered(self) -> bool:
+        if self.state is State.RESTARTING:
+            return self._any(Seen.RECOVERED) and not self._any(Seen.UNDERVOLTAGE) and self._converter != "blocked"
+        # A grid whose converters have all blocked may keep its charge for a time.
+        news = self._collapsed or self.settings.strategy != "full-bridge"
+        calm = news and not self._any(Seen.OVERCURRENT) and not self._waiting_for_switches()
+        return calm and self._any(Seen.RECOVERED) and self.machine.lasted(self.settings.steady_ms)
+
+    def _cut_off(self) -> bool:
+        return self._busy_ns >= self._fault_ns and any(link.faulted for link in self.links)
+
+    def _may_start(self) -> bool:
+        if not self._rectifier or self._waiting_for_switches() or not self._any(Seen.VALID):
+            return False
+        return self.clock.passed(self._busy_ns, self.settings.settle_ms)
+
+    def _charged(self) -> bool:
+        if self.settings.converter == "none" or self._converter == "out":
+            return True
+        closed = self._ac_breaker == "closed" and self.clock.passed(self._ac_closed_ns, self.settings.isolation_ms)
+        return closed and self._any(Seen.CHARGED)
+
+    def _may_bypass(self) -> bool:
+        able = self._converter == "blocked" and self._any(Seen.UNBALANCED)
+        return able and self.machine.lasted(self.settings.settle_ms)
+
+    def _bypass_over(self) -> bool:
+        return self.clock.passed(self._bypass_ns, self.settings.suppress_ms)
+
+    def _bypass_at_limit(self) -> bool:
+        """A current that is not known counts as too large."""
+        self.clock.passed(self.clock.now_ns, ROW_MS)
+        return not np.abs(self._converter_pu(self.clock.now_ns)).max() < self.settings.bypass_pu
+
+    def _converter_pu(self, time_ns: int) -> Any:
+        return sum((link.meter.currents(time_ns) for link in self.links if link.connected), np.zeros(2))
+
+    def _moved(self, row: Row) -> None:
+        now_ns, settings = self.clock.now_ns, self.settings
+        if row.state in (State.IN_SERVICE, State.RESTARTING, State.CHARGING) and row.to in (
+            State.CLEARING,
+            State.BLOCKED,
+        ):
+            if now_ns - self._fault_ns >= settings.reclaim_ms * 1e6 or not self._faults:
+                self._faults, self._counted_ns, self._rectifier = 1, now_ns, self._was_rectifier()
+            elif now_ns - self._counted_ns > settings.memory_ms * 1e6:  # The swings of one fault count once.
+                self._faults, self._counted_ns = self._faults + 1, now_ns
+            self.relapsed = row.state is State.RESTARTING and self._faults > 2 - (row.cause is Cause.TIME)
+            self._fault_ns, self._collapsed, self.earth_fault = now_ns, False, False
+        if (row.state, row.to) == (State.CLEARING, State.BYPASSING):
+            self._bypass_ns = now_ns
+        if row.cause is Cause.RESET:
+            self._faults = 0
+        self._blocked_itself = self._called = False
+        if settings.converter != "none":
+            for kind in row.orders:
+                if self._converter != "out" or kind not in ("deblock", "close_ac"):
+                    self.emit(None, Order(self.time_ns, kind, self.poles, row.cause.value))
+            if row.state is State.RESTARTING and row.to is State.IN_SERVICE:
+                self.emit(None, Order(self.time_ns, "release", self.poles, row.cause.value))
+        for pole in self.poles:
+            self.emit(None, Progress(self.time_ns, pole, row.to.value, row.cause.value))
+
+    def _was_rectifier(self) -> bool:
+        if self.settings.converter != "by-flow":
+            return self.settings.converter == "rectifier"
+        began_ns = max(self.direction.began_ns, self.clock.now_ns - round(self.settings.memory_ms * 1e6))
+        currents = [link.meter.currents(began_ns - _BEFORE_MS * 10**6).mean() for link in self.links]
+        return bool(np.nansum(currents) > -_IDLE_PU)
+
+    def _drained(self, row: Row) -> None:
+        if row.cause is Cause.HIGH:
+            self._high = "+" if self._all(Seen.PLUS_HIGH) else "-"
+        for kind in row.orders:
+            self.emit(None, Order(self.time_ns, kind, (self._high,), row.cause.value))

@@ -1,0 +1,258 @@
+"""The busbar unit: it feeds a station's relays, takes their trips as verdicts, and gives the orders in their place.
+
+What the terminals see is put in order of sample time before any sequence hears of it, so the answer does not depend
+on how the samples are cut into blocks. A terminal that falls `skew_ms` behind the others is not waited for.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from logic.busbar.link import Link
+from logic.busbar.machine import LONG_AGO, Clock
+from logic.busbar.meter import Floats, Seen
+from logic.busbar.settings import BusbarSettings
+from logic.busbar.signals import Positions, Word
+from logic.busbar.station import Station
+from logic.busbar.tables import Cause, State
+from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
+from logic.line.model import POLES, EndName, Line
+from logic.relay import Relay
+from logic.scan import NEVER
+
+Samples = tuple[NDArray[np.int64], Floats, NDArray[np.bool_], NDArray[np.bool_]]
+"""As a relay takes them."""
+
+_SLICE_MS = 2
+_RELAY_LEAD_NS = 3_000_000
+"""A relay runs up to a slice ahead of the sequences, so it is locked out and reset this much after its link."""
+_JUMP_NS = 250_000_000
+_COMMANDS = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
+_PROTECTED = State.IN_SERVICE, State.CLOSING, State.TRYING, State.ON_TRIAL, State.SWITCHED_OUT
+
+
+class Feeder(NamedTuple):
+    """A terminal. Its relay's events must be passed to `Busbar.take`."""
+
+    name: str
+    line: Line
+    end: EndName
+    rate_hz: float
+    relay: Relay
+
+
+class _Stream:
+    def __init__(self, feeder: Feeder, links: list[Link]) -> None:
+        self.relay, self.links = feeder.relay, links
+        self.slice = max(1, int(_SLICE_MS * feeder.rate_hz / 1e3))
+        self.latest_ns, self.shift_ns = LONG_AGO, 0
+        self.heard_ns = LONG_AGO
+        """The time of the sequences, or its own if later, when it last had samples."""
+        self.commands: deque[tuple[int, Command, Poles]] = deque()
+        self.word, self.plant = Word(), Plant()
+
+
+class Busbar:
+    """`emit` gets each event with its terminal's name, or None for the station, and `say` each word for a far end."""
+
+    def __init__(
+        self,
+        feeders: Sequence[Feeder],
+        settings: BusbarSettings,
+        emit: Callable[[str | None, Event], None],
+        say: Callable[[str, Word], None],
+    ) -> None:
+        """Raises ValueError for lines that it cannot protect."""
+        self.check([feeder.line for feeder in feeders], settings)
+        self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
+        groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
+        self._stations = [Station(self, poles, feeders) for poles in groups]
+        self._streams = {f.name: _Stream(f, [s.links[k] for s in self._stations]) for k, f in enumerate(feeders)}
+        self._agenda: list[tuple[int, str, int, Callable[[], None]]] = []
+        self._serial, self._shift_ns, self._commanding = count(), 0, False
+        self._positions = Positions()
+
+    @staticmethod
+    def check(lines: Sequence[Line], settings: BusbarSettings) -> None:
+        for line in lines:
+            if not line.system.startswith("vsc"):
+                raise ValueError(f"a busbar unit protects VSC links, but {line.name!r} is {line.system}")
+            if (line.system, line.rated_kv) != (lines[0].system, lines[0].rated_kv):
+                raise ValueError(f"{lines[0].name!r} and {line.name!r} share a busbar but differ in system or rated_kv")
+        if settings.discharge and lines[0].system != "vsc-monopole":
+            raise ValueError("only a symmetric monopole has a discharge circuit")
+
+    @property
+    def now_ns(self) -> int:
+        """The sample time that the sequences have reached."""
+        return max(0, self.clock.now_ns + self._shift_ns)
+
+    def feed(self, blocks: Mapping[str, Samples]) -> None:
+        """Takes the next samples of some or all terminals, by name."""
+        at = dict.fromkeys(blocks, 0)
+        while at:
+            for name in sorted(at, key=lambda name: self._streams[name].latest_ns):
+                at[name] = self._feed(name, blocks[name], at[name])
+                if at[name] == len(blocks[name][0]):
+                    del at[name]
+            self._advance(at)
+
+    def take(self, name: str, event: Event) -> None:
+        """Takes an event of a terminal's relay. Its orders and its own sequence go no further."""
+        stream, published = self._streams[name], self.settings.selection == "crcc"
+        if isinstance(event, Order) and event.kind == "trip" and not (published or self._commanding):
+            self._accuse(stream, name, event.time_ns, event.poles, event.reason)
+        elif published and isinstance(event, Finding) and (event.element, event.outcome) == ("crcc", "operated"):
+            # As published it names no pole: both open, and a healthy one recloses on its voltage.
+            self._accuse(stream, name, event.time_ns, POLES, event.element)
+        if not isinstance(event, Order | Progress):
+            self.emit(name, event)
+
+    def hear(self, name: str, word: Word) -> None:
+        """Takes the latest word of the unit at the far end of a terminal's link."""
+        for link in self._streams[name].links:
+            link.station.hear(link, word)
+        self._step()
+
+    def feedback(self, positions: Positions) -> None:
+        """Takes the plant's report. A converter that has blocked ends every relay's CRCC."""
+        self._positions = positions
+        blocked = tuple(pole for pole in POLES if positions.converter.get(pole) in ("blocked", "bypassed"))
+        for name, stream in self._streams.items():
+            plant = Plant(blocked, tuple(pole for pole in POLES if positions.switch.get((name, pole)) == "open"))
+            if plant != stream.plant:
+                stream.plant = plant
+                stream.relay.feedback(plant)
+        self._advance()
+        for station in self._stations:
+            station.report(positions)
+        self._step()
+
+    def command(self, name: str, kind: Command, poles: Sequence[str] | None = None) -> None:
+        """An operator's command to a terminal; a reset is for its station too. Raises ValueError if it is refused."""
+        stream = self._streams[name]
+        if unknown := set(poles or ()) - set(POLES):
+            raise ValueError(f"the conductors are {', '.join(POLES)}, not {min(unknown)!r}")
+        if kind not in _COMMANDS:
+            stream.relay.command(kind)
+            return
+        links, cause = [link for link in stream.links if set(link.station.poles) & set(poles or POLES)], _COMMANDS[kind]
+        stations = [link.station.machine for link in links if cause is Cause.RESET]
+        machines = [m for m in [link.machine for link in links] + stations if m.takes(cause)]
+        if not machines:
+            raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {links[0].state.value}")
+        disconnector = self.settings.strategy != "dc-breaker"
+        if kind == "trip" and disconnector and not all(link.seen & Seen.NO_CURRENT for link in links):
+            raise ValueError(f"the disconnector cannot break more than {self.settings.residual_a:g} A")
+        if kind == "reclose" and not all(link.seen and link.station.state is not State.LOCKED_OUT for link in links):
+            raise ValueError("the station is locked out, or the samples are doubtful")
+        if kind == "reclose" and stream.relay.status()["reclosing_blocked"]:
+            raise ValueError("reclosing is blocked")
+        for machine in machines:
+            machine.step(cause)
+        self._step()
+
+    def status(self) -> dict[str, Any]:
+        """One entry for a monopole, and one for each pole of a bipole."""
+        known, sections = self._positions, []
+        for station in self._stations:
+            section, pole = station.status(), station.poles[0]
+            for name, link in section["links"].items():
+                link["switch"] = [known.switch.get((name, pole), "unknown") for pole in station.poles]
+                earthing = self.settings.strategy == "ac-breaker" and station.monopole
+                link["earth"] = [known.earth.get((name, p), "unknown") for p in station.poles] if earthing else None
+                link["far"] = [key for key, own in asdict(self._streams[name].links[0].far).items() if pole in own]
+            if self.settings.converter != "none":
+                section["converter"] = known.converter.get(pole, "unknown")
+                section["ac_breaker"] = known.ac_breaker.get(pole, "unknown")
+            if self.settings.discharge:
+                section["discharge_switch"] = [known.discharge.get(pole, "unknown") for pole in station.poles]
+            sections.append(section)
+        return {"strategy": self.settings.strategy, "sections": sections}
+
+    def align_relay(self, link: Link) -> None:
+        """A relay is locked out while its link is open, so that earthing the link is not taken for a fault."""
+        if link.state in _PROTECTED or link.state is State.OPEN:
+            command: Command = "trip" if link.state is State.OPEN else "reset_lockout"
+            self._streams[link.name].commands.append((self.clock.now_ns + _RELAY_LEAD_NS, command, link.station.poles))
+
+    def _feed(self, name: str, block: Samples, at: int) -> int:
+        """Takes one slice, which ends early where the time jumps or the relay has a command due."""
+        stream, time_ns = self._streams[name], block[0]
+        stop = min(at + stream.slice, len(time_ns))
+        if at == stop:
+            return stop
+        first_ns = int(time_ns[at])
+        if not 0 <= first_ns - stream.shift_ns - stream.latest_ns < _JUMP_NS:
+            self._rejoin(stream, first_ns)
+        if not 0 <= time_ns[stop - 1] - first_ns < _JUMP_NS:
+            stop = at + 1
+        while stream.commands and stream.commands[0][0] <= first_ns - stream.shift_ns:
+            self._command_relay(stream.relay, *stream.commands.popleft()[1:])
+        if stream.commands:
+            stop = at + int(np.searchsorted(time_ns[at:stop], stream.commands[0][0] + stream.shift_ns))
+        times, values, valid, synced = block if stop - at == len(time_ns) else (part[at:stop] for part in block)
+        stream.relay.feed(times, values, valid, synced)  # type: ignore[arg-type]
+        for link in stream.links:
+            for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):  # type: ignore[arg-type]
+                heapq.heappush(self._agenda, (when_ns, name, next(self._serial), partial(link.see, seen)))
+        stream.latest_ns = int(times[-1]) - stream.shift_ns
+        stream.heard_ns = max(stream.latest_ns, self.clock.now_ns)
+        return stop
+
+    def _rejoin(self, stream: _Stream, time_ns: int) -> None:
+        """The sequences keep a time of their own, so that a stepped clock neither cuts a wait short nor stops it."""
+        if self.clock.now_ns != LONG_AGO and abs(time_ns - self._shift_ns - self.clock.now_ns) >= _JUMP_NS:
+            self._shift_ns = time_ns - self.clock.now_ns
+        stream.shift_ns = self._shift_ns
+
+    def _command_relay(self, relay: Relay, command: Command, poles: Poles) -> None:
+        states = relay.status()["poles"]
+        if poles := tuple(p for p in poles if (states[p]["state"] == "locked_out") != (command == "trip")):
+            self._commanding = True
+            try:
+                relay.command(command, poles)
+            finally:
+                self._commanding = False
+
+    def _accuse(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
+        for link in stream.links:
+            if set(poles) & set(link.station.poles):
+                entry = time_ns - stream.shift_ns, name, next(self._serial), partial(link.accuse, element)
+                heapq.heappush(self._agenda, entry)
+
+    def _advance(self, unfinished: Mapping[str, int] = {}) -> None:
+        """Runs the sequences up to the time that every terminal has reached, but for those that are too far behind."""
+        clock, agenda, streams = self.clock, self._agenda, self._streams
+        late_ns = max([stream.latest_ns for stream in streams.values()]) - round(self.settings.skew_ms * 1e6)
+        until_ns = min([s.latest_ns for name, s in streams.items() if s.latest_ns >= late_ns or name in unfinished])
+        for name, stream in streams.items():
+            silent = stream.heard_ns < late_ns and name not in unfinished
+            if silent != stream.links[0].silent:
+                clock.due_ns = min(clock.due_ns, clock.now_ns)
+                for link in stream.links:
+                    link.silent = silent
+        while (next_ns := min(agenda[0][0] if agenda else NEVER, clock.due_ns)) <= until_ns:
+            clock.now_ns = max(clock.now_ns, next_ns)
+            while agenda and agenda[0][0] <= clock.now_ns:
+                heapq.heappop(agenda)[3]()
+            self._step()
+        clock.now_ns = max(clock.now_ns, until_ns)
+
+    def _step(self) -> None:
+        self.clock.due_ns = NEVER
+        for station in self._stations:
+            station.step()
+        for name, stream in self._streams.items():
+            says = [(link.station.poles, link.station.word(link)) for link in stream.links]
+            word = Word(*(tuple(p for poles, own in says if own[k] for p in poles) for k in range(3)))
+            if word != stream.word:
+                stream.word = word
+                self._say(name, word)
