@@ -41,8 +41,9 @@ def table(folder: Path, block: Block, cell: str = "%.9g") -> Path:
     return folder / "r.csv"
 
 
-def quoted_table(folder: Path, block: Block) -> Path:
-    return table(folder, block, '"%.9g"')
+def untidy_table(folder: Path, block: Block) -> Path:
+    """Fortran's exponents, like a blank cell or a footer, have it read cell by cell."""
+    return table(folder, block, "%.9fD0")
 
 
 def capture(folder: Path, block: Block) -> Path:
@@ -75,7 +76,7 @@ def cost(write: Callable[[Path, Block], Path], samples: int) -> tuple[float, flo
 
 
 if __name__ == "__main__":
-    kinds = {"COMTRADE, binary": binary, "COMTRADE, ASCII": text, "CSV": table, "CSV, quoted": quoted_table}
+    kinds = {"COMTRADE, binary": binary, "COMTRADE, ASCII": text, "CSV": table, "CSV, untidy": untidy_table}
     for name, write in (kinds | {"Capture": capture}).items():
         (ms, mib), (large_ms, large_mib) = (cost(write, samples) for samples in SIZES)
         print(

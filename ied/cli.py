@@ -1,10 +1,13 @@
 """The `ied` command. Each subcommand loads only what it needs."""
 
+import io
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ied.calibrate import calibrate
 from ied.command import new_app, run_app
 from ied.inspect.command import inspect
 from ied.locate import locate
@@ -56,6 +59,7 @@ def analyze(
 
 
 app.command()(locate)
+app.command()(calibrate)
 app.command()(inspect)
 
 
@@ -100,4 +104,6 @@ def revoke(station: StationFile, name: str) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Channels may be named in a script that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     run_app(app)

@@ -46,7 +46,8 @@ def read_model(path: Path, model: type[Model]) -> Model:
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """The first problem. A misspelt key comes before the missing one that it causes."""
     problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    keys = [part for part in problem["loc"] if not str(part).endswith("]")]  # The rest are pydantic's names of types.
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in keys).lstrip(".")
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_at(model, problem["loc"][:-1]), n=1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")

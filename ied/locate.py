@@ -62,6 +62,8 @@ def locate_records(
         raise InputError(f"--length-km must be from 0.1 to 10000, not {length_km:g}")
     if not 30 <= km_per_ms <= 300:
         raise InputError(f"--km-per-ms must be from 30 to 300, not {km_per_ms:g}")
+    if plot and plot.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{plot}: the plot is a web page, so name it FILE.html")
     fronts = {"A": _front(a, "A", channels), "B": _front(b, "B", channels)}
     (record_a, onset_a), (record_b, onset_b) = fronts.values()
     warnings = [f"{record.path}: {note}" for record, _ in fronts.values() for note in record.notes]

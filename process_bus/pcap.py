@@ -53,6 +53,8 @@ class _Interface(NamedTuple):
 
 def is_capture(path: Path) -> bool:
     try:
+        if not path.is_file():  # Looking into a pipe would use up what it holds.
+            return False
         with path.open("rb") as file:
             return file.read(4) in (*_PCAP, _SECTION)
     except OSError:

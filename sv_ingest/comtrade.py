@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sv_ingest.comtrade_cfg import FORMS, Analog, Config
-from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.record import MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
 from sv_ingest.text import decode
 from sv_ingest.timebase import MAX_SPAN_S, Floats, find_rate
 
@@ -122,6 +122,8 @@ def _binary(path: Path, data: bytes, cfg: Config) -> _Rows:
 
 
 def _ascii(path: Path, data: bytes, cfg: Config, lines_before: int) -> _Rows:
+    if len(data) > MAX_TEXT_BYTES:
+        raise RecordError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text")
     text = decode(data)[0].rstrip("\x1a\0 \t\n")
     if "\0" in text:
         raise RecordError(f"{path}: is binary, but {cfg.path.name} says ASCII")

@@ -59,31 +59,34 @@ def match(
     if unsure := {quantity: found for quantity, found in fits.items() if len(found) != 1}:
         raise ValueError(_ask(channels, unsure))
     chosen: dict[int, str] = {}
-    matched, renamed, guessed = [], [], []
+    matched, renamed, guessed, unitless = [], [], [], {}
     for quantity in quantities:
         number, scale, unit = told.get(quantity) or (fits[quantity][0], None, "")
         channel = channels[number]
         if chosen.setdefault(number, quantity) != quantity:
             raise ValueError(f"channel {channel.name} cannot be both {chosen[number]} and {quantity}; see --map")
-        factor = _factor(quantity[0], unit or channel.unit)
-        if factor is None and not (unit or channel.unit):
+        given, base = unit or channel.unit, "V" if quantity[0] == "V" else "A"
+        factor = _factor(quantity[0], given)
+        if not given:
             if scale is not None and abs(scale) != 1:
                 factor = 1.0
             elif factor := _fitting_factor(channel, quantity[0], rated):
-                guessed.append(f"{quantity} in {'k' * (factor > 1)}{'V' if quantity[0] == 'V' else 'A'}")
+                guessed.append(f"{quantity} in {'k' * (factor > 1)}{base}")
         if factor is None:
-            base = "V" if quantity[0] == "V" else "A"
-            said = (
-                f"is in {unit or channel.unit!r}, not in {base} or k{base}" if unit or channel.unit else "has no unit"
-            )
-            option = shlex.quote(f"{quantity}={_handle(channels, number)}*1k{base}")
-            raise ValueError(f"channel {channel.name} {said}; say what a value of 1 stands for, as in --map {option}")
+            said = f"is in {given!r}, not in {base} or k{base}" if given else "has no unit"
+            option = shlex.quote(f"{quantity}={'-' * ((scale or 1) < 0)}{_handle(channels, number)}*1k{base}")
+            unitless[f"channel {channel.name} {said}"] = f"--map {option}"
+            continue
         factor *= (scale or 1.0) * (1.0 if unit else channel.to_primary)
         with np.errstate(over="ignore", invalid="ignore"):
             values = channel.measured() if factor == 1 else channel.measured() * factor
-        matched.append(Channel(quantity, "V" if quantity[0] == "V" else "A", values, skew_s=channel.skew_s))
+        matched.append(Channel(quantity, base, values, skew_s=channel.skew_s))
         if quantity not in told and channel.name.upper() != quantity:
             renamed.append(f"{channel.name} as {quantity}")
+    if unitless:
+        raise ValueError(
+            f"{', '.join(unitless)}; say what a value of 1 stands for, as in {' '.join(unitless.values())}"
+        )
     notes = [f"took {', '.join(renamed)}"] if renamed else []
     notes += [f"it gives no units; to fit the line's ratings, took {', '.join(guessed)}"] if guessed else []
     return tuple(matched), notes

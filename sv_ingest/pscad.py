@@ -9,7 +9,7 @@ from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError, read_file
 from sv_ingest.table import read_table
 from sv_ingest.text import decode, printable
 
-_CHANNEL = re.compile(r'^ *PGB\( *\d+\).*?Desc="([^"\n]*)".*?Units="([^"\n]*)"', re.MULTILINE)
+_CHANNEL = re.compile(r'^ *PGB\( *\d+\).{0,40}?Desc="([^"\n]*)".{0,400}?Units="([^"\n]*)"', re.MULTILINE)
 
 
 def read_pscad(path: Path) -> Record | None:

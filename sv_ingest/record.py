@@ -14,6 +14,7 @@ from sv_ingest.text import read_bytes
 from sv_ingest.timebase import Floats
 
 MAX_FILE_BYTES = 1 << 30
+MAX_TEXT_BYTES = 1 << 28
 MAX_CHANNELS = 10_000
 MAX_VALUES = 1 << 27
 """Samples times channels."""

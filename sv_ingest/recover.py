@@ -55,7 +55,8 @@ class Stream:
 
 def recover(octets: bytearray, messages: "array[int]") -> tuple[list[Stream], int]:
     """The streams in messages laid end to end, and the number of malformed messages. Raises ValueError."""
-    data, room = np.frombuffer(octets, np.uint8), min(len(octets) // 8, MAX_SAMPLES) + MAX_ASDUS
+    # Each ASDU holds the tag of its data at least once.
+    data, room = np.frombuffer(octets, np.uint8), min(octets.count(0x87), MAX_SAMPLES) + MAX_ASDUS
     asdus, tags = np.zeros(room, ASDU), np.zeros(room, _TAG)
     found, malformed = _parse_all(data, np.frombuffer(messages, _MESSAGE), asdus, tags)
     if found > MAX_SAMPLES:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sv_ingest import cells
-from sv_ingest.record import MAX_CHANNELS, MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.record import MAX_CHANNELS, MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
 from sv_ingest.text import decode, printable
 from sv_ingest.timebase import Floats, find_rate
 
@@ -34,9 +34,9 @@ _EXACT_S = 1e5
 
 
 def read_table(path: Path) -> Record:
-    text, code_page = decode(read_file(path))
+    text, code_page = decode(read_file(path, MAX_TEXT_BYTES))
     if "\0" in text[:4096]:
-        raise RecordError(f"{path}: not COMTRADE, a capture, SCL or a table of text; export it as CSV or COMTRADE")
+        raise RecordError(f"{path}: not COMTRADE, a capture, SCL or a table of text; unpack it, or export it as CSV")
     try:
         table = _Table(text.split("\n"))
         del text
@@ -67,7 +67,8 @@ class _Table:
         filled = [line for line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
         sampled = filled[:: max(len(filled) // _SAMPLED_LINES, 1)]
         self._delimiter = max(_DELIMITERS, key=lambda d: sum(sum(map(cells.is_value, _split(x, d))) for x in sampled))
-        rows = [row for line in sampled if sum(map(cells.is_value, row := _split(line, self._delimiter))) >= 2]
+        split = (_split(line, self._delimiter) for line in sampled)
+        rows = [row for row in split if sum(map(cells.is_value, row)) >= max(2, sum(map(bool, row)) / 3)]
         if len(rows) < 2:
             raise ValueError(
                 "is empty"
@@ -154,7 +155,7 @@ class _Table:
         if self._mark == "," and self._delimiter != ",":
             lines = [line.replace(".", "?").replace(",", ".") for line in lines]
         delimiter = None if self._delimiter == _SPACES else self._delimiter
-        table = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        table = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
         if table.shape[1] != self._width:
             raise ValueError
         time_s = table[:, self.time] * (self._unit_ns / 1e9)

@@ -1,10 +1,13 @@
 """The `inspect` command."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from sv_ingest.text import decode
 
 _SCL_SUFFIXES = (".scd", ".icd", ".cid", ".iid", ".ssd", ".sed", ".scl", ".xml")
 
@@ -45,13 +48,8 @@ def summarise(source: str, seconds: float = 2.0) -> dict[str, Any]:
 
 
 def _is_xml(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return (
-                file.read(256)
-                .replace(b"\0", b"")
-                .lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-                .startswith((b"<?xml", b"<SCL"))
-            )
-    except OSError:
-        return False
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return decode(file.read(256))[0].lstrip().startswith(("<?xml", "<SCL", "<!--"))
+    return False

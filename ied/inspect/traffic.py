@@ -47,17 +47,22 @@ def of_link(spec: str, seconds: float) -> dict[str, Any]:
 
 
 def _listen(listener: Listener, seconds: float) -> list[tuple[int, bytes]]:
-    """Nothing is decoded until the end, so as to keep up with the wire."""
-    listener.reserve(64 << 20)
-    packets, octets, end_s = [], 0, time.monotonic() + seconds
+    """Nothing is decoded until the end, so as to keep up. The times are the kernel's, in case we still do not."""
+    from process_bus.buffers import Datagrams
+
+    batch = Datagrams(listener, 256)
+    batch.reserve(1 << 16)
+    frames, headers, stamps = batch.arrays
+    packets: list[tuple[int, bytes]] = []
+    octets, end_s = 0, time.monotonic() + seconds
     while (left_s := end_s - time.monotonic()) > 0 and octets < MAX_SV_OCTETS // 2:
-        try:
-            packets.append((time.time_ns(), packet := listener.socket.recv(65_535)))
-            octets += len(packet) + 128  # What Python adds to each.
-        except BlockingIOError:
+        if not (count := batch.waiting()):
             select.select([listener.socket], [], [], left_s)
-        except OSError as error:
-            raise InputError(f"{listener.link}: {error.strerror}") from None
+            time.sleep(0.001)  # Lets a batch gather.
+            continue
+        sizes, times_ns = headers["octets"][:count].tolist(), (stamps["second"] * 10**9 + stamps["ns"]).tolist()
+        packets += [(times_ns[k], frames[k, :size].tobytes()) for k, size in enumerate(sizes)]
+        octets += sum(sizes) + 128 * count  # With what Python adds to each.
     return packets
 
 

@@ -13,7 +13,7 @@ from sv_ingest.record import Channel, Record, RecordError
 from tests.sv_ingest.records import NAMES, values_of
 
 TIME_S = np.arange(50) / 10_000
-VALUES = np.round([500, -500, 2000, -2000] + np.random.default_rng(0).normal(size=(50, 4)), 2)
+VALUES = np.random.default_rng(0).normal([500, -500, 2000, -2000], size=(50, 4)).round(2)
 HEAD = "time [s],VP [kV],VN [kV],IP [A],IN [A]\n"
 RATED = {"V": 500e3, "I": 2e3}
 
@@ -34,6 +34,7 @@ SAVED = {
     "Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
     "decimal comma": "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
     "quoted decimal comma": HEAD + rows(lambda t: f'"{t:.4f}"'.replace(".", ","), lambda x: f'"{x}"'.replace(".", ",")),
+    "quoted": HEAD + rows(value='"{}"'.format),
     "thousands": HEAD + rows(value='"{:,.2f}"'.format),
     "title and footer": f"Case 7, run 2\nSamples,50\n\n{PLAIN},,,,\nMean,1,2,3,4\n",
     "row of units": "Time,VP,VN,IP,IN\n(s),(kV),(kV),(A),(A)\n" + rows(),
