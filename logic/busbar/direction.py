@@ -1,4 +1,8 @@
-"""Where a disturbance came from, by the sign and size of each link's change of current (Dantas, 4.3.2)."""
+"""Where a disturbance came from, by the sign and size of each link's change of current (Dantas, 4.3.2).
+
+His sign rule, di/dt > 0, takes the voltage to be falling. Lightning may raise it, so the sign is read against the
+voltage's: a wave comes in along a link if ∫Δu·Δi < 0 there, over both poles. For a fault the two rules are one.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -10,68 +14,76 @@ from logic.busbar.tables import State
 from logic.events import Finding
 
 if TYPE_CHECKING:
-    from logic.busbar.link import Link
-    from logic.busbar.station import Station
+    from logic.busbar.unit import Busbar
 
-_LOOK_MS = 0.3
+LOOK_MS = 0.3
 """Shorter than a relay needs for its verdict."""
 _PERMISSION_MS = 500
 """For so long a relay may act on what its peer took for a fault."""
-_LEAST_SHARE = 0.05
-"""Of the largest change. Less than this has no sign to speak of."""
 
 
 class Direction:
-    def __init__(self, station: "Station") -> None:
-        self._station, self._clock = station, station.clock
-        self.potential: Link | None = None
-        """The one link that may be faulted: (4.15), and the largest change."""
+    def __init__(self, unit: "Busbar") -> None:
+        self._unit, self._clock = unit, unit.clock
+        self.potential: str | None = None
+        """The terminal of the one link that may be faulted: (4.15), and the largest change."""
         self.began_ns = LONG_AGO
-        self._reverse: list[Link] = []
+        self.measured = False
+        """The potential link is known from the wave, not from a neighbour's word."""
+        self._reverse: set[str] = set()
         self._looking = self._fresh = False
 
     def disturbed(self) -> None:
         """Only the first wave tells: after it, currents ring in every link."""
-        station = self._station
-        calm = sum(bool(link.seen & Seen.DISTURBED) for link in station.links) == 1
-        if calm and station.state in (State.IN_SERVICE, State.STARTING) and not self._looking:
+        stations = self._unit.stations
+        calm = sum(bool(link.seen & Seen.DISTURBED) for station in stations for link in station.links) == 1
+        if calm and not self._looking and any(s.state in (State.IN_SERVICE, State.STARTING) for s in stations):
             self.began_ns, self._looking = self._clock.now_ns, True
 
-    def told(self, link: "Link") -> None:
-        """A neighbour's word of a fault has come before any wave that could be measured."""
+    def told(self, name: str) -> None:
+        """A neighbour's word of a fault has come, perhaps before any wave that could be measured."""
         if not (self._fresh or self._looking):
-            self.potential, self._reverse, self._fresh, self.began_ns = link, [], True, self._clock.now_ns
+            self.potential, self._reverse, self.began_ns = name, set(), self._clock.now_ns
+            self._fresh, self.measured = True, False
 
-    def behind(self, link: "Link", element: str = "") -> bool:
-        """(4.16). It is soon forgotten, so that it cannot hold back the trip of a second fault."""
-        settings = self._station.settings
-        if link not in self._reverse:
+    def ahead(self, name: str) -> bool:
+        return self.potential == name and self.measured and self._counts()
+
+    def behind(self, name: str, element: str = "") -> bool:
+        """(4.16)."""
+        if name not in self._reverse:
             return False
-        if element == "permissive":
-            return not self._clock.passed(self.began_ns, _PERMISSION_MS)
-        stopped = settings.strategy != "dc-breaker" and self._fresh
-        return stopped or not self._clock.passed(self.began_ns, settings.memory_ms)
+        return not self._clock.passed(self.began_ns, _PERMISSION_MS) if element == "permissive" else self._counts()
 
     def step(self) -> None:
-        station = self._station
         if self._looking:
-            if self._clock.passed(self.began_ns, _LOOK_MS):
-                self._looking, self._fresh = False, True
+            if self._clock.passed(self.began_ns, LOOK_MS):
+                self._looking, self._fresh, self.measured = False, True, True
                 self._pick()
-        elif self._fresh and station.at_rest and self._clock.passed(self.began_ns, station.settings.memory_ms):
+        elif self._fresh and all(station.at_rest for station in self._unit.stations) and not self._recent():
             self.potential, self._fresh = None, False
 
+    def _recent(self) -> bool:
+        return not self._clock.passed(self.began_ns, self._unit.settings.memory_ms)
+
+    def _counts(self) -> bool:
+        """A grid with DC breakers runs on, so there an old direction must not hold back the trip of a new fault."""
+        return self._recent() or (self._fresh and self._unit.settings.strategy != "dc-breaker")
+
     def _pick(self) -> None:
-        station, before_ns = self._station, self.began_ns - round((SPAN_MS + ROW_MS) * 1e6)
-        links, now_ns = station.links, self._clock.now_ns
-        changes = np.array([link.meter.currents(now_ns) - link.meter.currents(before_ns) for link in links])
-        blind = any(link.connected for link, own in zip(links, changes, strict=True) if np.isnan(own).any())
-        changes = np.nan_to_num(changes)
-        changes = changes[:, np.abs(changes).max(axis=0).argmax()]
-        least = _LEAST_SHARE * np.abs(changes).max()
-        self._reverse = [link for link, change in zip(links, changes, strict=True) if change < -least]
-        self.potential = links[int(changes.argmax())] if changes.max() > least and not blind else None
+        first_ns, now_ns = self.began_ns - round((SPAN_MS + ROW_MS) * 1e6), self._clock.now_ns
+        inflow: dict[str, float] = {}
+        rise_pu: dict[str, float] = {}
+        for link in (link for station in self._unit.stations for link in station.links if link.connected):
+            rows = link.meter.rows(first_ns, now_ns)
+            du, di = np.hsplit(rows - rows[0], 2)
+            inflow[link.name] = inflow.get(link.name, 0.0) - float((du * di).sum())
+            rise_pu[link.name] = max(rise_pu.get(link.name, 0.0), float(np.abs(di).max()))
+        self._reverse = {name for name, energy in inflow.items() if energy < 0}
+        forward = [name for name, energy in inflow.items() if energy > 0]
+        # A link whose samples were doubtful may be the one.
+        blind = bool(np.isnan(sum(inflow.values())))
+        self.potential = max(forward, key=rise_pu.__getitem__) if forward and not blind else None
         if self.potential:
-            values = {"slope_pu_per_ms": float(changes.max() / _LOOK_MS)}
-            why = "the potential link: its current rose the most"
-            station.emit(self.potential.name, Finding(station.time_ns, "busbar", "started", why, values))
+            why, values = "the potential link: its current changed the most", {"change_pu": rise_pu[self.potential]}
+            self._unit.emit(self.potential, Finding(self._unit.now_ns, "busbar", "started", why, values))

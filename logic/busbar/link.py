@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from logic.busbar.direction import LOOK_MS
 from logic.busbar.interlock import Interlock
 from logic.busbar.machine import LONG_AGO, Machine
-from logic.busbar.meter import Meter, Seen
+from logic.busbar.meter import ROW_MS, Meter, Seen
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import Word
 from logic.busbar.tables import LINK, Cause, Row, State
 from logic.events import Finding, Order, OrderKind, Progress
+from logic.line.model import EndName, Line, other_end
 
 if TYPE_CHECKING:
     from logic.busbar.station import Station
@@ -17,6 +20,20 @@ if TYPE_CHECKING:
 _CLOSED = State.IN_SERVICE, State.SELECTED
 _LEAST_FALL_PU_PER_MS = 0.02
 """(5.4): left to itself, a link loses its charge far more slowly."""
+_TWO_ENDED = "comparison", "double_ended", "permissive", "differential"
+_LEAST_BOUNDARY_MS = 0.5
+_VERDICT_MS = 0.75
+"""The least that a relay takes over a front."""
+
+
+def objection_ms(line: Line, end: EndName, settings: BusbarSettings) -> float:
+    """How long a breaker waits for the far end to say that the wave came from behind it.
+
+    It need not wait if the far reactor's L/Z is long enough to turn such a wave into a ramp.
+    """
+    boundary_ms = line.ends[other_end(end)].reactor_mh / line.sections_from(end)[-1].aerial.surge_ohm
+    word_ms = LOOK_MS + ROW_MS + settings.channel_ms + 0.005 * line.length_km
+    return max(0.0, word_ms - line.travel_ms - _VERDICT_MS) if boundary_ms < _LEAST_BOUNDARY_MS else 0.0
 
 
 class Link:
@@ -26,13 +43,14 @@ class Link:
         self.meter = Meter(feeder.line, station.poles, feeder.rate_hz, settings)
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
+        self._objection_ms = objection_ms(feeder.line, feeder.end, settings)
         self.far = Word()
         self.silent = False
         self.faulted = False
         """This end holds the link to be the faulted one."""
         self.tried = False
         """It is being opened after a trial, through a resistor that keeps its voltage from the busbar."""
-        self.faulted_ns = LONG_AGO
+        self.faulted_ns = self._judged_ns = LONG_AGO
         self._potential = True
         self._seen = 0
         self._verdict: str | None = None
@@ -41,8 +59,9 @@ class Link:
         self._opened_ns = self._reclosed_ns = self._unbalanced_ns = LONG_AGO
         causes: dict[Cause, Callable[[], object]] = {
             Cause.FAULTED: lambda: self._verdict,
-            Cause.SUSPECT: lambda: station.relapsed and station.direction.potential is self,
+            Cause.SUSPECT: lambda: station.relapsed and station.direction.potential == self.name,
             Cause.ACQUITTED: self._far_saw_it_behind,
+            Cause.UNOPPOSED: self._unopposed,
             Cause.BACK_UP: lambda: station.state is State.LOCKED_OUT,
             Cause.STATION_CLEARS: lambda: station.state is State.CLEARING,
             Cause.MAY_OPEN: lambda: station.state in (State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING),
@@ -99,17 +118,17 @@ class Link:
         if new & Seen.DISTURBED:
             self.station.direction.disturbed()
 
-    def accuse(self, element: str) -> None:
+    def accuse(self, element: str, this_pole: bool = True) -> None:
         """The element has found a fault on the link."""
-        ready = self.machine.takes(Cause.FAULTED)
-        # With AC breakers every link is told to open, which may be before its relay has a verdict.
+        # With AC breakers every link is told to open, which may be before there is a verdict.
         overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
-        if not (ready or overtaken):
+        self._judged_ns = self._clock.now_ns
+        if not (this_pole and (self.machine.takes(Cause.FAULTED) or overtaken)):
             return
         direction, published = self.station.direction, self._settings.selection == "crcc"
         objections = {
-            "it is not the potential link": published and direction.potential is not self,
-            "its current first turned towards the busbar": direction.behind(self, element),
+            "it is not the potential link": published and direction.potential != self.name,
+            "the disturbance came from the busbar": direction.behind(self.name, element),
             "the far end saw the disturbance behind it": self._far_saw_it_behind(),
         }
         why = next((why for why, holds in objections.items() if holds), None)
@@ -122,12 +141,25 @@ class Link:
             self._verdict = element
 
     def step(self) -> bool:
+        self._compare()
         self._proven |= self.faulted and self.far_says(self.far.faulted)
-        if self.faulted and not self._proven and self.state is State.OPENING and self._far_saw_it_behind():
-            self.faulted = self._breaker
+        if self.faulted and not (self._proven or self._breaker) and self.state is State.OPENING:
+            self.faulted = not self._far_saw_it_behind()
         moved = self.machine.step()
         self.switches.apply(self.seen)
         return moved
+
+    def _compare(self) -> None:
+        """A link that is potential at both ends is where the disturbance began, whatever the shape of its waves."""
+        direction = self.station.direction
+        if not (self.far.ahead and direction.ahead(self.name) and self._settings.selection == "relay"):
+            return
+        # The healthy pole of a bipole may carry a large induced current.
+        signs = Seen.UNDERVOLTAGE | (Seen.OVERCURRENT | Seen.UNBALANCED if self.station.monopole else 0)
+        if self._judged_ns < direction.began_ns and (self.seen & signs or self.far_says(self.far.faulted)):
+            self.accuse("comparison")
+            why = "the link is potential at both ends, and the fault lasts"
+            self._tell(Finding(self.station.time_ns, "comparison", "operated", why))
 
     def status(self) -> dict[str, Any]:
         direction = self.station.direction
@@ -135,12 +167,16 @@ class Link:
             "state": self.state.value,
             "why": self.machine.why,
             "faulted": self.faulted,
-            "potential": direction.potential is self,
+            "potential": direction.potential == self.name,
             "live": bool(self.seen & Seen.CHARGED) if self.seen else None,
         }
 
     def _far_saw_it_behind(self) -> bool:
-        return self._settings.selection == "relay" and not self._final and self.far_says(self.far.behind)
+        return self._settings.selection == "relay" and not self._final and self.far.behind
+
+    def _unopposed(self) -> bool:
+        alone = self._why not in _TWO_ENDED and self._settings.selection == "relay" and not self.tried
+        return self.machine.lasted(self._objection_ms if alone else 0)
 
     def _is_open(self) -> bool:
         line = self.switches.line

@@ -107,8 +107,14 @@ class Meter:
 
     def currents(self, time_ns: int) -> Floats:
         """Of the two poles as last known at that time, per unit, positive when they feed the link. NaN if unknown."""
-        row = _row(self._times, int(self._state["rows"][0]), time_ns)
-        return self._rows[row, 2:] if row >= 0 else np.full(2, np.nan)
+        return np.asarray(self.rows(time_ns, time_ns)[0, 2:])
+
+    def rows(self, first_ns: int, last_ns: int) -> Floats:
+        """The two voltages and the two currents, each about `ROW_MS`, signed as in a rectifier. NaN if unknown."""
+        first, last = (_row(self._times, int(self._state["rows"][0]), ns) for ns in (first_ns, last_ns))
+        if min(first, last) < 0:
+            return np.full((1, 4), np.nan)
+        return self._rows.take(first + np.arange((last - first) % _ROWS + 1), axis=0, mode="wrap")
 
 
 @njit(cache=True)

@@ -35,6 +35,7 @@ class BusbarSettings(Table):
     steady_ms: float = Field(5, ge=0.5, le=200, description="how long (4.17) and (4.18) must hold")
     quiet_ms: float = Field(10, ge=1, le=200, description="how long a disconnector's current must be residual")
     memory_ms: float = Field(50, ge=5, le=1000, description="how long the direction of a disturbance counts")
+    channel_ms: float = Field(0.8, ge=0, le=5, description="the most that a word takes, beyond 5 µs a km of link")
     settle_ms: float = Field(5, ge=1, le=200, description="from blocking to bypass, and from isolation to de-blocking")
     pause_ms: float = Field(1, ge=0.1, le=20, description="for which a bypass is suspended")
     suppress_ms: float = Field(100, ge=5, le=2000, description="the longest bypass, or earthing of a link")

@@ -26,7 +26,9 @@ class Positions:
 class Word:
     """What one busbar unit tells the one at the other end of a link. With no channel, all is empty."""
 
-    behind: Poles = ()
+    ahead: bool = False
+    """This is the potential link here."""
+    behind: bool = False
     """The disturbance entered the link from here."""
     faulted: Poles = ()
     """The link is faulted, and not yet cut off here."""

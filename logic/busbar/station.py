@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from logic.busbar.direction import Direction
 from logic.busbar.link import Link
 from logic.busbar.machine import LONG_AGO, Machine
 from logic.busbar.meter import ROW_MS, Seen
@@ -31,7 +30,7 @@ class Station:
         self._unit, self.poles, self.monopole = unit, poles, len(poles) == 2
         self.clock, self.settings = clock, settings = unit.clock, unit.settings
         self.emit, self.align_relay = unit.emit, unit.align_relay
-        self.direction = Direction(self)
+        self.direction = unit.direction
         self.links = [Link(self, feeder) for feeder in feeders]
         self.earth_fault = False
         self.relapsed = False
@@ -81,6 +80,12 @@ class Station:
         busy = any(link.state in (State.SELECTED, State.OPENING, State.EARTHING) for link in self.links)
         return self.state in (State.IN_SERVICE, State.STARTING) and not busy
 
+    @property
+    def needs_stop(self) -> bool:
+        """Of every converter in the grid."""
+        clearing = self.state in _STOPPING or any(link.cutting_off for link in self.links)
+        return clearing and self.settings.strategy != "dc-breaker"
+
     def report(self, positions: Positions) -> None:
         converter, pole = positions.converter.get(self.poles[0], "unknown"), self.poles[0]
         running = self.state in (State.IN_SERVICE, State.RESTARTING)
@@ -96,23 +101,16 @@ class Station:
         called = link.far_says(word.clearing) and not link.far_says(link.far.clearing)
         if called and link.connected and self.state in (State.IN_SERVICE, State.RESTARTING):
             self._called = self.settings.strategy != "dc-breaker"
-            self.direction.told(link)
+            self.direction.told(link.name)
         link.far = word
-
-    def word(self, link: Link) -> tuple[bool, bool, bool]:
-        """In the order of `Word`."""
-        clearing = self.state in _STOPPING or any(other.cutting_off for other in self.links)
-        behind = self.direction.behind(link) and not link.faulted
-        return behind, link.cutting_off, clearing and self.settings.strategy != "dc-breaker"
 
     def may_be_faulted(self, link: Link) -> bool:
         """A relay's verdict on this fault outweighs the direction. With neither, any link may be the one."""
         since_ns = self._fault_ns - self.settings.memory_ms * 1e6
         accused = [other for other in self.links if other.faulted and other.faulted_ns >= since_ns]
-        return link.faulted or (not accused and self.direction.potential in (link, None))
+        return link.faulted or (not accused and self.direction.potential in (link.name, None))
 
     def step(self) -> None:
-        self.direction.step()
         if self.state not in (State.IN_SERVICE, State.STARTING):
             self._collapsed |= not self._any(Seen.RECOVERED)
             self.earth_fault |= self._any(Seen.UNBALANCED)

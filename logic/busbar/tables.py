@@ -64,6 +64,7 @@ class Cause(StrEnum):
     FAULTED = "link is faulted"
     SUSPECT = "potential link, fault still there"
     ACQUITTED = "far end saw it behind"
+    UNOPPOSED = "far end has not objected"
     BACK_UP = "station locked out"
     STATION_CLEARS = "station is clearing"
     MAY_OPEN = "converter blocked, poles suppressed"
@@ -216,7 +217,12 @@ LINK: dict[Strategy, Table] = {
         Row(S.SELECTED, C.TIME, S.OPENING, ("trip",)),
     ),
     "dc-breaker": _link(
-        Row(S.IN_SERVICE, C.FAULTED, S.OPENING, ("trip",)), {}, Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",))
+        Row(S.IN_SERVICE, C.FAULTED, S.SELECTED),
+        {S.SELECTED: lambda s: s.breaker_ms},
+        Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",)),
+        Row(S.SELECTED, C.ACQUITTED, S.IN_SERVICE),
+        Row(S.SELECTED, C.UNOPPOSED, S.OPENING, ("trip",)),
+        Row(S.SELECTED, C.TIME, S.OPENING, ("trip",)),
     ),
 }
 

@@ -7,7 +7,6 @@ on how the samples are cut into blocks. A terminal that falls `skew_ms` behind t
 import heapq
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from logic.busbar.direction import Direction
 from logic.busbar.link import Link
 from logic.busbar.machine import LONG_AGO, Clock
 from logic.busbar.meter import Floats, Seen
@@ -72,9 +72,10 @@ class Busbar:
         """Raises ValueError for lines that it cannot protect."""
         self.check([feeder.line for feeder in feeders], settings)
         self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
+        self.direction = Direction(self)
         groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
-        self._stations = [Station(self, poles, feeders) for poles in groups]
-        self._streams = {f.name: _Stream(f, [s.links[k] for s in self._stations]) for k, f in enumerate(feeders)}
+        self.stations = [Station(self, poles, feeders) for poles in groups]
+        self._streams = {f.name: _Stream(f, [s.links[k] for s in self.stations]) for k, f in enumerate(feeders)}
         self._agenda: list[tuple[int, str, int, Callable[[], None]]] = []
         self._serial, self._shift_ns, self._commanding = count(), 0, False
         self._positions = Positions()
@@ -131,7 +132,7 @@ class Busbar:
                 stream.plant = plant
                 stream.relay.feedback(plant)
         self._advance()
-        for station in self._stations:
+        for station in self.stations:
             station.report(positions)
         self._step()
 
@@ -162,13 +163,12 @@ class Busbar:
     def status(self) -> dict[str, Any]:
         """One entry for a monopole, and one for each pole of a bipole."""
         known, sections = self._positions, []
-        for station in self._stations:
+        for station in self.stations:
             section, pole = station.status(), station.poles[0]
             for name, link in section["links"].items():
                 link["switch"] = [known.switch.get((name, pole), "unknown") for pole in station.poles]
                 earthing = self.settings.strategy == "ac-breaker" and station.monopole
                 link["earth"] = [known.earth.get((name, p), "unknown") for p in station.poles] if earthing else None
-                link["far"] = [key for key, own in asdict(self._streams[name].links[0].far).items() if pole in own]
             if self.settings.converter != "none":
                 section["converter"] = known.converter.get(pole, "unknown")
                 section["ac_breaker"] = known.ac_breaker.get(pole, "unknown")
@@ -223,10 +223,11 @@ class Busbar:
                 self._commanding = False
 
     def _accuse(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
-        for link in stream.links:
-            if set(poles) & set(link.station.poles):
-                entry = time_ns - stream.shift_ns, name, next(self._serial), partial(link.accuse, element)
-                heapq.heappush(self._agenda, entry)
+        def accuse() -> None:
+            for link in stream.links:
+                link.accuse(element, bool(set(poles) & set(link.station.poles)))
+
+        heapq.heappush(self._agenda, (time_ns - stream.shift_ns, name, next(self._serial), accuse))
 
     def _advance(self, unfinished: Mapping[str, int] = {}) -> None:
         """Runs the sequences up to the time that every terminal has reached, but for those that are too far behind."""
@@ -248,11 +249,16 @@ class Busbar:
 
     def _step(self) -> None:
         self.clock.due_ns = NEVER
-        for station in self._stations:
+        self.direction.step()
+        for station in self.stations:
             station.step()
         for name, stream in self._streams.items():
-            says = [(link.station.poles, link.station.word(link)) for link in stream.links]
-            word = Word(*(tuple(p for poles, own in says if own[k] for p in poles) for k in range(3)))
+            word = Word(
+                self.direction.ahead(name),
+                self.direction.behind(name),
+                tuple(pole for link in stream.links if link.cutting_off for pole in link.station.poles),
+                tuple(pole for station in self.stations if station.needs_stop for pole in station.poles),
+            )
             if word != stream.word:
                 stream.word = word
                 self._say(name, word)

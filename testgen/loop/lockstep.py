@@ -57,7 +57,7 @@ class ClosedLoop:
 
     def run(self, duration_ms: float) -> None:
         # A retard acts over a cycle of the AC wave, so it needs no finer step.
-        lcc = all(link.line.system == "lcc-bipole" for link in self.simulation.network.links)
+        lcc = all(link.line.system in ("lcc-bipole", "ac") for link in self.simulation.network.links)
         left, step = (round(ms * self._rate_hz / 1e3) for ms in (duration_ms, LCC_STEP_MS if lcc else STEP_MS))
         while left > 0:
             self._feed_back()

@@ -1,37 +1,37 @@
 """Marks a grid's terminals by what their busbar units ordered, which may differ from what their relays found."""
 
+from collections.abc import Callable
 from typing import Any
 
 from logic.busbar.tables import Cause, State
-from logic.events import Event, Fault, Finding, Progress
+from logic.events import Event, Finding, Order, Progress
+from logic.line.model import Line
 from testgen.loop.lockstep import ClosedLoop
 
+_BACK_UP_MS, _STEP_MS = 200, 20
 
-def mark_grid(rows: list[dict[str, Any]], loop: ClosedLoop) -> list[dict[str, Any]]:
-    """`rows` are the relays' own. Their trips stay in `relays_alone_ms`, and CRCC counts only on the potential link."""
-    for row, terminal in zip(rows, loop.simulation.network.terminals, strict=True):
-        events = loop.events[terminal.name]
-        if row["should_trip"] and terminal.line.system == "vsc-monopole":
-            row["should_trip"] = "+-"
-        chosen = _chosen(events)
-        should, tripped = row["should_trip"], "".join(sorted(chosen))
-        if row["operate_ms"] is not None:
-            row["relays_alone_ms"] = row["operate_ms"]
-        if "crcc_ms" in row and not _potential(events):
-            del row["crcc_ms"]
-        if not chosen:
-            row["operate_ms"] = row["tripped_by"] = None
-        else:
-            relay_ns = next((e.trip_ns for e in events if isinstance(e, Fault) and e.trip_ns), None)
-            began_ns = loop.simulation.start_ns + row["at_ms"] * 1e6
-            wave_ns = relay_ns - row["operate_ms"] * 1e6 if relay_ns else began_ns
-            row["operate_ms"] = round((min(chosen.values()) - wave_ns) / 1e6, 4)
-        if "failed" not in row["verdict"]:
-            row["verdict"] = (
-                "right" if tripped == should else "false trip" if not should else "wrong poles" if tripped else "miss"
-            )
-        row["tripped"] = tripped
-    return rows
+
+def wait_for_back_up(loop: ClosedLoop, link: str | None) -> None:
+    """Runs on while an end of the faulted link has no verdict, so that most cases can be short."""
+    ends = [loop.events[t.name] for t in loop.simulation.network.terminals if t.link == link]
+    for _ in range(_BACK_UP_MS // _STEP_MS):
+        if all(_chosen(events) for events in ends):
+            return
+        loop.run(_STEP_MS)
+
+
+def mark_grid(row: dict[str, Any], line: Line, events: list[Event], after_ms: Callable[[int], float]) -> None:
+    """Amends a relay's own row. Its trip stays in `relay_alone_ms`, and CRCC counts as Dantas uses it."""
+    chosen = _chosen(events)
+    should = "+-" if row["should_trip"] and line.system == "vsc-monopole" else row["should_trip"]
+    if row["operate_ms"] is not None:
+        row["relay_alone_ms"] = row["operate_ms"]
+    if "crcc_ms" in row and not _as_published(events):
+        del row["crcc_ms"]
+    tripped = "".join(sorted(chosen))
+    row |= {"should_trip": should, "tripped": tripped, "operate_ms": after_ms(min(chosen.values())) if chosen else None}
+    ordered_by = next((e.reason for e in events if isinstance(e, Order)), row["tripped_by"] or "comparison")
+    row["tripped_by"] = ordered_by if chosen else None
 
 
 def _chosen(events: list[Event]) -> dict[str, int]:
@@ -41,12 +41,15 @@ def _chosen(events: list[Event]) -> dict[str, int]:
         if isinstance(event, Progress):
             if event.state in (State.SELECTED, State.OPENING) and event.why != Cause.STATION_CLEARS:
                 chosen.setdefault(event.pole, event.time_ns)
+                if event.why == Cause.UNOPPOSED:  # A breaker's time is that of its order.
+                    chosen[event.pole] = event.time_ns
             elif event.why == Cause.ACQUITTED:
                 del chosen[event.pole]
     return chosen
 
 
-def _potential(events: list[Event]) -> bool:
-    """Whether the link had been picked by the time that CRCC operated."""
-    wanted = ("busbar", "started"), ("crcc", "operated")
-    return next(e for e in events if isinstance(e, Finding) and (e.element, e.outcome) in wanted).element == "busbar"
+def _as_published(events: list[Event]) -> bool:
+    """Whether the link was the potential one, and CRCC's first verdict was a fault."""
+    findings = [(e.element, e.outcome) for e in events if isinstance(e, Finding) and e.element in ("busbar", "crcc")]
+    first = next(k for k, (element, _) in enumerate(findings) if element == "crcc")
+    return findings[first][1] == "operated" and ("busbar", "started") in findings[:first]
