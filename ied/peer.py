@@ -14,7 +14,7 @@ _CODES = {shape: code for code, shape in _SHAPES.items()}
 _CONDUCTORS = "+-abc"
 """From the lowest bit of a set up."""
 _NO_ARRIVAL: tuple[Value, ...] = (0, Unsigned(0), Unsigned(0), False, 0, 0, 0.0, b"", b"", False, 0, 0.0)
-_NO_READING: tuple[Value, ...] = (Unsigned(0), Unsigned(0), False, 0, 0.0, 0.0)
+_NO_READING: tuple[Value, ...] = (Unsigned(0), Unsigned(0), False, 0, 0.0, 0.0, 0.0)
 _EMPTY = _NO_ARRIVAL * SENT + _NO_READING
 _TYPES = [type(value) for value in _EMPTY]
 MEMBERS = len(_EMPTY)
@@ -28,7 +28,7 @@ def pack(message: PeerMessage | None = None) -> list[Value]:
         values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
     values += _EMPTY[len(values) :]
     if message and (r := message.reading):
-        values[-len(_NO_READING) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *r.currents]
+        values[-len(_NO_READING) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *(*r.currents, 0.0)[:3]]
     return values
 
 

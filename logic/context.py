@@ -1,10 +1,12 @@
 """What the parts of one terminal's engine share."""
 
-from collections import deque
 from collections.abc import Callable
 
+from logic.ac.scanner import AcScanner
 from logic.events import Arrival, Event, PeerMessage, Plant, Reading
 from logic.line.model import EndName, Line
+from logic.line.modes import wave_sections
+from logic.readings import Readings
 from logic.scan import Scanner
 from logic.settings import Settings
 from logic.trip import TripLogic
@@ -17,16 +19,15 @@ class Context:
         self, line: Line, end: EndName, rate_hz: float, settings: Settings, emit: Callable[[Event], None]
     ) -> None:
         self.line, self.end, self.rate_hz, self.settings, self.emit = line, end, rate_hz, settings, emit
-        self.sections = line.sections_from(end)
-        self.scanner = Scanner(line, end, rate_hz, settings)
+        self.sections = wave_sections(line, end)
+        self.scanner = (AcScanner if line.system == "ac" else Scanner)(line, end, rate_hz, settings)
         self.trips = TripLogic(self)
         self.plant = Plant()
         self.peer = PeerMessage(0, ())
         """The peer's latest message."""
         self.peer_at = -(1 << 40)
         """The sample at which its latest reading came."""
-        self.readings: deque[Reading] = deque(maxlen=32)
-        """This end's, which wait for the peer's of the same time."""
+        self.readings = Readings(self)
         self._sent = PeerMessage(0, ())
 
     @property

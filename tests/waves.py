@@ -57,7 +57,7 @@ def waves(km, at_ms=20.0, pole="+", ohm=10.0, shape=step, scale=1.0, line=LINE):
     return {"A": at(km), "B": at(line.length_km - km)}
 
 
-def terminal(incident=(), outgoing=(), ms=60, rate=96000, noise=1e-3, seed=0, line=LINE, voltages=(1, -1)):
+def terminal(incident=(), outgoing=(), ms=60, rate=96000, noise=1e-3, seed=0, line=LINE, voltages=(1, -1), load=0.9):
     fs = rate * FINE
     t = np.arange(int(ms * fs / 1e3)) / fs * 1e3
     u, i = [], []
@@ -70,14 +70,16 @@ def terminal(incident=(), outgoing=(), ms=60, rate=96000, noise=1e-3, seed=0, li
     changes = np.column_stack([u[1] + u[0], u[1] - u[0], i[1] + i[0], i[1] - i[0]])
     changes = signal.sosfilt(signal.butter(2, 0.3 * rate, fs=fs, output="sos"), changes, axis=0)[::FINE]
     rated = np.repeat([line.rated_kv * 1e3, line.rated_ka * 1e3], 2)
-    values = changes + rated * ([*voltages, 0.9, -0.9] + np.random.default_rng(seed).normal(0, noise, changes.shape))
+    values = changes + rated * np.random.default_rng(seed).normal([*voltages, load, -load], noise, changes.shape)
     count = len(values)
     times = START_NS + np.rint(np.arange(count) * 1e9 / rate).astype(np.int64)
     return Block(times, values, np.ones(count, bool), np.ones(count, bool))
 
 
 def both_ends(*events, **options):
-    return {end: terminal([e[end] for e in events], seed=seed, **options) for seed, end in enumerate("AB")}
+    return {
+        end: terminal([e[end] for e in events], seed=k, load=0.9 - 1.8 * k, **options) for k, end in enumerate("AB")
+    }
 
 
 def relays(ends="AB", line=LINE, rate=96000, delay_ns="fibre", **overrides):

@@ -7,7 +7,7 @@ from logic.scan import NEVER
 
 if TYPE_CHECKING:
     from logic.context import Context
-    from logic.elements.wavefront import Front
+    from logic.elements.front import Front
 
 
 class Element:

@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from logic.elements.base import Element
-from logic.elements.wavefront import Front
+from logic.elements.front import Front
+from logic.elements.wavefront import DcFront
 from logic.events import Shape
 from logic.location.correlate import correlate, increments, peak_between
 from logic.location.travel import distance_km
@@ -32,6 +33,8 @@ _LONGER = 1.05
 _NEAR = 0.015
 """Two peaks this close, as a share of the round trip, are the same."""
 _HEALTHY_MS = 40
+_CLOSE_MS = 1.2
+_GONE_PU = 0.25
 
 
 class Correlation(Element):
@@ -43,15 +46,17 @@ class Correlation(Element):
 
     def timed(self, front: Front) -> None:
         if self.due == NEVER and front.shape is not Shape.REVERSE and not self.context.trips.settling:
-            wait_ms = 2 * _LONGER * self.context.line.travel_ms + self.settings.template_ms
-            self._front, self._next, self.due = front, self._correlate, front.middle + self.scanner.samples(wait_ms)
+            self._start(front)
 
     def judged(self, front: Front) -> None:
         # A fault soon after a stroke is the one to look at.
-        if front.shape is Shape.STEP and not front.echo and (self.due == NEVER or self._front is not front):
-            wait_ms = 2 * _LONGER * self.context.line.travel_ms + self.settings.template_ms
-            self._front, self._next = front, self._correlate
-            self.due = max(self.scanner.n + 1, front.middle + self.scanner.samples(wait_ms))
+        if front.shape is Shape.STEP and not front.echo:
+            self._start(front)
+
+    def _start(self, front: Front) -> None:
+        wait_ms = 2 * _LONGER * self.context.line.travel_ms + self.settings.template_ms
+        self._front, self._next = front, self._correlate
+        self.due = max(self.scanner.n + 1, front.middle + self.scanner.samples(wait_ms))
 
     def look(self) -> None:
         self._next()
@@ -66,9 +71,16 @@ class Correlation(Element):
         lead = 3 * max(width, scanner.rise // stride)
         waves = scanner.waves(front.middle - lead * stride, scanner.n, stride)
         incident, outgoing = (increments(wave, width) for wave in waves)
-        per_ms, size = scanner.per_ms / stride, front.level / front.measures.voltage if front.measures else 1.0
+        per_ms, size = scanner.per_ms / stride, front.level / front.voltage if front.voltage else 1.0
         search = Search(lead + round(settings.template_ms * per_ms), 2 * context.line.travel_ms * per_ms, width, size)
-        lag, standard, how = locate(incident, outgoing, search, settings.auxiliary_share)
+        m = front.measures if isinstance(front, DcFront) else None
+        if m and (m.close or max(m.plus_left, m.minus_left) < _GONE_PU):
+            # Next to the fault every reflection falls within the template, and the first is the one to take.
+            first = correlate(-outgoing[: search.template], incident)[: round(_CLOSE_MS * per_ms) + 2]
+            lag = standard = peak_between(first, 1 + int(first[1:].argmax()))
+            how = "the standard function, close in"
+        else:
+            lag, standard, how = locate(incident, outgoing, search, settings.auxiliary_share)
         km, standard_km = (
             distance_km(context.sections, (x / per_ms - context.line.travel_ms) * 1e6) for x in (lag, standard)
         )

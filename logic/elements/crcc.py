@@ -11,8 +11,9 @@ and there is overcurrent (4.1) or undervoltage (4.2). Alone, it takes lightning 
 import numpy as np
 
 from logic.elements.base import Element
+from logic.kernels import BLOCKED, DISTURBED
 from logic.line.model import POLES
-from logic.scan import BLOCKED, DISTURBED, NEVER, Floats
+from logic.scan import NEVER, Floats
 
 
 class Crcc(Element):

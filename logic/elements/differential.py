@@ -1,6 +1,7 @@
 """Current differential over the channel (Naidoo 2005, 2.1.4.3), with the charging current taken off.
 
-It operates when, for its whole delay,  |q_A + q_B| > pickup + slope·|q_A − q_B|/2,  with q as in `logic.readings`.
+It operates when, for its whole delay,  q_A + q_B > pickup + slope·|q_A − q_B|/2,  with q as in `logic.readings`,
+and positive the way that the pole's voltage would drive it.
 It finds what makes no wave that the others could see: a fault of high resistance that is still there after a
 restart, one that the line is started up onto, and one whose front fell into a gap in the samples.
 """
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING
 from logic.elements.base import Element
 from logic.events import PeerMessage, Reading
 from logic.readings import PERIOD_MS
-from logic.sequences.restart import State
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -18,13 +18,10 @@ if TYPE_CHECKING:
 _LONGEST_GAP_NS = 3 * PERIOD_MS * 10**6
 
 
-class Differential(Element):
-    name = "differential"
+class Comparison(Element):
+    """Sets each reading of the peer beside this end's for the same time."""
 
-    def __init__(self, context: "Context") -> None:
-        super().__init__(context)
-        self._since_ns: dict[str, int] = {}
-        self._compared_ns = 0
+    _compared_ns = 0
 
     def blocked(self) -> str | None:
         return self.context.channel_trouble()
@@ -34,23 +31,38 @@ class Differential(Element):
             self.look()
 
     def look(self) -> None:
-        peer = self.context.peer.reading
-        if peer and (own := next((r for r in self.context.readings if r.time_ns == peer.time_ns), None)):
-            self._compare(own, peer)
-        elif peer and 0 < peer.time_ns - self.scanner.now_ns + 10**6 < _LONGEST_GAP_NS:
-            self.due = self.scanner.n + self.scanner.samples(1)  # The peer's samples came before ours.
-
-    def _compare(self, own: Reading, peer: Reading) -> None:
-        settings, trips = self.settings, self.context.trips
-        if not 0 < own.time_ns - self._compared_ns <= _LONGEST_GAP_NS or not (own.timed and peer.timed):
-            self._since_ns.clear()
-        self._compared_ns = own.time_ns
-        if not (own.timed and peer.timed and self.scanner.armed):
+        if not (peer := self.context.peer.reading) or peer.time_ns == self._compared_ns:
             return
+        early_ms = (peer.time_ns - self.scanner.now_ns) / 1e6
+        if own := self.context.readings.at(peer.time_ns):
+            self._compared_ns = peer.time_ns
+            if own.timed and peer.timed and self.scanner.armed:
+                self.compare(own, peer)
+        elif 0 < early_ms < PERIOD_MS:
+            self.due = self.scanner.n + 1 + self.scanner.samples(early_ms)  # The peer's samples came before ours.
+
+    def compare(self, own: Reading, peer: Reading) -> None:
+        raise NotImplementedError
+
+
+class Differential(Comparison):
+    name = "differential"
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self._since_ns: dict[str, int] = {}
+        self._last_ns = 0
+
+    def compare(self, own: Reading, peer: Reading) -> None:
+        settings, trips = self.settings, self.context.trips
+        if not 0 < own.time_ns - self._last_ns <= _LONGEST_GAP_NS:
+            self._since_ns.clear()
+        self._last_ns = own.time_ns
         for pole, here, there in zip(self.context.line.conductors, own.currents, peer.currents, strict=False):
             limit = settings.pickup_pu + settings.slope * abs(here - there) / 2
-            values = {"lost_pu": abs(here + there), "lost_pu_limit": limit}
-            if abs(here + there) <= limit or trips.state(pole) in (State.DEIONISING, State.LOCKED_OUT):
+            lost = (here + there) * float(self.scanner.polarity[int(pole == "-")])
+            values = {"lost_pu": lost, "lost_pu_limit": limit}
+            if lost <= limit or not trips.can_trip(pole):
                 self._since_ns.pop(pole, None)
             elif pole not in self._since_ns:
                 self._since_ns[pole] = own.time_ns

@@ -14,8 +14,9 @@ from collections import deque
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from logic.ac.front import too_slow
 from logic.elements.base import Element
-from logic.elements.wavefront import Front
+from logic.elements.front import Front
 from logic.events import Arrival, Location, PeerMessage, Shape, Transient
 from logic.location.fit import Fit, Fitter
 from logic.location.monitor import nearest_tower
@@ -58,11 +59,16 @@ class DoubleEnded(Element):
         return float(line.travel_ms * (1 + 2 * self.settings.floor_km / line.length_km) * 1e6 + 4 * self._step_ns)
 
     def blocked(self) -> str | None:
-        return self.context.channel_trouble()
+        return self._too_slow() or self.context.channel_trouble()
+
+    def _too_slow(self) -> str | None:
+        return too_slow(self.context.rate_hz) if self.context.line.system == "ac" else None
 
     def judged(self, front: Front) -> None:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
-        if front.shape not in (*_STAYED, Shape.PULSE) or not self.context.trips.worth_sending(front.shape):
+        if front.shape not in (*_STAYED, Shape.PULSE) or not front.sharp or self._too_slow():
+            return
+        if not self.context.trips.worth_sending(front.shape):
             return
         echo = self._own and 0 <= front.arrival_ns - self._own[-1].arrival.time_ns < 4 * self._apart_ns
         if echo and front.shape is Shape.PULSE:
@@ -166,6 +172,7 @@ class DoubleEnded(Element):
             "the peer's distance differs: check that both ends have the same line file": not agreed,
             "the place is beyond the reach": km > settings.reach_km,
             "the wave did not stay": peer.shape not in _STAYED,
+            "on AC it only locates, and leaves the trip to the differential": self.context.line.system == "ac",
         }
         why = next((why for why, holds in objections.items() if holds), None)
         if not why and poles and self.scanner.armed:

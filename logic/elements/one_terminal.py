@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from logic.elements.base import FrontElement
+from logic.events import Shape
 from logic.line.zones import LIGHT_KM_PER_S
 from logic.location.correlate import increments
 
@@ -34,7 +35,10 @@ class OneTerminal(FrontElement):
             self.due = scanner.n + max(2, scanner.hold // 6 if scanner.rise == 2 else scanner.hold // 2)
             return
         apart = most if second is None else second
-        objections = {"the second wave took a round trip of the line, or never came": apart >= most}
+        objections = {
+            "the first change was no incident wave": front.shape in (Shape.RAMP, Shape.REVERSE),
+            "the second wave took a round trip of the line, or never came": apart >= most,
+        }
         self.conclude(
             front.start, objections, "the second wave came from within the line", apart=apart, apart_limit=most
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from logic.elements.base import Element
 from logic.events import Arrival, PeerMessage, Shape
-from logic.scan import STARTED
+from logic.kernels import STARTED
 
 if TYPE_CHECKING:
     from logic.context import Context

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from logic.scan import HELD, U0, U1, ZI0, ZI1, Floats
+from logic.kernels import HELD, U0, U1, ZI0, ZI1
+from logic.scan import Floats
 
 
 class Measures(NamedTuple):

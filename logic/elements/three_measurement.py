@@ -6,7 +6,7 @@ for a fault, and misses a high resistance.
 """
 
 from logic.elements.base import FrontElement
-from logic.scan import U1, ZI1
+from logic.kernels import U1, ZI1
 
 _AFTER_MS = (0.2, 0.5, 0.7)
 

@@ -8,7 +8,8 @@ own. With no peer to say so, they wait long enough for the far converter's own p
 from typing import TYPE_CHECKING
 
 from logic.elements.base import Element
-from logic.scan import LOW_VOLTAGE, NEVER, STARTED
+from logic.kernels import LOW_VOLTAGE, STARTED
+from logic.scan import NEVER
 from logic.sequences.restart import State
 
 if TYPE_CHECKING:

@@ -11,10 +11,11 @@ import numpy as np
 
 from logic.elements import poles
 from logic.elements.base import Element
+from logic.elements.front import Front
 from logic.elements.shape import Measures, measure
-from logic.events import Arrival, Poles, Shape
-from logic.location.correlate import increments, peak_between
-from logic.scan import HELD, LEAD_BINS, U1, UNSYNCED, ZI1
+from logic.events import Shape
+from logic.kernels import HELD, U0, ZI0
+from logic.scan import LEAD_BINS, Floats
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -25,7 +26,6 @@ _SLOWEST_FILTER_MS = 2.5
 """A wave that may come from the far station must outlast the charging of a filter of Z·C up to this: about 8 µF."""
 _COLLAPSED = 0.25
 _MOST_HELD = 0.34
-_SENT_BEFORE, _SENT_AFTER = 12, 28
 
 _WHY = {
     Shape.STEP: "a steep front that stayed",
@@ -42,66 +42,19 @@ class Wavefront(Element):
 
     name = "wavefront"
 
-    def judged(self, front: "Front") -> None:
+    def judged(self, front: Front) -> None:
         if not front.echo and front.shape:
             self.tell("operated" if front.shape is Shape.STEP else "restrained", _WHY[front.shape], **front.values())
 
 
-class Front:
-    """One front, from the sample that noticed it to the verdict. `look` wants to be called at sample `due`."""
-
+class DcFront(Front):
     def __init__(self, context: "Context") -> None:
-        scanner, line, settings = context.scanner, context.line, context.settings
-        self._scanner, self._settings = scanner, settings
-        self._far_lag_ms = 0.6 * line.ground_lag_ms - (scanner.rise + scanner.bin) / scanner.per_ms
-        self.start = scanner.n
-        self.arrival_ns = scanner.now_ns
-        self.due = self.start + 2 * scanner.rise
-        self.shape: Shape | None = None
-        self.poles: Poles = ()
-        self.measures: Measures | None = None
-        self.edge_noise = math.sqrt(scanner.state["edge_var"])
-        self.noise = 0.5 * settings.front.noise_factor * self.edge_noise
-        self.voltage_var = float(scanner.state["du_var"])
-        self.echo = False
-        """It came while the line rang from a known fault."""
-        self.lag_ms: float | None = None
-        """Of the ground mode."""
-        self._stir = float(scanner.state["stir"])
-        self._top = 0
+        super().__init__(context)
+        scanner = self.scanner
+        self._far_lag_ms = 0.6 * context.line.ground_lag_ms - (scanner.rise + scanner.bin) / scanner.per_ms
+        self._sign, self._stir = float(scanner.polarity[0]), float(scanner.state["stir"])
         self._blunt = False
-        self._values: dict[str, float] = {}
-
-    def look(self) -> None:
-        if not self._top:
-            self._time()
-            return
-        scanner = self._scanner
-        count = (scanner.n - self._top + 1) // scanner.bin
-        bins = scanner.means(self._top, count, scanner.bin)
-        first = self.measures is None
-        self.measures = measure(self._lead, bins, self._settings.poles.ground_share, self.noise)
-        self.shape = self._judge(self.measures, first)
-        self.due += scanner.bin
-
-    def abandon(self) -> None:
-        self.shape = Shape.DOUBTFUL
-
-    @property
-    def timed(self) -> bool:
-        return self._top > 0
-
-    @property
-    def before(self) -> dict[str, float]:
-        """The poles' voltages."""
-        assert self.measures is not None
-        return {"+": self.measures.plus_before, "-": self.measures.minus_before}
-
-    @property
-    def level(self) -> float:
-        """The size of the first wave, just after its front."""
-        assert self.measures is not None
-        return self.measures.first
+        self.measures: Measures | None = None
 
     def values(self) -> dict[str, float]:
         values = dict(self._values)
@@ -110,40 +63,28 @@ class Front:
             values |= {"ground_pu": abs(m.ground), "ground_pu_limit": m.ground_least}
         return values
 
-    def arrival(self) -> Arrival:
-        """The front as the far station needs it."""
-        assert self.shape is not None
-        scanner = self._scanner
-        width = scanner.stride
-        before = min(_SENT_BEFORE, 3 * scanner.rise // width + 2)
-        first = self.middle - before * width
-        m = scanner.means(first, before + min(_SENT_AFTER, (scanner.hold - 2 * scanner.bin) // width), width)
-        incident, outgoing = (0.5 * (m[U1] + sign * m[ZI1]) for sign in (-1, 1))
-        return Arrival(
-            self.arrival_ns,
-            not (m[UNSYNCED].any() or m[HELD, before // 2 : before + before // 2].any()),
-            self.shape,
-            self.poles,
-            scanner.time_ns(first) + round((width - 1) / 2 * scanner.period_ns) - self.arrival_ns,
-            width * scanner.period_ns,
-            tuple((incident - incident[0]).tolist()),
-            tuple((outgoing - outgoing[0]).tolist()),
-        )
+    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+        incident, outgoing = self.scanner.waves(first, last, width)
+        return incident * self._sign, outgoing * self._sign
+
+    def ground_outgoing(self, first: int, count: int, width: int) -> Floats:
+        """With the sign in which it adds to the aerial wave on a single faulted pole; else zeros."""
+        m = self.scanner.means(first, count, width)
+        return np.asarray((m[U0] + m[ZI0]) * (self._sign * (("+" in self.poles) - ("-" in self.poles)) / 2))
+
+    def _verdict(self) -> Shape | None:
+        scanner, first = self.scanner, self.measures is None
+        bins = scanner.means(self._top, (scanner.n - self._top + 1) // scanner.bin, scanner.bin)
+        self.measures = m = measure(self._lead, bins, self.settings.poles.ground_share, self.noise)
+        self.due += scanner.bin
+        if shape := self._judge(m, first):
+            self.level, self.close, self.before = m.first, m.close, {"+": m.plus_before, "-": m.minus_before}
+            self.voltage = min([abs(self.before[pole]) for pole in self.poles], default=m.voltage)
+        return shape
 
     def _time(self) -> None:
-        """Finds the middle of the front as the first peak of a differentiator-smoother, between samples."""
-        scanner, rise = self._scanner, self._scanner.rise
-        # Element 1 of each belongs to the sample that noticed the front.
-        incident, outgoing = (increments(wave, rise) for wave in scanner.waves(self.start - 2 * rise, scanner.n))
-        self.edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
-        edges = incident * np.sign(incident[1])
-        peak = 1
-        while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < 0.5 * edges.max()):
-            peak += 1
-        between = peak_between(edges, peak) - peak
-        self.middle = self.start - 1 + peak - rise
-        self.arrival_ns = scanner.time_ns(self.middle) + round((0.5 + between) * scanner.period_ns)
-
+        super()._time()
+        scanner, rise = self.scanner, self.scanner.rise
         self._top = self.middle + rise
         foot = min(self.start - 1, self.middle) - rise // 2
         self._lead = scanner.means(foot - LEAD_BINS * scanner.bin, LEAD_BINS, scanner.bin)
@@ -151,15 +92,12 @@ class Front:
         # A bridged gap packs a longer stretch of a ramp into one edge, so more steepness is asked of it.
         gap = float(scanner.means(self.start - scanner.hold // 4 - rise, 1, scanner.hold // 4 + 3 * rise)[HELD, 0])
         stretch = 1 + gap * (scanner.hold // 4 + 3 * rise) / rise
-        steepness = self._settings.front.steepness
+        steepness = self.settings.front.steepness
         self._steepness = min(steepness * stretch, max(0.8, 1.3 * steepness))
-        self._sharp_pu = self._settings.front.sharp_pu * stretch
-        self._values = {"edge_pu": self.edge, "outgoing_edge_pu": reverse}
-        if self.edge < 0.5 * reverse:
-            self.shape = Shape.REVERSE
+        self._sharp_pu = self.settings.front.sharp_pu * stretch
 
     def _judge(self, m: Measures, first: bool) -> Shape | None:
-        scanner, front = self._scanner, self._settings.front
+        scanner, front = self.scanner, self.settings.front
         if m.held > _MOST_HELD:
             return Shape.DOUBTFUL
         if first:
@@ -175,11 +113,11 @@ class Front:
         # What rings on after a pulse, this one or an earlier one, is in proportion to it.
         floor = max(self.noise, 2 * m.unrest, self._stir, min(0.15 * self.edge, 0.15 * m.voltage))
         self._values["early_pu_limit"] = least = max(pickup, floor)
-        weakest = max(pickup * self._settings.double_ended.sensitivity, floor)
+        weakest = max(pickup * self.settings.double_ended.sensitivity, floor)
         if m.early < weakest:
             return Shape.PULSE
 
-        selection = poles.select(m, elapsed_ms, scanner.bin / scanner.per_ms, self._settings.poles)
+        selection = poles.select(m, elapsed_ms, scanner.bin / scanner.per_ms, self.settings.poles)
         forward = scanner.state["forward_at"] >= self.start - scanner.rise
         stays = m.late >= max(weakest, _STAYS * m.early)
         outlasted = over and stays and m.late >= least
@@ -195,7 +133,7 @@ class Front:
 
     def _sure(self, m: Measures, selection: poles.Selection, elapsed_ms: float, least: float) -> bool:
         """Whether the wave has stayed long enough for all that could have caused it from where it came."""
-        lag_ms, hold_ms = selection.lag_ms, self._settings.front.hold_ms
+        lag_ms, hold_ms = selection.lag_ms, self.settings.front.hold_ms
         if m.close or selection.at_once:
             # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
             left = max({"+": m.plus_left, "-": m.minus_left}[pole] for pole in selection.poles)

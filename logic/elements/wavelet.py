@@ -7,8 +7,8 @@ derives the threshold. Alone, it takes lightning and switching on the line side 
 import math
 
 from logic.elements.base import FrontElement
+from logic.kernels import U1
 from logic.line import boundary
-from logic.scan import U1
 
 
 class Wavelet(FrontElement):
@@ -22,8 +22,8 @@ class Wavelet(FrontElement):
         lead = max(2, scanner.samples(boundary.LEAD_MS))
         first = self.front.middle - lead
         voltage = scanner.means(first, scanner.n - first + 1)[U1]
-        # ΔU is the difference of two means, of an eighth of the hold each.
-        noise = 3 * math.sqrt(self.front.voltage_var * max(1, scanner.hold // 8) / 2)
+        # From the noise of the edge, which is half a difference of two means, to that of one sample of the voltage.
+        noise = 3 * math.sqrt(scanner.rise) * self.front.edge_noise
         found = boundary.ratio(voltage - voltage[: lead // 2].mean(), self.context.rate_hz, noise)
         objections = {"too little detail: it came through a reactor": found <= self.settings.ratio}
         self.conclude(self.front.start, objections, "rich in detail", ratio=found, ratio_limit=self.settings.ratio)

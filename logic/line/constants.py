@@ -24,8 +24,16 @@ def per_km(section: Section, s: Complexes, conductors: int = 2) -> tuple[Complex
     return z * 1e3, y * 1e3
 
 
-def propagation(section: Section, s: Complexes, ground: bool = False) -> Complexes:
-    """γ per km of the aerial or the ground mode of the first circuit, as if it were transposed."""
+def propagation(section: Section, s: Complexes, ground: bool = False, transposed: bool = True) -> Complexes:
+    """γ per km of the aerial or the ground mode of the first circuit.
+
+    An untransposed three-phase circuit has two aerial modes, and this is then their mean.
+    """
+    if not (transposed or ground) and len(section.conductors) > 2:
+        z, y = per_km(section, s)
+        gammas = s[:, None] * np.sqrt(np.linalg.eigvals(z @ y) / s[:, None] ** 2)
+        fastest = np.argsort((gammas / s[:, None]).real, axis=1)[:, : 2 * len(section.conductors) // 3]
+        return np.asarray(np.take_along_axis(gammas, fastest, axis=1).mean(axis=1))
     modal = []
     for matrix in per_km(section, s):
         count = min(3, matrix.shape[1])

@@ -33,5 +33,5 @@ def dispersion(section: Section, s: Complexes, ground: bool = False) -> Complexe
     """
     if not section.has_geometry:
         section = section.model_copy(update=_TYPICAL[section.kind])
-    gamma = propagation(section, np.append(s, 1j * _STATED_AT), ground)
+    gamma = propagation(section, np.append(s, 1j * _STATED_AT), ground, transposed=False)
     return np.asarray(gamma[:-1] - s * gamma[-1].imag / _STATED_AT)

@@ -117,6 +117,16 @@ class Stretch(Table):
     to_km: float = Field(ge=0)
 
 
+class SeriesCapacitor(Table):
+    """In each phase of an AC line. One at an end lies on the line side of the sensors."""
+
+    km: float = Field(ge=0)
+    ohm: float = Field(gt=0, le=500)
+    """Its reactance at the line's frequency."""
+    gap_pu: float = Field(2.5, ge=1, le=20)
+    """Its spark gap flashes over at this many times the voltage of the rated current."""
+
+
 class Line(Table):
     format: Literal[1] = 1
     name: str = Field(min_length=1, max_length=64)
@@ -128,6 +138,7 @@ class Line(Table):
     sections: tuple[Section, ...] = Field(min_length=1, max_length=32)
     towers: tuple[Tower, ...] = Field((), max_length=20_000)
     stretches: tuple[Stretch, ...] = Field((), max_length=256)
+    series_capacitors: tuple[SeriesCapacitor, ...] = Field((), max_length=8)
 
     @property
     def length_km(self) -> float:
@@ -168,7 +179,10 @@ class Line(Table):
     def _complete(self) -> Self:
         if self.system != "ac" and (missing := {"A", "B"} - set(self.ends)):
             raise ValueError(f"a DC line needs [ends.{min(missing)}] with its reactor_mh")
-        places = [(f"tower {t.name!r}", t.km, t.km) for t in self.towers]
+        if self.series_capacitors and self.system != "ac":
+            raise ValueError("only an AC line can have series_capacitors")
+        places = [("a series capacitor", c.km, c.km) for c in self.series_capacitors]
+        places += [(f"tower {t.name!r}", t.km, t.km) for t in self.towers]
         for what, from_km, to_km in places + [(f"stretch {s.name!r}", s.from_km, s.to_km) for s in self.stretches]:
             if not from_km <= to_km <= self.length_km + 1e-6:
                 raise ValueError(f"{what} must lie in order within the line's {self.length_km:g} km")

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from logic.elements.base import Element
-from logic.elements.wavefront import Front
+from logic.elements.front import Front
+from logic.elements.wavefront import DcFront
 from logic.events import Location, Method, PeerMessage, Shape
+from logic.kernels import HELD
 from logic.location.monitor import nearest_tower
 from logic.location.single import Found, SingleEnded, Waves
-from logic.scan import HELD, U0, ZI0
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -26,13 +27,14 @@ class Locator(Element):
     def __init__(self, context: "Context") -> None:
         super().__init__(context)
         self._work: Iterator[int] = iter(())
-        self._front: Front | None = None
+        self._front: DcFront | None = None
         self._weighed_km: float | None = None
         self._reflection: float | None = None
         self._made = 0, 0
         self._prepare()
 
     def judged(self, front: Front) -> None:
+        assert isinstance(front, DcFront)
         first = self._front is None or not self._same_fault(front)
         if (
             front.shape in (Shape.STEP, Shape.WEAK)
@@ -63,26 +65,23 @@ class Locator(Element):
             step_ms = scanner.stride / scanner.per_ms
             self._single = SingleEnded(self.context.sections, step_ms, self._count // scanner.stride + self._lead)
 
-    def _locate(self, front: Front) -> Iterator[int]:
+    def _locate(self, front: DcFront) -> Iterator[int]:
         """Yields how many samples to wait for."""
         scanner, pause = self.scanner, max(1, self.scanner.samples(self.context.line.travel_ms / _PAUSES))
         self._prepare()
         yield max(pause, front.middle + self._count - scanner.n)
-        stride, m = scanner.stride, front.measures
-        assert m is not None
-        first = front.middle - self._lead * stride
-        means = scanner.means(first, self._lead + self._count // stride, stride)
-        if means[HELD].mean() > 0.02:
+        stride, one, voltage = scanner.stride, len(front.poles) == 1, max(0.05, front.voltage)
+        first, count = front.middle - self._lead * stride, self._lead + self._count // stride
+        if scanner.means(first, 1, count * stride)[HELD, 0] > 0.02:
             self.tell("restrained", "too many samples are missing")
             return
-        one = len(front.poles) == 1
-        sign = -scanner.polarity[0] / self._voltage(front)
-        incident, outgoing = (wave * sign for wave in scanner.waves(first, first + means.shape[1] * stride - 1, stride))
-        ground = (means[U0] + means[ZI0]) / 2 * sign * (("+" in front.poles) - ("-" in front.poles))
-        step = min(1.0, front.level / self._voltage(front))
-        noise = front.edge_noise * math.sqrt(scanner.rise / stride / 2) * abs(sign)
-        lag_ms = front.lag_ms if one else None
-        waves = Waves(incident, outgoing, ground, self._lead, scanner.rise / stride, step, lag_ms, m.close, noise)
+        incident, outgoing = front.waves(first, first + count * stride - 1, stride)
+        falls = (wave / -voltage for wave in (incident, outgoing, front.ground_outgoing(first, count, stride)))
+        noise = front.edge_noise * math.sqrt(scanner.rise / stride / 2) / voltage
+        step, lag_ms = min(1.0, front.level / voltage), front.lag_ms if one else None
+        waves = Waves(
+            next(falls), next(falls), next(falls), self._lead, scanner.rise / stride, step, lag_ms, front.close, noise
+        )
         method: Method = "ringing"
         yield pause
         found = (
@@ -111,10 +110,6 @@ class Locator(Element):
         self._reflection, self._weighed_km = found.reflection, None
         self._weigh()
 
-    @staticmethod
-    def _voltage(front: Front) -> float:
-        return max(0.05, sum(abs(front.before[pole]) for pole in front.poles) / len(front.poles))
-
     def _weigh(self) -> None:
         """The resistance, from the size k of the first wave: k = Z1/(Z1 + Z0 + 4R), or Z1/(Z1 + R) between poles."""
         front, context = self._front, self.context
@@ -124,7 +119,7 @@ class Locator(Element):
         self._weighed_km = km = fault.locations[0].km
         scanner, sections = self.scanner, context.sections
         arrived = self._single.arriving(km, (scanner.rise + 1.5 * scanner.bin) / scanner.stride)
-        k = self._reflection or front.level / self._voltage(front) / max(arrived, 0.01)
+        k = self._reflection or front.level / max(0.05, front.voltage) / max(arrived, 0.01)
         section = sections[int(np.searchsorted(np.cumsum([s.length_km for s in sections[:-1]]), km))]
         z1, z0 = section.aerial.surge_ohm, section.ground.surge_ohm
         ohm = (z1 / k - z1 - z0) / 4 if len(front.poles) == 1 else z1 / k - z1

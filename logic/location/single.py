@@ -221,4 +221,5 @@ class SingleEnded:
         ):
             return peak_between(-strengths, own), rise * (0.15 + 2 * noise / -strengths[own])
         doubt = rise * (0.4 + 2 * noise / (abs(strengths[far]) + noise))
-        return round_trip - peak_between(np.abs(strengths), far), doubt
+        # So soon after the first front, this may be one of many echoes between the fault and the far end.
+        return round_trip - peak_between(np.abs(strengths), far), max(doubt, far if far < 8 * rise else 0)

@@ -4,18 +4,16 @@ import math
 from typing import Any
 
 from logic.line import boundary
-from logic.line.model import EndName, Line, other_end
+from logic.line.model import End, EndName, Line, other_end
 from logic.line.zones import least_rate_hz
 from logic.settings.models import MAX_RATE_HZ, MIN_RATE_HZ, Settings
 
 
 def derive(line: Line, end: EndName, rate_hz: float, overrides: dict[str, Any] | None = None) -> Settings:
     """The settings for one end. Raises ValueError for a line, a rate or an override that cannot be used."""
-    if line.system == "ac":
-        raise ValueError('system = "ac" has no protection elements; the DC systems have')
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise ValueError(f"the sample rate is {rate_hz:g} Hz; the relay takes {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz")
-    tables = _from_line(line, end, rate_hz)
+    tables = _for_ac(line, end, rate_hz) if line.system == "ac" else _from_line(line, end, rate_hz)
     for name, table in (overrides or {}).items():
         tables[name] = {**tables.get(name, {}), **table} if isinstance(table, dict) else table
     settings = Settings.model_validate(tables)
@@ -58,8 +56,9 @@ def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
         "voltage_derivative": {"mode": lcc_mode, "pickup_pu_per_ms": min(1000, 2.4 / through_ms)},
         "three_measurement": {"mode": lcc_mode, "pickup_pu": max(pickup_pu, -1.2 * math.expm1(-0.2 / through_ms))},
         "undervoltage": {"mode": lcc_mode},
-        # Half the current of a 1000 Ω fault.
-        "differential": {"pickup_pu": min(0.2, max(0.05, line.rated_kv / 2000 / line.rated_ka))},
+        "differential": {},
+        "thomas": {"mode": "off", "highest_ohm": sections[0].aerial.surge_ohm},
+        "incremental": {"mode": "off"},
         "starter": {"pickup_pu": min(1, pickup_pu * current_pu)},
         "front": {
             "pickup_pu": pickup_pu,
@@ -73,8 +72,26 @@ def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
             "settle_ms": min(1000, max(100, 10 * line.travel_ms)),
         },
         "poles": {"wait_ms": min(50, wait_ms)},
+        # A grid needs its verdict within 2 ms of the wave, which comes a little before the start.
+        "crcc": {"window_ms": 2 if lcc else 1.8},
         "double_ended": {"floor_km": min(200, floor_km), "reach_km": line.length_km + floor_km},
         "restart": {"enabled": lcc, "steady_ms": min(1000, max(20, 4 * line.travel_ms))},
+    }
+
+
+def _for_ac(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
+    """The DC elements are off, and their settings are those that the line would have with typical reactors."""
+    tables = _from_line(line.model_copy(update={"ends": dict.fromkeys("AB", End(reactor_mh=300))}), end, rate_hz)
+    front, cycle_ms = tables["front"], 1e3 / line.frequency_hz
+    # Long enough for a round trip and the long window, and for a three-phase fault to show all its phases.
+    watch_ms = min(0.4 * cycle_ms, max(cycle_ms / 7, 2.1 * line.travel_ms + 1.2, front["hold_ms"]))
+    front |= {"pickup_pu": 0.03, "watch_ms": max(watch_ms, front["hold_ms"]), "settle_ms": 3 * cycle_ms}
+    return tables | {
+        **{name: {"mode": "off"} for name in ("crcc", "permissive")},
+        "thomas": tables["thomas"] | {"mode": "trip"},
+        "incremental": {"mode": "trip"},
+        "differential": {"pickup_pu": 0.15, "slope": 0.15},
+        "restart": {"enabled": True, "full_voltage": 1, "reduced_voltage": 0, "deionisation_ms": 500, "steady_ms": 60},
     }
 
 

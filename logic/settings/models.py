@@ -105,9 +105,24 @@ class UndervoltageSettings(ElementSettings):
 
 
 class DifferentialSettings(ElementSettings):
-    pickup_pu: float = Field(ge=0.01, le=4, description="least current lost along the line")
-    slope: float = Field(0.1, ge=0, le=1, description="added to it, as a share of the through current")
-    delay_ms: float = Field(120, ge=40, le=10_000, description="how long it must be lost")
+    pickup_pu: float = Field(0.05, ge=0.01, le=4, description="least current lost along the line")
+    slope: float = Field(0.05, ge=0, le=1, description="added to it, as a share of the through current")
+    delay_ms: float = Field(120, ge=40, le=10_000, description="on DC, how long it must be lost")
+
+
+class ThomasSettings(ElementSettings):
+    short_ms: float = Field(0.32, ge=0.1, le=2, description="the short correlation window: his 8 samples")
+    long_ms: float = Field(0.84, ge=0.1, le=4, description="the long one: his 21 samples")
+    nearest_km: float = Field(25, ge=15, le=200, description="nearer troughs fall within the first front")
+    reach_share: float = Field(0.86, ge=0.3, le=0.95, description="share of the line")
+    highest_ohm: float = Field(ge=1, le=2000, description="of a fault")
+    agreement_ohm: float = Field(60, ge=1, le=500, description="between the two resistances, Thomas (4.17)")
+    agreement_share: float = Field(0.6, ge=0.05, le=1, description="the same for high ones, Thomas (4.18)")
+
+
+class IncrementalSettings(ElementSettings):
+    reach_share: float = Field(0.85, ge=0.1, le=0.95, description="share of the line")
+    margin: float = Field(1.4, ge=1.05, le=3, description="times the voltage that the reach point had")
 
 
 class LocationSettings(Table):
@@ -117,6 +132,7 @@ class LocationSettings(Table):
 
 class RestartSettings(Table):
     enabled: bool = Field(description="false locks out at the first trip")
+    single_pole: bool = Field(True, description="on AC, open only the faulted phase of a fault on one")
     full_voltage: int = Field(2, ge=0, le=4, description="restarts at full voltage")
     reduced_voltage: int = Field(1, ge=0, le=4, description="restarts at reduced voltage that follow them")
     reduced_pu: float = Field(0.7, ge=0.3, le=1, description="the reduced voltage")
@@ -143,5 +159,7 @@ class Settings(Table):
     three_measurement: ThreeMeasurementSettings
     undervoltage: UndervoltageSettings
     differential: DifferentialSettings
+    thomas: ThomasSettings
+    incremental: IncrementalSettings
     location: LocationSettings = LocationSettings()
     restart: RestartSettings

@@ -4,8 +4,10 @@ from typing import Any
 
 from ied.files import InputError
 from logic.events import Event, Fault, Finding
+from logic.line.modes import wave_sections
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import Simulation, Terminal, Truth
+from testgen.study.grid import mark_grid, wait_for_back_up
 from testgen.study.plan import Case, Study
 
 Row = dict[str, Any]
@@ -28,13 +30,17 @@ def _run(case: Case, settings: dict[str, Any], after_ms: float) -> list[Row]:
     # The event that the case is about: its fault if it has one, or else the last.
     event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
     truth, terminals = event.truth(case.network), case.network.terminals
-    loop.run(event.at_ms + after_ms)
+    truths = (each.truth(case.network) for each in case.events)
+    truth = truth._replace(trip=tuple({name for each in truths if each.link == truth.link for name in each.trip}))
+    loop.run(max(each.at_ms for each in case.events) + after_ms)
+    if loop.grid and truth.trip:
+        wait_for_back_up(loop, truth.link)
 
     common = {"case": case.number, "plant": case.plant, "event": case.name, "at_ms": event.at_ms}
     common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
     common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu}
     began_ns = simulation.start_ns + round(event.at_ms * 1e6)
-    return [common | _mark(terminal, truth, loop.events[terminal.name], began_ns) for terminal in terminals]
+    return [common | _mark(t, truth, loop.events[t.name], began_ns, bool(loop.grid)) for t in terminals]
 
 
 def _trips(events: list[Event]) -> list[Fault]:
@@ -42,11 +48,11 @@ def _trips(events: list[Event]) -> list[Fault]:
     return [fault for fault in {e.number: e for e in events if isinstance(e, Fault)}.values() if fault.trip_ns]
 
 
-def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) -> Row:
+def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, in_grid: bool) -> Row:
     on_link, line = truth.link == terminal.link and truth.km is not None, terminal.line
     km = (truth.km if terminal.end == "A" else line.length_km - (truth.km or 0)) if on_link else None
     left_km, travel_ms = km or 0.0, 0.0
-    for section in line.sections_from(terminal.end):
+    for section in wave_sections(line, terminal.end):
         travel_ms += min(left_km, section.length_km) / section.aerial.km_per_ms
         left_km = max(0.0, left_km - section.length_km)
 
@@ -56,8 +62,7 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) 
     should = "".join(sorted(truth.trip)) if on_link else ""
     trips = _trips(events)
     tripped = "".join(sorted({pole for fault in trips for pole in fault.faulted}))
-    verdict = "right" if tripped == should else "false trip" if not should else "wrong poles" if tripped else "miss"
-    row: Row = {"terminal": terminal.name, "km": km, "should_trip": should, "tripped": tripped, "verdict": verdict}
+    row: Row = {"terminal": terminal.name, "km": km, "should_trip": should, "tripped": tripped, "verdict": None}
     row["operate_ms"] = after_ms(trips[0].trip_ns) if trips and trips[0].trip_ns else None
     row["tripped_by"] = trips[0].operated[0] if trips else None
     fault = trips[0] if trips else Fault(0, None, ())
@@ -68,9 +73,15 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int) 
     places = (e.values for e in events if isinstance(e, Finding) and e.element == "correlation")
     found_km = next((values["distance_km"] for values in places if "distance_km" in values), None)
     row["correlation_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
+    ratios = (e.values["ratio"] for e in events if isinstance(e, Finding) and "ratio" in e.values)
+    row["wavelet_ratio"] = next((round(ratio, 5) for ratio in ratios), None)
     for finding in events:
         if isinstance(finding, Finding) and finding.outcome == "operated":
             row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))
         elif isinstance(finding, Finding) and finding.outcome == "failed":
             row["verdict"] = f"{finding.element} failed: {finding.why}"
-    return row
+    if in_grid:
+        mark_grid(row, line, events, after_ms)
+    should, tripped = row["should_trip"], row["tripped"]
+    verdict = "right" if tripped == should else "false trip" if not should else "wrong poles" if tripped else "miss"
+    return row | {"verdict": row["verdict"] or verdict}

@@ -49,5 +49,5 @@ def test_the_running_sums_may_wrap():
 
 def test_a_block_of_the_wrong_shape_is_refused():
     block = terminal(ms=1)
-    with pytest.raises(ValueError, match="four values"):
+    with pytest.raises(ValueError, match="a value of each channel"):
         relays("A").feed({"A": block._replace(values=block.values[:, :3])})

@@ -1,0 +1,134 @@
+"""The first front of a disturbance on a three-phase line: its time, its direction and its phases.
+
+The aerial waves are taken along the axis of the front itself, which makes them the one wave that the DC side has.
+A bus lets a front through unblunted, so a fault ahead is WEAK until `logic.ac.fit` has placed it on this line.
+"""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from logic.ac import phases
+from logic.ac.fit import FaultFit, Found, Signals
+from logic.ac.scanner import CURRENTS, VOLTAGES, AcScanner
+from logic.elements.front import Front
+from logic.events import Shape
+from logic.kernels import HELD
+from logic.scan import Floats
+
+if TYPE_CHECKING:
+    from logic.context import Context
+
+LEAST_RATE_HZ = 25_600
+_HEALTHY_PU = 0.7
+_LEAST_VOLTAGE_PU = 0.2
+_MOST_LEFT = 0.5
+
+fitter = lru_cache(16)(FaultFit)
+
+
+class AcFront(Front):
+    scanner: AcScanner
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self.axis = np.array([1.0, 0.0])
+        """In the aerial plane, pointing so that the front is a fall."""
+        self.found: Found | None = None
+        self._context = context
+
+    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+        incident, outgoing = self.scanner.modal_waves(first, (last - first + 1) // width, width)
+        return self.axis @ incident[:2], self.axis @ outgoing[:2]
+
+    def _time(self) -> None:
+        scanner, rise = self.scanner, self.scanner.rise
+        waves = np.concatenate(scanner.modal_waves(self.start - 2 * rise, 4, rise), axis=0)[[0, 1, 3, 4]]
+        change = waves[:, -1] - waves[:, 0]
+        moved = change[:2] if np.hypot(*change[:2]) > 0.3 * np.hypot(*change[2:]) else change[2:]
+        self.axis = -moved / (np.hypot(*moved) + 1e-30)
+        super()._time()
+        self.shape = None  # With no front to go by, the direction is left to the energy.
+        self.due = self.middle + scanner.samples(self.settings.front.watch_ms)
+        self.voltage = abs(float(self.axis @ scanner.steady_voltage(self.middle, 1, 0)[:2, 0]))
+        incident = self.waves(self.middle - 3 * rise, self.middle + 2 * rise - 1, rise)[0]
+        self.level = float(incident[:2].mean() - incident[-1])
+        self.sharp = self.edge > max(2 * self.noise, self.settings.front.pickup_pu) and self.level > 0
+
+    def _verdict(self) -> Shape:
+        scanner, front = self.scanner, self.settings.front
+        first = self.middle - 2 * scanner.rise
+        m = scanner.means(first, (scanner.n - first + 1) // scanner.bin, scanner.bin)
+        held = float(m[HELD].mean())
+        m -= scanner.means(first - scanner.hold, 1, scanner.hold)
+        voltages, currents = m[VOLTAGES[:2]], m[CURRENTS[:2]]
+        # A source behind this end takes energy from a fault ahead, however it rings.
+        energy = float((voltages * currents).sum() / (np.linalg.norm(voltages) * np.linalg.norm(currents) + 1e-30))
+        incident = np.hypot(*(voltages - currents)) / 2
+        late = float(np.hypot(*(voltages - currents)[:, -m.shape[1] // 2 :].mean(axis=1))) / 2
+        least = max(front.pickup_pu, 2 * self.noise, 0.2 * float(incident.max()))
+        selection = phases.select(scanner.model.to_phases @ m[VOLTAGES], scanner.to_currents @ m[CURRENTS])
+        self._values = {
+            "edge_pu": self.edge,
+            "energy": energy,
+            "energy_limit": 0,
+            "late_pu": late,
+            "late_pu_limit": least,
+        }
+        if held > 0.1 or scanner.amplitudes(first)[0].min() < _HEALTHY_PU:
+            return Shape.DOUBTFUL
+        if energy >= 0:
+            return Shape.REVERSE
+        if late < least:
+            return Shape.PULSE
+        self._values |= selection.values
+        self.poles, self.before = selection.phases, dict.fromkeys("abc", 1.0)
+        return Shape.STEP if self.sharp and self._inside() else Shape.WEAK
+
+    def loops(self) -> Floats:
+        """Of the phases, the sums that the fault treats as a single-phase line's voltage: (4.10), (4.72)."""
+        rows = np.eye(3)[["abc".index(phase) for phase in self.poles]]
+        return (rows[:1] - rows[1:]) / np.sqrt(3) if len(rows) == 2 else rows
+
+    def ohm(self, k: float) -> float:
+        """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
+        k, model = max(k, 1e-3), self.scanner.model
+        if len(self.poles) == 3:
+            return self._context.sections[0].aerial.surge_ohm * (1 / k - 1) / 2
+        loop = np.sign(self.loops()[0])
+        launched = np.linalg.solve(model.to_phases, model.surge_ohm @ loop)
+        return float((loop @ model.to_phases)[:2] @ launched[:2] / k - loop @ model.surge_ohm @ loop) / 2
+
+    def _inside(self) -> bool:
+        scanner, context, stride = self.scanner, self._context, self.scanner.stride
+        if too_slow(context.rate_hz):
+            return False
+        axis = np.append(self.axis, 0) if len(self.poles) == 3 else self.loops()[0] @ scanner.model.to_phases
+        lead = 4 * scanner.rise // stride
+        first, count = self.middle - lead * stride, lead + scanner.samples(self.settings.front.watch_ms) // stride
+        incident, outgoing = scanner.modal_waves(first, count, stride)
+        # The voltage at midline, a quarter of a round trip earlier, stands for that at the fault.
+        delay = scanner.samples(context.line.travel_ms / 2)
+        steady = axis @ scanner.steady_voltage(first - delay, count, delay, stride)
+        wave, earthed = axis[:2] @ incident[:2], axis[2] * (len(self.poles) == 1)
+        # The wave of a fault to earth is not whole until the ground mode has come.
+        span_ms, settling_ms = ((0.15, 0.3), 0.2 + 2 * context.line.ground_lag_ms) if earthed else ((0.08, 0.16), 0)
+        after = slice(*(lead + scanner.samples(ms) // stride for ms in span_ms))
+        voltage = float(steady[after].mean())
+        if abs(voltage) < _LEAST_VOLTAGE_PU:
+            return False
+        k = float(wave[: lead // 2].mean() - wave[after].mean()) / voltage
+        signals = Signals(wave, axis[:2] @ outgoing[:2], earthed * incident[2], earthed * outgoing[2], steady, lead)
+        fit = fitter(context.sections, stride / scanner.per_ms, count, 0.35 * scanner.rise / scanner.per_ms)
+        self.found = found = fit.find(signals, min(max(k, 0.05), 1.0), scanner.samples(settling_ms) // stride)
+        thomas, length_km = self.settings.thomas, context.line.length_km
+        self._values |= {"distance_km": found.km, "distance_km_limit": thomas.reach_share * length_km}
+        self._values |= {"left": found.left, "left_limit": _MOST_LEFT, "first_k": k, "fitted_k": found.reflection}
+        agree = abs(found.reflection - k) < 0.3 * k and self.ohm(k) < thomas.highest_ohm
+        return agree and found.left < _MOST_LEFT and found.km <= thomas.reach_share * length_km
+
+
+def too_slow(rate_hz: float) -> str | None:
+    slow = rate_hz < LEAST_RATE_HZ
+    return f"the rate of {rate_hz:g} Hz is too low for the wave elements, which need {LEAST_RATE_HZ}" if slow else None

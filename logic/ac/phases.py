@@ -1,0 +1,52 @@
+"""Phase selection (Thomas 1990, 4.6), extended to two phases and earth.
+
+His parameters (4.84) vanish for the phases that carry no fault current: S1–S3, the differences of two aerial
+quantities, for the two sound phases of a fault to earth; S4–S6, one aerial quantity, for the sound phase of a fault
+between two. With earth as well, the sound phase's aerial part is not zero, but cancels the ground mode S7.
+
+He takes them at one instant, when a three-phase fault can look like any other. Here they are RMS values of the charge
+that has flowed since the front, over long enough for such a fault to have turned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from logic.events import Poles
+from logic.line.model import PHASES
+from logic.scan import Floats
+
+_NO_DIFFERENCE = 0.17
+_NO_CURRENT = 0.14
+_NO_VOLTAGE = 0.15
+_EARTHED = 0.2
+_GROUND_SHARE = (0.5, 2.0)
+"""How differently the ground mode and the aerial ones may divide between the two ends."""
+
+
+class Selection(NamedTuple):
+    phases: Poles
+    values: dict[str, float]
+
+
+def select(voltages: Floats, currents: Floats) -> Selection:
+    """From the superimposed quantities of the three phases since the front."""
+    charges = np.cumsum(currents, axis=1)
+    ground = charges.mean(axis=0)
+    aerial = charges - ground
+    size = float(np.linalg.norm(aerial, axis=1).max()) + 1e-12
+    differences = np.linalg.norm(np.roll(aerial, 1, axis=0) - np.roll(aerial, 2, axis=0), axis=1) / size / np.sqrt(3)
+    shares = np.clip(-(aerial @ ground) / (ground @ ground + 1e-24), *_GROUND_SHARE)
+    left = np.linalg.norm(aerial + shares[:, None] * ground, axis=1) / size
+    earth = float(np.linalg.norm(ground)) / size
+    values = {"difference": float(differences.min()), "difference_limit": _NO_DIFFERENCE, "earth": earth}
+    values |= {"earth_limit": _EARTHED, "sound_phase": float(left.min()), "sound_phase_limit": _NO_CURRENT}
+    if differences.min() < _NO_DIFFERENCE and earth > _EARTHED:
+        return Selection((PHASES[differences.argmin()],), values)
+    # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
+    moved = np.linalg.norm(voltages - voltages.mean(axis=0), axis=1)
+    values |= {"sound_voltage": float(moved[left.argmin()] / moved.max()), "sound_voltage_limit": _NO_VOLTAGE}
+    between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _EARTHED / 4)
+    if between or earth > _EARTHED:
+        return Selection(tuple(phase for k, phase in enumerate(PHASES) if k != left.argmin()), values)
+    return Selection(PHASES, values)

@@ -1,0 +1,72 @@
+"""The history of a three-phase terminal: its modes as they are, and their superimposed parts.
+
+Thomas's filter (figure 2.1, after Johns and Walker) takes the last cycle off, and then adds the result of half a cycle
+before. What the first stage leaves of a wave that is off its nominal frequency, the second cancels:
+
+    Δx(t) = x(t) − x(t − T) + x(t − T/2) − x(t − 3T/2).
+
+It shows a fault truly for half a cycle, and then its images, so the wave elements look only at a first disturbance.
+"""
+
+import math
+
+import numpy as np
+
+from logic.kernels import RAW, U0, U1, U2, ZI0, ZI1, ZI2
+from logic.line.model import EndName, Line
+from logic.line.modes import phase_model
+from logic.scan import Floats, Scanner
+from logic.settings import Settings
+
+VOLTAGES, CURRENTS = [U1, U2, U0], [ZI1, ZI2, ZI0]
+RAW_VOLTAGES, RAW_CURRENTS = [RAW, RAW + 4, RAW + 2], [RAW + 1, RAW + 5, RAW + 3]
+
+
+class AcScanner(Scanner):
+    """Per unit of the peak rated voltage to earth, and of the peak rated current."""
+
+    def __init__(self, line: Line, end: EndName, rate_hz: float, settings: Settings) -> None:
+        self.model = phase_model(line.sections_from(end)[0])
+        self.volts, self.amps = line.rated_kv * 1e3 * math.sqrt(2 / 3), line.rated_ka * 1e3 * math.sqrt(2)
+        self.cycle = rate_hz / line.frequency_hz
+        self.to_currents = np.linalg.solve(self.model.surge_ohm, self.model.to_phases) * self.volts / self.amps
+        """From the modes of Z·i to the phase currents."""
+        super().__init__(line, end, rate_hz, settings)
+
+    def _transform(self) -> Floats:
+        to_modes, rows = np.linalg.inv(self.model.to_phases) / self.volts, np.zeros((6, 6))
+        rows[[0, 4, 2], :3], rows[[1, 5, 3], 3:] = to_modes, to_modes @ self.model.surge_ohm
+        return rows
+
+    def phases(self, first: int, count: int, width: int = 1) -> tuple[Floats, Floats]:
+        """Voltages and currents, not superimposed."""
+        m = self.means(first, count, width)
+        return self.model.to_phases @ m[RAW_VOLTAGES], self.to_currents @ m[RAW_CURRENTS]
+
+    def amplitudes(self, last: int) -> tuple[Floats, ...]:
+        """Of each phase's voltage and current, from their RMS over the cycle up to sample `last`."""
+        width = max(1, round(self.cycle / 64))
+        count = round(self.cycle / width)
+        return tuple(np.sqrt(2 * (x * x).mean(axis=1)) for x in self.phases(last - count * width + 1, count, width))
+
+    def measured(self) -> Floats:
+        voltages, currents = self.amplitudes(self.n)
+        return np.append(voltages * self.volts, currents * self.amps) / math.sqrt(2)
+
+    def voltages(self) -> dict[str, float]:
+        return dict(zip("abc", self.amplitudes(self.n)[0].tolist(), strict=True))
+
+    def voltages_before_start(self) -> dict[str, float]:
+        return dict.fromkeys("abc", 1.0)
+
+    def modal_waves(self, first: int, count: int, width: int = 1, raw: bool = False) -> tuple[Floats, Floats]:
+        """The incident and the outgoing waves (2.40)–(2.41), of the two aerial axes and the ground mode."""
+        m = self.means(first, count, width)
+        voltages, currents = (m[RAW_VOLTAGES], m[RAW_CURRENTS]) if raw else (m[VOLTAGES], m[CURRENTS])
+        return (voltages - currents) / 2, (voltages + currents) / 2
+
+    def steady_voltage(self, first: int, count: int, delay: int, width: int = 1) -> Floats:
+        """The modal voltages `delay` samples down the line, had nothing happened: (2.51) by waves, a cycle earlier."""
+        first -= round(self.cycle)
+        incident = self.modal_waves(first + delay, count, width, raw=True)[0]
+        return np.asarray(incident + self.modal_waves(first - delay, count, width, raw=True)[1])

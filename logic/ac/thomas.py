@@ -1,0 +1,174 @@
+"""The travelling-wave distance element of Thomas (1990), chapters 2–5.
+
+A fault reflects what reaches it by the same factor k with which it launched the first wave. So k is found twice:
+
+    k₁ = −V₁/v_f,  from the first wave and the steady voltage at the fault          (2.19)
+    k₂ = −V_i2/V_r1,  from a trough of the correlation with the outgoing wave       (2.20)
+
+A trough is the fault's if the two give the same resistance, within 60 Ω or 60 % (4.17)–(4.18), and its time gives the
+distance. An external fault can do that at special angles, so each kind of fault has a guard:
+
+    one phase     the ground mode's delay must not put it far beyond the trough     (4.46)
+    two phases    there must be no strong wave after a round trip of the line       (2.36)
+    three phases  two of the three must agree, and the round trip is checked too    (4.3.2)
+
+At midline the far bus's wave hides the fault's. There the first wave's gradient must show the phase of the line's
+voltage (5.58), which also keeps out a series capacitor's gap, whose voltage is a quarter cycle off.
+
+It assumes buses that reflect a front as a front. Where one reflects through its inductance instead, this element alone
+both misses and overreaches.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from logic.ac.front import AcFront, too_slow
+from logic.ac.scanner import AcScanner
+from logic.elements.base import Element
+from logic.elements.front import Front
+from logic.events import Shape
+from logic.line.dispersion import dispersion
+from logic.line.model import PHASES
+from logic.location.correlate import correlate, increments, peak_between
+from logic.scan import Floats
+
+if TYPE_CHECKING:
+    from logic.context import Context
+
+_GROUND_ARRIVED = 0.35
+_ANGLE_RAD = math.pi / 5
+_MIDLINE = 0.12
+"""The half width of the middle, as a share of the line."""
+
+
+class _Trough(NamedTuple):
+    km: float
+    first_ohm: float
+    second_ohm: float
+    round_trip: float
+    """The gain of the wave after a round trip, over what an external fault would give at the least."""
+    midline: bool
+
+
+class Thomas(Element):
+    name = "thomas"
+    scanner: AcScanner
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        near, line = context.sections[0], context.line
+        self._km_per_lag = line.length_km / sum(s.travel_ms for s in context.sections) / self.scanner.per_ms / 2
+        # How late the ground mode reaches a third of its size, for distances up to three lines.
+        self._kms = np.linspace(0, 3 * line.length_km, 16)
+        s = 1000 + 2j * np.pi * np.fft.rfftfreq(2048, 4e-6)
+        slowness = 1e-3 / near.ground.km_per_ms - 1e-3 / near.aerial.km_per_ms
+        responses = np.fft.irfft(
+            np.exp(-self._kms[:, None] * (dispersion(near, s, ground=True) + s * slowness) - s * 2e-4)
+        )
+        steps = np.cumsum(responses * np.exp(1000 * 4e-6 * np.arange(2048)), axis=1)
+        self._lags_ms = np.maximum.accumulate((steps >= _GROUND_ARRIVED).argmax(axis=1) * 4e-3 - 0.2)
+
+    def blocked(self) -> str | None:
+        return too_slow(self.context.rate_hz)
+
+    def judged(self, front: Front) -> None:
+        if front.shape not in (Shape.STEP, Shape.WEAK) or self.blocked():
+            return
+        assert isinstance(front, AcFront)
+        found = [
+            trough for axis in front.loops() @ self.scanner.model.to_phases if (trough := self._trough(front, axis))
+        ]
+        if len(front.poles) == 3:
+            found = [a for a in found if sum(abs(a.km - b.km) < 0.1 * self.context.line.length_km for b in found) >= 2]
+        if not found:
+            self.tell("restrained", "no trough on which the two resistances agree" if front.sharp else "no clear front")
+            return
+        best, line = found[0], self.context.line
+        values = {"distance_km": best.km, "distance_km_limit": self.settings.reach_share * line.length_km}
+        values |= {"first_ohm": best.first_ohm, "second_ohm": best.second_ohm}
+        if len(front.poles) == 1:
+            values |= {"ground_km": self._ground_km(front), "ground_km_limit": best.km + 0.45 * line.length_km}
+            objections = {"the ground mode came from further away": values["ground_km"] > values["ground_km_limit"]}
+        else:
+            values |= {"round_trip": max(trough.round_trip for trough in found), "round_trip_limit": 1}
+            objections = {"a strong wave came back from the far bus": values["round_trip"] > 1}
+        why = "at midline, by the gradient" if best.midline else "the two resistances agree"
+        self.conclude(front.start, objections, why, **values)
+
+    def _trough(self, front: AcFront, axis: Floats) -> _Trough | None:
+        scanner, settings, length_km = self.scanner, self.settings, self.context.line.length_km
+        rise, width = scanner.rise, max(2, scanner.samples(0.06))
+        lead = 2 * width + rise
+        modal = scanner.modal_waves(front.middle - lead, scanner.n - front.middle + lead + 1)
+        incident, outgoing = (axis[:2] @ wave[:2] for wave in modal)
+        first = float(incident[lead + width : lead + width + rise].mean() - incident[: lead - rise].mean())
+        if abs(first) < max(2 * front.noise, self.context.settings.front.pickup_pu):
+            return None
+        if len(front.poles) == 1:
+            outgoing = outgoing + 0.5 * modal[1][2]  # (4.39): the fault turns the ground mode into an aerial wave too.
+        later, left = increments(incident, width), increments(outgoing, width)
+        later[: lead + rise] = 0
+        round_trip = length_km / self._km_per_lag
+        found = []
+        for window_ms in (settings.short_ms, settings.long_ms):
+            template = left[: lead + scanner.samples(window_ms)]
+            gains = correlate(template, later) / (template.var() + 1e-30)
+            reflected = min(1.0, float(np.abs(outgoing[: len(template)]).max()) / abs(first))
+            back = -float(gains[round(0.97 * round_trip) : round(1.03 * round_trip) + 1].min())
+            begin, stop = (
+                round(km / self._km_per_lag) for km in (settings.nearest_km, settings.reach_share * length_km)
+            )
+            inner = gains[begin - 1 : stop + 2]
+            lags = begin + np.flatnonzero((inner[1:-1] < inner[:-2]) & (inner[1:-1] <= inner[2:]) & (inner[1:-1] < 0))
+            for lag in [*sorted(lags.tolist(), key=gains.__getitem__)[:3], round(round_trip / 2)]:
+                km = peak_between(-gains, lag) * self._km_per_lag
+                voltage = self._steady(front, axis, lag)
+                k = -first / voltage.real if abs(voltage.real) > math.sin(math.pi / 12) * abs(voltage) else 0.0
+                first_ohm, second_ohm = front.ohm(k), front.ohm(-float(gains[lag]))
+                if not -settings.agreement_ohm <= first_ohm <= settings.highest_ohm:
+                    continue
+                agree = abs(first_ohm - second_ohm) < max(settings.agreement_ohm, settings.agreement_share * first_ohm)
+                midline = abs(km / length_km - 0.5) < _MIDLINE
+                # With no trough of its own, the fault must at least not have let a wave through as a bus would.
+                hidden = midline and gains[lag] < 1.3 * (1 - k) - 0.7 * k
+                if (agree or hidden) and (not midline or self._in_phase(incident[lead:], voltage, lag)):
+                    found.append(_Trough(km, first_ohm, second_ohm, back / (0.5 * reflected * k), not agree))
+        return min(found, key=lambda t: (t.midline, abs(t.first_ohm - t.second_ohm)), default=None)
+
+    def _steady(self, front: AcFront, axis: Floats, lag: int) -> complex:
+        """The phasor of the voltage at the fault when it began, less the drop of series capacitors on the way (5.8)."""
+        scanner, context, delay = self.scanner, self.context, lag // 2
+        quarter, width = round(scanner.cycle / 4), scanner.bin
+        at = front.middle - delay - width // 2
+        now, earlier = (float(axis @ scanner.steady_voltage(n, 1, delay, width)[:, 0]) for n in (at, at - quarter))
+        passed = (
+            c
+            for c in context.line.series_capacitors
+            if context.line.from_a_km(context.end, c.km) < lag * self._km_per_lag
+        )
+        share = sum(capacitor.ohm for capacitor in passed) / context.sections[0].aerial.surge_ohm
+        waves = [scanner.modal_waves(n - round(scanner.cycle), 1, width, raw=True) for n in (at, at - quarter)]
+        current = complex(*(float(axis @ (outgoing - incident)[:, 0]) for incident, outgoing in waves))
+        return complex(now, earlier) + 1j * share * current
+
+    def _in_phase(self, wave: Floats, voltage: complex, lag: int) -> bool:
+        """(5.56)–(5.58): until the next wave comes, the first one follows the voltage that the fault took away."""
+        scanner = self.scanner
+        n = np.arange(2 * scanner.rise, max(2 * scanner.rise + 3, round(0.75 * lag)))
+        turns = np.exp(2j * np.pi * n / scanner.cycle)
+        slope, level = np.polyfit(n - n.mean(), wave[n], 1)
+        seen = complex(-level, slope * scanner.cycle / (2 * np.pi))
+        return bool(abs(np.angle(seen / (voltage * turns.mean()))) < _ANGLE_RAD)
+
+    def _ground_km(self, front: AcFront) -> float:
+        """The distance that the ground mode's delay gives, or three lines if it never came."""
+        scanner, near = self.scanner, self.context.sections[0]
+        incident = scanner.modal_waves(front.middle - 2 * scanner.rise, scanner.n - front.middle)[0]
+        incident -= incident[:, :1]
+        row = scanner.model.to_phases[PHASES.index(front.poles[0]), :2]
+        aerial = float(row @ incident[:2, 4 * scanner.rise : 6 * scanner.rise].mean(axis=1))
+        came = incident[2] / (aerial * near.ground.surge_ohm / near.aerial.surge_ohm / 2) >= _GROUND_ARRIVED
+        lag_ms = (int(came.argmax()) - 2 * scanner.rise - 0.5) / scanner.per_ms if came.any() else math.inf
+        return float(np.interp(lag_ms, self._lags_ms, self._kms))

@@ -1,0 +1,37 @@
+"""The wave-front element of an AC line: a fault ahead that the fit has placed on the line. It tells where."""
+
+from logic.ac.front import AcFront, too_slow
+from logic.elements.base import Element
+from logic.elements.front import Front
+from logic.events import Location, Shape
+from logic.location.monitor import nearest_tower
+
+_WHY = {
+    Shape.STEP: "the waves fit a fault on the line",
+    Shape.WEAK: "a fault ahead, which one end cannot place on the line",
+    Shape.PULSE: "the wave went away: lightning or switching",
+    Shape.REVERSE: "the energy came from behind this end",
+    Shape.DOUBTFUL: "samples are missing, or the line was not live before",
+}
+
+
+class AcWavefront(Element):
+    name = "wavefront"
+
+    def blocked(self) -> str | None:
+        return too_slow(self.context.rate_hz)
+
+    def judged(self, front: Front) -> None:
+        assert isinstance(front, AcFront)
+        assert front.shape is not None
+        context, found = self.context, front.found
+        phases = f": {', '.join(front.poles)}" if front.poles else ""
+        self.tell(
+            "operated" if front.shape is Shape.STEP else "restrained", _WHY[front.shape] + phases, **front.values()
+        )
+        if found and front.shape is Shape.STEP:
+            tower = nearest_tower(context.line, context.end, found.km)
+            place = Location("single_ended", found.km, found.doubt_km, tower)
+            context.trips.locate(
+                front.arrival_ns, place, resistance_ohm=round(max(0.0, front.ohm(found.reflection)), 1)
+            )

@@ -1,0 +1,110 @@
+"""A wave front: when it came, between samples, and what the far station and the locator need of it."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from logic.events import Arrival, Poles, Shape
+from logic.kernels import HELD, UNSYNCED
+from logic.location.correlate import increments, peak_between
+from logic.scan import Floats
+
+if TYPE_CHECKING:
+    from logic.context import Context
+
+_SENT_BEFORE, _SENT_AFTER = 12, 28
+
+
+class Front:
+    """From the sample that noticed it to the verdict. `look` wants to be called at sample `due`."""
+
+    def __init__(self, context: "Context") -> None:
+        self.scanner, self.settings = context.scanner, context.settings
+        self.start = context.scanner.n
+        self.middle = 0
+        """The sample just before the middle of the front, once it has been timed."""
+        self.arrival_ns = context.scanner.now_ns
+        self.due = self.start + 2 * context.scanner.rise
+        self.edge_noise = math.sqrt(context.scanner.state["edge_var"])
+        self.noise = 0.5 * self.settings.front.noise_factor * self.edge_noise
+        """The least level that stands above the noise."""
+        self.edge = self.level = self.voltage = 0.0
+        """The fall within the rise time, the first wave just after it, and the voltage that it fell from."""
+        self.sharp = True
+        """There was a front to time."""
+        self.shape: Shape | None = None
+        self.poles: Poles = ()
+        self.before: dict[str, float] = {}
+        """The conductors' voltages."""
+        self.lag_ms: float | None = None
+        """Of the ground mode, where it has been measured."""
+        self.close = False
+        """The ground mode came in full with the front."""
+        self.echo = False
+        """It came while the line rang from a known fault."""
+        self._values: dict[str, float] = {}
+
+    @property
+    def timed(self) -> bool:
+        return self.middle > 0
+
+    def look(self) -> None:
+        if self.timed:
+            self.shape = self._verdict()
+        else:
+            self._time()
+
+    def abandon(self) -> None:
+        self.shape = Shape.DOUBTFUL
+
+    def values(self) -> dict[str, float]:
+        """What the verdict rests on."""
+        return self._values
+
+    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+        """The incident and the outgoing aerial wave, with the sign that makes a fault's front a fall."""
+        raise NotImplementedError
+
+    def arrival(self) -> Arrival:
+        assert self.shape is not None
+        scanner, width = self.scanner, self.scanner.stride
+        before = min(_SENT_BEFORE, 3 * scanner.rise // width + 2)
+        first, count = (
+            self.middle - before * width,
+            before + min(_SENT_AFTER, (scanner.hold - 2 * scanner.bin) // width),
+        )
+        marks = scanner.means(first, count, width)
+        incident, outgoing = self.waves(first, first + count * width - 1, width)
+        return Arrival(
+            self.arrival_ns,
+            not (marks[UNSYNCED].any() or marks[HELD, before // 2 : before + before // 2].any()),
+            self.shape,
+            self.poles,
+            scanner.time_ns(first) + round((width - 1) / 2 * scanner.period_ns) - self.arrival_ns,
+            width * scanner.period_ns,
+            tuple((incident - incident[0]).tolist()),
+            tuple((outgoing - outgoing[0]).tolist()),
+        )
+
+    def _time(self) -> None:
+        """Finds the middle of the front as the first peak of a differentiator-smoother."""
+        scanner, rise = self.scanner, self.scanner.rise
+        # Element 1 of each belongs to the sample that noticed the front.
+        incident, outgoing = (increments(wave, rise) for wave in self.waves(self.start - 2 * rise, scanner.n))
+        self.edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
+        edges = incident * np.sign(incident[1])
+        peak, half = 1, 0.5 * edges.max()
+        while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < half):
+            peak += 1
+        self.middle = self.start - 1 + peak - rise
+        self.arrival_ns = scanner.time_ns(self.middle) + round(
+            (0.5 + peak_between(edges, peak) - peak) * scanner.period_ns
+        )
+        self._values = {"edge_pu": self.edge, "outgoing_edge_pu": reverse}
+        if self.edge < 0.5 * reverse:
+            self.shape = Shape.REVERSE
+
+    def _verdict(self) -> Shape | None:
+        """None while it is too early to say, with `due` moved on."""
+        raise NotImplementedError
