@@ -1,6 +1,5 @@
 """`ied analyze`: records through the relays, and what they did."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from ied.files import InputError, explain, read_line, read_toml
+from ied.maps import sources_by_end
 from ied.offline import LineRelays, channel_delay_ns
 from ied.views import summarise
 from ied.wiring import doubts
@@ -54,7 +54,7 @@ def play_records(
     if not (a or b):
         raise InputError("give a record with --a, --b or both")
     line, overrides = read_line(line_path), read_toml(settings) if settings else {}
-    rated, sources = {"V": 1e3 * line.rated_kv, "I": 1e3 * line.rated_ka}, _sources(maps, line.channels)
+    rated, sources = {"V": 1e3 * line.rated_kv, "I": 1e3 * line.rated_ka}, sources_by_end(maps, line.channels)
     ends, blocks, starts_ns, warnings = {}, {}, {}, []
     for end, path in paths.items():
         if not path:
@@ -86,18 +86,3 @@ def play_records(
     relays.feed(blocks)
     played = {end: PlayedEnd(blocks[end], ends[end][0], starts_ns[end], relays.events[end]) for end in ends}
     return Played(line, warnings, played)
-
-
-def _sources(maps: Sequence[str], quantities: Sequence[str]) -> dict[str, dict[str, str]]:
-    """For each end, the source of each quantity that is mapped. What is said of one end overrides what is of both."""
-    said: dict[str, dict[str, str]] = {"": {}, "A": {}, "B": {}}
-    for entry in (entry for text in maps for entry in re.split(r",\s*(?=(?:\w:)?\w+\s*=)", text)):
-        parts = re.fullmatch(r"\s*(?:([AB]):)?(\w+)\s*=\s*(\S.*?)\s*", entry, re.IGNORECASE)
-        if not parts or parts[2].upper() not in quantities:
-            raise InputError(
-                f"--map {entry!r}: write [A: or B:]QUANTITY=[-]CHANNEL[*SCALE][UNIT], "
-                f"where QUANTITY is one of {', '.join(quantities)}"
-            )
-        if said[(parts[1] or "").upper()].setdefault(parts[2].upper(), parts[3]) != parts[3]:
-            raise InputError(f"--map {entry!r}: {parts[2].upper()} is mapped twice")
-    return {end: said[""] | said[end] for end in "AB"}

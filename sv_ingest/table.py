@@ -26,7 +26,7 @@ _COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]+[!?]?[,;\t])|%|//|!|\*)")
 _TIME_NAME = re.compile(r"(t|tout|time|timestamp|time stamp|domain|x-axis|seconds|zeit|temps|tiempo|tempo|时间|время)")
 _UNIT = rf"[kKmM]?[VA]|k[va]|p\.?u\.?|volts?|amps?|amperes?|{'|'.join(cells.TIME_UNITS_NS)}"
 _WITH_UNIT = (
-    re.compile(r"(.{2,}?|t) ?[(\[{] ?([^()\[\]{}]{1,12}?) ?[)\]}]"),
+    re.compile(r"(.+?) *[(\[{] ?([^()\[\]{}]{1,12}?) ?[)\]}]"),
     re.compile(rf"(.+?)(?: in |[ _/,]+)({_UNIT})"),
 )
 _EXACT_S = 1e5
@@ -205,7 +205,7 @@ def _label(heading: str) -> tuple[str, str]:
     """The name and the unit. But V(p) is a node's voltage, and IP_A is more likely of end A than in amperes."""
     name = printable(heading)
     parts = next(filter(None, (form.fullmatch(name) for form in _WITH_UNIT)), None)
-    if parts and parts[1].upper() not in ("I", "V", "U") and not name.endswith("_A"):
+    if parts and not re.fullmatch(r"[IVUivu]\(.*\)|.*_A", name):
         return parts[1], parts[2]
     return name, ""
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from sv_ingest.record import Record
     from testgen.replay.records import Target
 
 
@@ -20,6 +21,9 @@ def replay(
     terminal: Annotated[list[str] | None, typer.Option(help="Use only the terminals with these names.")] = None,
     link: Annotated[list[str] | None, typer.Option(help="eth:INTERFACE or udp:HOST:PORT, for all or each.")] = None,
     sv_id: Annotated[list[str] | None, typer.Option(help="The svID of each record, with --link.")] = None,
+    maps: Annotated[
+        list[str] | None, typer.Option("--map", help="As in `ied analyze`. The records are A, B, A, B, ...")
+    ] = None,
     lead_in_s: Annotated[float, typer.Option(help="Steady samples before the records.")] = 0.5,
     tail_s: Annotated[float, typer.Option(help="Samples after them, which return to the steady state.")] = 0.0,
     asdus: Annotated[int | None, typer.Option(help="Samples in a frame. By default, to suit link and rate.")] = None,
@@ -50,22 +54,19 @@ def replay(
         from testgen.replay.capture import replay_capture
 
         links = {*(link or ()), *(target.link for target in targets)}
-        if len(files) > 1 or len(links) > 1 or sv_id or asdus or tail_s:
-            raise InputError(f"{files[0]}: a capture is replayed alone, on one link, with no --sv-id, --asdus or tail")
+        if len(files) > 1 or len(links) > 1 or sv_id or asdus or tail_s or maps:
+            raise InputError(
+                f"{files[0]}: a capture is replayed alone, on one link, with no --sv-id, --asdus, --map or tail"
+            )
         outcome = replay_capture(files[0], links.pop(), impairments, announce)
     else:
-        from sv_ingest.formats import read_record
         from testgen.replay.records import replay_records
 
         targets = targets or _named(len(files), link or [], sv_id or [])
         if len(targets) != len(files):
             ids = ", ".join(target.sv_id for target in targets)
             raise InputError(f"give one record for each of the streams {ids}, or choose among them with --terminal")
-        records = [read_record(path) for path in files]
-        for record in records:
-            for note in record.notes:
-                typer.echo(f"warning: {record.path}: {note}", err=True)
-        outcome = replay_records(records, targets, lead_in_s, tail_s, asdus, impairments, announce)
+        outcome = replay_records(_read(files, maps or []), targets, lead_in_s, tail_s, asdus, impairments, announce)
 
     if as_json:
         print(json.dumps(outcome._asdict()))
@@ -73,6 +74,22 @@ def replay(
         print(*map(_summary, outcome.streams), f"No frame was over {outcome.worst_delay_ms:.1f} ms late.", sep="\n")
     if any(stream["failed"] for stream in outcome.streams):
         raise typer.Exit(1)
+
+
+def _read(files: list[Path], maps: list[str]) -> list["Record"]:
+    from ied.maps import sources_by_end
+    from logic.line.model import AC_CHANNELS, DC_CHANNELS
+    from sv_ingest.formats import read_record
+
+    sources, records = sources_by_end(maps, DC_CHANNELS + AC_CHANNELS), []
+    for number, path in enumerate(files):
+        record = read_record(path)
+        if told := sources["AB"[number % 2]]:
+            record = record.select(DC_CHANNELS if told.keys() <= set(DC_CHANNELS) else AC_CHANNELS, told)
+        records.append(record.evened())
+        for note in records[-1].notes:
+            typer.echo(f"warning: {path}: {note}", err=True)
+    return records
 
 
 def _listening(stations: list[Path], names: list[str]) -> list["Target"]:

@@ -1,6 +1,7 @@
 """`ied analyze` on the files that users have, and the TOML files that they write."""
 
 import json
+import socket
 
 import numpy as np
 import pytest
@@ -64,6 +65,17 @@ def test_the_ends_may_be_sampled_differently(blocks, tmp_path, time_s, note):
     result = analyze_records(LINE, a, b)
     assert_located(result, within_km=1.5)
     assert [note in warning for warning in result["warnings"]] == [True] * bool(note)
+
+
+def test_replay_takes_a_table_with_a_map(blocks, tmp_path):
+    table = write_csv(tmp_path / "a.csv", blocks["A"].cut(0, 8), HEAD.replace("VN", "x"))
+    with socket.socket(type=socket.SOCK_DGRAM) as listener:
+        listener.bind(("127.0.0.1", 0))
+        listener.settimeout(10)
+        options = "--link", f"udp:127.0.0.1:{listener.getsockname()[1]}", "--sv-id", "MU", "--lead-in-s", 0
+        assert run("ied-testgen", "replay", table, *options, "--map", "VN=-x").returncode == 0
+        last_count = int.from_bytes(listener.recv(2048)[-8:-4], signed=True)
+    assert last_count == pytest.approx(-100 * blocks["A"].values[7, 1], abs=2)
 
 
 def test_a_capture_of_both_ends(blocks, tmp_path):

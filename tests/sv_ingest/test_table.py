@@ -74,6 +74,12 @@ def test_rounded_times_give_back_the_rate(tmp_path_factory, rate, digits, first)
     assert record.start_ns == pytest.approx(first / rate * 1e9, abs=1)
 
 
+def test_names_and_units_in_a_heading(tmp_path):
+    record = read(tmp_path, "t[ms],x [V],U[kV],V(p),I_A,Idc_kA\n0,1,1,1,1,1\n1,1,1,1,1,1\n")
+    labels = [("x", "V"), ("U", "kV"), ("V(p)", ""), ("I_A", ""), ("Idc", "kA")]
+    assert (record.rate_hz, [(channel.name, channel.unit) for channel in record.channels]) == (1000, labels)
+
+
 def test_missing_rows_and_cells_are_invalid_samples(tmp_path):
     lines = PLAIN.splitlines(keepends=True)
     lines[4] = re.sub(",[^,]*", ",#N/A", lines[4], count=1)

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from ied.files import InputError
 from process_bus.pcap import Packet, write_pcap
 from sv_ingest.comtrade import read_comtrade
-from sv_ingest.record import Channel, Record
+from sv_ingest.record import Channel, Record, RecordError
 from sv_ingest.stream import SvInput
 from testgen.replay.command import replay
 from testgen.replay.records import Target, replay_records
@@ -202,7 +202,7 @@ def test_what_cannot_be_replayed_is_refused_with_its_cause(shared, pair, station
         ([pair[0], *stations], "each of the streams A, B"),
         ([*pair, *stations, "--terminal", "L2"], "have only L1"),
         ([slow, *stations[:2]], "solid-A.cfg: sampled at 10000 Hz, but the station expects A at 96000 Hz"),
-        ([shared / "reference/ac-200/ab-A.cfg", *stations[:2]], "needs one channel named IP"),
+        ([shared / "reference/ac-200/ab-A.cfg", *stations[:2]], "none could be IP"),
         ([pair[0], slow, *stations], "starts .* s after"),
         (["missing.cfg", *stations[:2]], "missing.cfg"),
         ([pair[0], *link, "--sv-id", "A", "--asdus", 99], "1 to 22 ASDUs"),
@@ -210,5 +210,5 @@ def test_what_cannot_be_replayed_is_refused_with_its_cause(shared, pair, station
         ([*pair, *stations, "--tail-s", "nan"], "tail must be"),
         ([shared / "real/captures/goose-sel.pcap", *link], "none of its 16 packets"),
     ]:
-        with pytest.raises(InputError, match=cause):
+        with pytest.raises((InputError, RecordError), match=cause):
             command(*args)
