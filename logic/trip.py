@@ -174,7 +174,8 @@ class TripLogic:
         fault, n = self._faults[k].fault, self._scanner.n
         if poles:
             before = before or self._scanner.voltages_before_start()
-            opened = self._sequences if self._three_pole(poles) else poles
+            new = tuple(filter(self.can_trip, poles))
+            opened = self._sequences if new and self._three_pole(new) else new
             self._order({pole: (self._sequence(pole).trip(n, before[pole]), element) for pole in opened})
             faulted = tuple(pole for pole in self._sequences if pole in poles or pole in fault.faulted)
             fault = replace(fault, faulted=faulted, trip_ns=fault.trip_ns or self._scanner.now_ns)

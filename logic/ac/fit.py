@@ -50,7 +50,7 @@ class FaultFit:
     """For `count` samples that are `step_ms` apart."""
 
     def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int, blur_ms: float) -> None:
-        self._length_km, self._count = sum(section.length_km for section in sections), count
+        self._length_km, self.count = sum(section.length_km for section in sections), count
         self._round_trip = 2 * sum(section.travel_ms for section in sections) / step_ms
         self._size = size = 2 << count.bit_length()
         self._lags = np.arange(min(round(_BEYOND * self._round_trip), count - 4) + 1)
@@ -66,14 +66,14 @@ class FaultFit:
         kms = (np.arange(_ZONES) + 0.5) / _ZONES * len(self._lags) / self._round_trip * self._length_km
         self._ground = np.exp(-kms[:, None] * late)
 
-    def find(self, signals: Signals, reflection: float, settling: int) -> Found:
+    def find(self, signals: Signals, reflection: float, settling: int, span_km: tuple[float, float]) -> Found:
         """`reflection` is k by the first wave, which takes `settling` samples to reach its size."""
         incident, outgoing, ground_incident, ground_outgoing, steady = (
             np.fft.rfft(np.diff(wave, prepend=wave[0]) * self._weights, self._size) * self._smooth
             for wave in signals[:5]
         )
         begin = signals.front + max(settling, round(3 * self._blur) + 1)
-        kept, lags = slice(begin, self._count - round(3 * self._blur)), self._lags
+        kept, lags = slice(begin, self.count - round(3 * self._blur)), self._lags
         seen = self._in_time(incident)[kept]
         own = self._delayed(outgoing + ground_outgoing * self._ground, lags, kept)[self._zone, np.arange(len(lags))]
         own = -(own + self._in_time(steady)[kept])
@@ -94,11 +94,11 @@ class FaultFit:
         far *= (back > 3 * self._blur)[None, :, None]
         columns = np.concatenate([own[None], far]).transpose(1, 0, 2)
         gains, left = self._solve(columns, seen, reflection)
-        best = int(left.argmin())
+        km_per_lag = self._length_km / self._round_trip
+        best = int((left + 10 * ((lags * km_per_lag < span_km[0]) | (lags * km_per_lag > span_km[1]))).argmin())
         lag = peak_between(-left, best)
         near = left[max(0, best - 8) : best + 9]
         doubt = 0.3 + float((near < 1.2 * left[best]).sum()) / 2
-        km_per_lag = self._length_km / self._round_trip
         return Found(lag * km_per_lag, float(gains[best, 0]), float(np.sqrt(left[best])), doubt * km_per_lag)
 
     @staticmethod
@@ -114,10 +114,10 @@ class FaultFit:
         return gains, np.maximum(total + stiffness[0] * reflection**2 - (gains * along).sum(axis=1), 0) / total
 
     def _in_time(self, spectra: np.ndarray) -> Floats:
-        return np.asarray(np.fft.irfft(spectra)[..., : self._count] / self._weights)
+        return np.asarray(np.fft.irfft(spectra)[..., : self.count] / self._weights)
 
     def _delayed(self, spectra: np.ndarray, lags: np.ndarray, kept: slice) -> Floats:
         """Of shape (spectrum, lag, time)."""
         most = len(self._lags) + 1
         waves = np.pad(self._in_time(spectra), ((0, 0), (most, 0)))
-        return np.asarray(sliding_window_view(waves, self._count, axis=1)[:, most - lags, kept])
+        return np.asarray(sliding_window_view(waves, self.count, axis=1)[:, most - lags, kept])

@@ -11,6 +11,7 @@ import numpy as np
 
 from logic.ac import phases
 from logic.ac.fit import FaultFit, Found, Signals
+from logic.ac.ground import Delay, GroundDelay
 from logic.ac.scanner import CURRENTS, VOLTAGES, AcScanner
 from logic.elements.front import Front
 from logic.events import Shape
@@ -24,8 +25,10 @@ LEAST_RATE_HZ = 25_600
 _HEALTHY_PU = 0.7
 _LEAST_VOLTAGE_PU = 0.2
 _MOST_LEFT = 0.5
+_LARGE = 0.75
+_GROUND_MISFIT = 0.13
 
-fitter = lru_cache(16)(FaultFit)
+_fault_fit, _ground_delay = lru_cache(16)(FaultFit), lru_cache(16)(GroundDelay)
 
 
 class AcFront(Front):
@@ -36,6 +39,7 @@ class AcFront(Front):
         self.axis = np.array([1.0, 0.0])
         """In the aerial plane, pointing so that the front is a fall."""
         self.found: Found | None = None
+        self.ground: Delay | None = None
         self._context = context
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
@@ -105,8 +109,8 @@ class AcFront(Front):
         if too_slow(context.rate_hz):
             return False
         axis = np.append(self.axis, 0) if len(self.poles) == 3 else self.loops()[0] @ scanner.model.to_phases
-        lead = 4 * scanner.rise // stride
-        first, count = self.middle - lead * stride, lead + scanner.samples(self.settings.front.watch_ms) // stride
+        lead, fit, delays = models(context)
+        first, count = self.middle - lead * stride, fit.count
         incident, outgoing = scanner.modal_waves(first, count, stride)
         # The voltage at midline, a quarter of a round trip earlier, stands for that at the fault.
         delay = scanner.samples(context.line.travel_ms / 2)
@@ -120,13 +124,35 @@ class AcFront(Front):
             return False
         k = float(wave[: lead // 2].mean() - wave[after].mean()) / voltage
         signals = Signals(wave, axis[:2] @ outgoing[:2], earthed * incident[2], earthed * outgoing[2], steady, lead)
-        fit = fitter(context.sections, stride / scanner.per_ms, count, 0.35 * scanner.rise / scanner.per_ms)
-        self.found = found = fit.find(signals, min(max(k, 0.05), 1.0), scanner.samples(settling_ms) // stride)
         thomas, length_km = self.settings.thomas, context.line.length_km
-        self._values |= {"distance_km": found.km, "distance_km_limit": thomas.reach_share * length_km}
-        self._values |= {"left": found.left, "left_limit": _MOST_LEFT, "first_k": k, "fitted_k": found.reflection}
-        agree = abs(found.reflection - k) < 0.3 * k and self.ohm(k) < thomas.highest_ohm
-        return agree and found.left < _MOST_LEFT and found.km <= thomas.reach_share * length_km
+        reach_km, span_km = thomas.reach_share * length_km, (0.0, np.inf)
+        if earthed:
+            self.ground = ground = delays.find(incident, "abc".index(self.poles[0]))
+            # The earth's resistivity is not known well, and a second circuit hurries the ground mode.
+            span_km = 0.6 * ground.km - 0.15 * length_km, 2 * ground.km + 0.15 * length_km
+        found = fit.find(signals, min(max(k, 0.05), 1.0), scanner.samples(settling_ms) // stride, span_km)
+        self.found = found
+        self._values |= {"distance_km": found.km, "distance_km_limit": reach_km, "left": found.left}
+        self._values |= {"first_k": k, "fitted_k": found.reflection}
+        placed = found.km <= reach_km and self.ohm(k) < thomas.highest_ohm
+        if earthed:
+            # Such a fault lets most of a wave through, and the far bus's echoes leave much of the fit unexplained.
+            self._values |= {"ground_km": ground.km, "ground_km_limit": reach_km}
+            self._values |= {"ground_misfit": ground.misfit, "ground_misfit_limit": _GROUND_MISFIT}
+            return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
+        # A first wave this large cannot have come through a bus that reflects, so less doubt is left to remove.
+        self._values["left_limit"] = most = _MOST_LEFT if k > _LARGE else _MOST_LEFT / 2
+        return placed and found.km >= thomas.nearest_km and abs(found.reflection - k) < 0.3 * k and found.left < most
+
+
+def models(context: "Context") -> tuple[int, FaultFit, GroundDelay]:
+    """With the number of points before the front that they take. They are made once for each setting."""
+    scanner, stride = context.scanner, context.scanner.stride
+    lead, step_ms = 4 * scanner.rise // stride, stride / scanner.per_ms
+    count = lead + scanner.samples(context.settings.front.watch_ms) // stride
+    early = min(count, lead + scanner.samples(0.15 + 3 * context.line.ground_lag_ms) // stride + 3)
+    fit = _fault_fit(context.sections, step_ms, count, 0.35 * scanner.rise / scanner.per_ms)
+    return lead, fit, _ground_delay(context.sections, step_ms, early)
 
 
 def too_slow(rate_hz: float) -> str | None:

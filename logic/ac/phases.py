@@ -41,7 +41,11 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     earth = float(np.linalg.norm(ground)) / size
     values = {"difference": float(differences.min()), "difference_limit": _NO_DIFFERENCE, "earth": earth}
     values |= {"earth_limit": _EARTHED, "sound_phase": float(left.min()), "sound_phase_limit": _NO_CURRENT}
-    if differences.min() < _NO_DIFFERENCE and earth > _EARTHED:
+    apart = np.linalg.norm(np.roll(voltages, 1, axis=0) - np.roll(voltages, 2, axis=0), axis=1)
+    values |= {"voltage_difference": float(apart[differences.argmin()] / apart.max())}
+    values["voltage_difference_limit"] = 2 * _NO_VOLTAGE
+    alike = differences.min() < _NO_DIFFERENCE and values["voltage_difference"] < 2 * _NO_VOLTAGE
+    if alike and earth > _EARTHED:
         return Selection((PHASES[differences.argmin()],), values)
     # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
     moved = np.linalg.norm(voltages - voltages.mean(axis=0), axis=1)

@@ -29,15 +29,12 @@ from logic.ac.scanner import AcScanner
 from logic.elements.base import Element
 from logic.elements.front import Front
 from logic.events import Shape
-from logic.line.dispersion import dispersion
-from logic.line.model import PHASES
 from logic.location.correlate import correlate, increments, peak_between
 from logic.scan import Floats
 
 if TYPE_CHECKING:
     from logic.context import Context
 
-_GROUND_ARRIVED = 0.35
 _ANGLE_RAD = math.pi / 5
 _MIDLINE = 0.12
 """The half width of the middle, as a share of the line."""
@@ -58,17 +55,8 @@ class Thomas(Element):
 
     def __init__(self, context: "Context") -> None:
         super().__init__(context)
-        near, line = context.sections[0], context.line
+        line = context.line
         self._km_per_lag = line.length_km / sum(s.travel_ms for s in context.sections) / self.scanner.per_ms / 2
-        # How late the ground mode reaches a third of its size, for distances up to three lines.
-        self._kms = np.linspace(0, 3 * line.length_km, 16)
-        s = 1000 + 2j * np.pi * np.fft.rfftfreq(2048, 4e-6)
-        slowness = 1e-3 / near.ground.km_per_ms - 1e-3 / near.aerial.km_per_ms
-        responses = np.fft.irfft(
-            np.exp(-self._kms[:, None] * (dispersion(near, s, ground=True) + s * slowness) - s * 2e-4)
-        )
-        steps = np.cumsum(responses * np.exp(1000 * 4e-6 * np.arange(2048)), axis=1)
-        self._lags_ms = np.maximum.accumulate((steps >= _GROUND_ARRIVED).argmax(axis=1) * 4e-3 - 0.2)
 
     def blocked(self) -> str | None:
         return too_slow(self.context.rate_hz)
@@ -89,7 +77,10 @@ class Thomas(Element):
         values = {"distance_km": best.km, "distance_km_limit": self.settings.reach_share * line.length_km}
         values |= {"first_ohm": best.first_ohm, "second_ohm": best.second_ohm}
         if len(front.poles) == 1:
-            values |= {"ground_km": self._ground_km(front), "ground_km_limit": best.km + 0.45 * line.length_km}
+            values |= {
+                "ground_km": front.ground.km if front.ground else 3 * line.length_km,
+                "ground_km_limit": best.km + 0.45 * line.length_km,
+            }
             objections = {"the ground mode came from further away": values["ground_km"] > values["ground_km_limit"]}
         else:
             values |= {"round_trip": max(trough.round_trip for trough in found), "round_trip_limit": 1}
@@ -161,14 +152,3 @@ class Thomas(Element):
         slope, level = np.polyfit(n - n.mean(), wave[n], 1)
         seen = complex(-level, slope * scanner.cycle / (2 * np.pi))
         return bool(abs(np.angle(seen / (voltage * turns.mean()))) < _ANGLE_RAD)
-
-    def _ground_km(self, front: AcFront) -> float:
-        """The distance that the ground mode's delay gives, or three lines if it never came."""
-        scanner, near = self.scanner, self.context.sections[0]
-        incident = scanner.modal_waves(front.middle - 2 * scanner.rise, scanner.n - front.middle)[0]
-        incident -= incident[:, :1]
-        row = scanner.model.to_phases[PHASES.index(front.poles[0]), :2]
-        aerial = float(row @ incident[:2, 4 * scanner.rise : 6 * scanner.rise].mean(axis=1))
-        came = incident[2] / (aerial * near.ground.surge_ohm / near.aerial.surge_ohm / 2) >= _GROUND_ARRIVED
-        lag_ms = (int(came.argmax()) - 2 * scanner.rise - 0.5) / scanner.per_ms if came.any() else math.inf
-        return float(np.interp(lag_ms, self._lags_ms, self._kms))

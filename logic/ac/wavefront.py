@@ -1,10 +1,15 @@
 """The wave-front element of an AC line: a fault ahead that the fit has placed on the line. It tells where."""
 
-from logic.ac.front import AcFront, too_slow
+from typing import TYPE_CHECKING
+
+from logic.ac.front import AcFront, models, too_slow
 from logic.elements.base import Element
 from logic.elements.front import Front
 from logic.events import Location, Shape
 from logic.location.monitor import nearest_tower
+
+if TYPE_CHECKING:
+    from logic.context import Context
 
 _WHY = {
     Shape.STEP: "the waves fit a fault on the line",
@@ -17,6 +22,11 @@ _WHY = {
 
 class AcWavefront(Element):
     name = "wavefront"
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        if not self.blocked():
+            models(context)  # Now, not in the middle of a fault.
 
     def blocked(self) -> str | None:
         return too_slow(self.context.rate_hz)

@@ -73,6 +73,10 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, 
     places = (e.values for e in events if isinstance(e, Finding) and e.element == "correlation")
     found_km = next((values["distance_km"] for values in places if "distance_km" in values), None)
     row["correlation_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
+    estimates = (e.values for e in events if isinstance(e, Finding) and "second_ohm" in e.values)
+    estimate = next(estimates, {})
+    for name in ("distance_km", "first_ohm", "second_ohm") if line.system == "ac" else ():
+        row[f"thomas_{name}"] = round(estimate[name], 1) if estimate else None
     ratios = (e.values["ratio"] for e in events if isinstance(e, Finding) and "ratio" in e.values)
     row["wavelet_ratio"] = next((round(ratio, 5) for ratio in ratios), None)
     for finding in events:

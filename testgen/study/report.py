@@ -28,7 +28,8 @@ h2 { margin-top: 2.5rem } p { color: #4b5563; max-width: 50rem }
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
-    names = [key for key in rows[0] if key[:-3] not in figures.elements(rows[:1])]
+    times = {figures.time_key(element) for element in figures.elements(rows)}
+    names = list(dict.fromkeys(key for row in rows for key in row if key not in times))
     names += [figures.time_key(element) for element in figures.elements(rows)]
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, names)
