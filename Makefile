@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench stack
 
 demo: .venv/installed
 	$(BIN)/ied-testgen demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/dev-installed
 
 bench: .venv/dev-installed
 	set -e; for name in benchmarks/bench_*.py; do $(BIN)/python -m benchmarks.$$(basename $$name .py); done
+
+stack: .venv/dev-installed
+	docker/stack.sh
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
