@@ -1,6 +1,7 @@
 """What a user gets from a wheel, run away from the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -15,8 +16,19 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     demo = "import testgen.cli as c; assert '/site/' in c.__file__; c.main()"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(
-        [sys.executable, "-c", demo, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600
+        [sys.executable, "-c", demo, "demo", "--stay"],
+        input="9999\n700 - 5\nquit\n",
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("back in service") == done.stdout.count("locked out") == 2
-    assert done.stdout.count("m off") == 4
+    shown, _, requested = done.stdout.partition("Type a line")
+    assert shown.count("back in service") == shown.count("locked out") == 2
+    assert shown.count("m off") == 4
+    assert "9999 km is beyond the end" in requested
+    orders = sorted(re.findall(r"[AB]: \w+ [+-]", requested))
+    assert orders == ["A: reclose -", "A: trip -", "B: reclose -", "B: trip -"]
+    assert (tmp_path / "site/ied/web/static/index.html").is_file()

@@ -10,9 +10,10 @@ from collections.abc import AsyncIterator
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Header, HTTPException, Path, Query, Request, Response
+from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from starlette.exceptions import HTTPException
 
 from ied.api import models
 from ied.api.common import Asking, Station, problems
@@ -128,13 +129,13 @@ async def stream(
             while True:
                 seen, deadline_s = service.last_event_id, time.monotonic() + _KEEP_ALIVE_S
                 batch = await asyncio.to_thread(service.journal.events, Filter(type or (), terminal, after=sent))
+                await identify(service, request, actor.source)
                 yield "".join(f"id: {e['id']}\nevent: {e['type']}\ndata: {json.dumps(e)}\n\n" for e in batch) or ":\n\n"
                 sent = batch[-1]["id"] if batch else sent
                 if not (batch or follow):
                     return
                 while not batch and seen == service.last_event_id and time.monotonic() < deadline_s:
                     await asyncio.sleep(_LOOK_S)
-                await identify(service, request, actor.source)
         except HTTPException:
             return  # The token has been revoked.
         finally:

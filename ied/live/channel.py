@@ -54,6 +54,12 @@ def wire(rings: dict[str, Ring]) -> tuple[Wiring, Wiring]:
     return Wiring(reports[0], requests[0], rings), Wiring(reports[1], requests[1], rings)
 
 
+def unarmed(terminal: Json, why: str) -> Json:
+    """A terminal's status, when its relay cannot know that it is getting no samples."""
+    elements = {name: element | {"blocked": why} for name, element in terminal["elements"].items()}
+    return terminal | {"armed": False, "blocked": why, "elements": elements}
+
+
 def plain(value: Any) -> bytes:
     """Strict JSON of dataclasses and numpy's numbers."""
     return to_json(value, inf_nan_mode="null", fallback=lambda number: number.tolist())
@@ -79,9 +85,15 @@ def listen(reports: socket.socket, timeout_s: float) -> Iterator[list[Json]]:
             messages.append(json.loads(reports.recv(_MOST_BYTES, socket.MSG_PEEK)))
     try:
         yield messages
-    finally:
-        for _ in messages:
-            reports.recv(1)
+    except Exception:
+        _drop(reports, messages)  # Or one that cannot be read would stop every reader to come.
+        raise
+    _drop(reports, messages)
+
+
+def _drop(reports: socket.socket, messages: list[Json]) -> None:
+    for _ in messages:
+        reports.recv(1)
 
 
 def answer(requests: socket.socket, obey: Callable[[Request], None]) -> None:

@@ -99,6 +99,9 @@ class Database:
         for step in _STEPS[self.version :]:
             self.version += 1
             db.executescript(f"BEGIN; {step}; PRAGMA user_version = {self.version}; COMMIT")
+        # What protection reads as it starts: damage there must show now.
+        db.execute("SELECT * FROM state").fetchall()
+        db.execute("SELECT * FROM settings ORDER BY revision DESC LIMIT 1").fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:

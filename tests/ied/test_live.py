@@ -14,15 +14,9 @@ from ied.station import read_station
 from process_bus.goose import GooseInput
 from sv_ingest.comtrade import read_comtrade
 from testgen.replay.player import Impairments
-from testgen.replay.records import Target, replay_records
 from testgen.stations import running
 from tests import netns
-from tests.netns import until
-
-
-def replay(paths, records, **options):
-    targets = [Target.of(terminal.sv) for path in paths for terminal in read_station(path).terminals]
-    return replay_records([read_comtrade(path) for path in records], targets, lead_in_s=0.2, tail_s=0.03, **options)
+from tests.ied.station import children, replay, until
 
 
 def play(paths, records, located=True, **options):
@@ -85,12 +79,6 @@ def test_one_station_serves_two_terminals_on_shared_links(station_files, fault_r
     assert found == pytest.approx({"L1": 1234.5, "L2": 2265.5}, abs=0.1)
 
 
-def children(station):
-    pid = station.process.pid
-    pids = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
-    return {Path(f"/proc/{child}/comm").read_text().strip(): child for child in pids}
-
-
 def test_the_trip_goes_out_as_goose_while_the_supervisory_process_is_stopped(station_files, fault_records):
     path, states = station_files[0], []
     orders = read_station(path).orders
@@ -105,6 +93,7 @@ def test_the_trip_goes_out_as_goose_while_the_supervisory_process_is_stopped(sta
         until(lambda: "restarting it" in station.log.read_text())
         station.wait_until_ready()
         assert until(lambda: station.get("faults"))[0]["faulted"] == ["-"]
+        assert until(lambda: station.get("faults")[0]["record"]) == 1
 
 
 def test_sigterm_stops_everything(station_files):

@@ -1,0 +1,61 @@
+"""Drives a running station as its users would."""
+
+import re
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+from ied.admin import create_token
+from ied.station import read_station
+from sv_ingest.comtrade import read_comtrade
+from testgen.replay.records import Target, replay_records
+from testgen.stations import running
+from tests import netns
+
+ANY = {"If-Match": "*"}
+
+
+def until(condition, timeout_s=60):
+    return netns.until(condition, timeout_s)
+
+
+def configure(path, text="", api="requests_per_s = 100000", **replaced):
+    """Adds top-level keys and keys of `api` to a station file, and replaces the first of other lines by their key."""
+    content = re.sub(r"(?m)^(api = \{.*) \}", rf"\1, {api} }}", path.read_text())
+    for key, value in replaced.items():
+        content = re.sub(rf"(?m)^{key} = .*", lambda _, k=key, v=value: f"{k} = {v}", content, count=1)
+    path.write_text(f"{text}\n{content}")
+    return path
+
+
+def client(path, role=None, name=None, **options):
+    headers = {"Authorization": f"Bearer {create_token(path, name or role, role)}"} if role else {}
+    url = f"{read_station(path).api.url}/api/v1/"
+    return httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False, **options)
+
+
+@contextmanager
+def engineered(path):
+    """The station, and an engineer's client."""
+    with client(path, "engineer") as api, running(path) as station:
+        yield station, api
+
+
+def replay(paths, records, lead_in_s=0.2, **options):
+    targets = [Target.of(terminal.sv) for path in paths for terminal in read_station(path).terminals]
+    return replay_records([read_comtrade(path) for path in records], targets, lead_in_s, tail_s=0.03, **options)
+
+
+def children(station):
+    pid = station.process.pid
+    pids = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+    return {Path(f"/proc/{child}/comm").read_text().strip(): child for child in pids}
+
+
+def command(api, name, **more):
+    return api.post("commands", json={"command": name, **more})
+
+
+def patch(api, section, headers=ANY, **values):
+    return api.patch("settings", json={"terminals": {"L1": {section: values}}}, headers=headers)

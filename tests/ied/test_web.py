@@ -1,0 +1,136 @@
+"""The page and the report, in Chromium."""
+
+import re
+import threading
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from logic.settings import Settings
+from tests.commands import run
+from tests.ied.station import configure, engineered, replay
+
+expect.set_options(timeout=30_000)
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=tool("chromium"))
+
+
+@pytest.fixture
+def page(browser):
+    """It fails the test on any error of a script, any breach of the page's policy, and any outside asset."""
+    page, problems = browser.new_page(viewport={"width": 1440, "height": 1200}), []
+    page.set_default_timeout(60_000)
+    local = ("http://127.0.0.1:", "file:", "data:", "blob:")
+    page.on("pageerror", problems.append)
+    page.on("console", lambda message: "Content Security" in message.text and problems.append(message.text))
+    page.on("request", lambda request: request.url.startswith(local) or problems.append(request.url))
+    yield page
+    page.close()
+    assert problems == []
+
+
+def assert_shows_the_fault(page):
+    expect(page.locator("h1")).to_contain_text("Fault on the − pole, 1\u202f234.")
+    expect(page.locator("svg.line")).to_contain_text("km from A")
+    for text in ("Voltage, kV", "Current, kA", "Lattice", "Wavefront"):
+        expect(page.locator("#plot")).to_contain_text(text)
+    expect(page.get_by_role("row").filter(has_text="A · Wavefront").first).to_contain_text("limit")
+
+    def span_ms():
+        low, high = page.evaluate("document.getElementById('plot').layout.xaxis.range")
+        return high - low
+
+    before, box = span_ms(), page.locator("#plot .nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 50, steps=4)
+    page.mouse.up()
+    page.wait_for_function(f"() => document.getElementById('plot').layout.xaxis.range[1] < {before / 2}")
+    assert span_ms() == pytest.approx(before * 200 / box["width"], rel=0.05)
+
+
+def test_a_fault_the_monitor_and_the_api_docs(page, faulted):
+    page.goto(faulted[0].url)
+    expect(page.get_by_role("button", name="Trip", exact=True)).to_be_disabled()
+    page.get_by_role("link", name="Faults").click()
+    assert_shows_the_fault(page)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download COMTRADE").click()
+    assert zipfile.ZipFile(download.value.path()).namelist()[0] == "A-L1-000002.cfg"
+    page.get_by_role("link", name="Line monitor").click()
+    expect(page.locator(".tile").nth(1)).to_contain_text("1\u202f995–2\u202f030")
+    page.get_by_role("link", name="API").click()
+    expect(page.get_by_text("/api/v1/settings/rollback")).to_be_visible()
+
+
+def test_an_engineer_watches_commands_and_changes_settings(page, station_files, fault_records):
+    path = configure(station_files[0], name=f'"{MARKUP}"')
+    with engineered(path) as (station, api), ThreadPoolExecutor() as pool:
+        page.goto(station.url)
+        expect(page.locator("#station")).to_have_text(f"Station {MARKUP}")
+        pool.submit(replay, [path], fault_records[:1], lead_in_s=4)
+        expect(page.locator(".tile").first).to_contain_text(re.compile(r"(49\d|50\d)\.\dkV"))
+        expect(page.get_by_text("− pole: deionising")).to_be_visible()
+
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_label("Token").fill(api.headers["Authorization"].split()[1])
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Trip", exact=True).click()
+        page.get_by_label("Poles").select_option("+")
+        page.get_by_label("Reason").fill(MARKUP)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("+ pole: locked out")).to_be_visible()
+        page.get_by_role("link", name="Events").click()
+        expect(page.get_by_text(f"TRIP +: by engineer: {MARKUP}")).to_be_visible()
+
+        page.get_by_role("link", name="Settings").click()
+        fields = sum(len(section.annotation.model_fields) for section in Settings.model_fields.values())
+        expect(page.locator(".setting")).to_have_count(fields)
+        field = page.get_by_label("restart.deionisation_ms")
+        expect(page.locator(".setting", has=field)).to_contain_text("20 to 5000ms")
+        field.fill("222")
+        page.get_by_role("button", name="Review changes").click()
+        expect(page.get_by_role("dialog")).to_contain_text("restart.deionisation_ms150222")
+        page.get_by_role("button", name="Apply").click()
+        expect(page.get_by_text("150 → 222")).to_be_visible()
+        assert api.get("settings").json()["changed"] == {"L1": {"restart": {"deionisation_ms": 222}}}
+    expect(page.locator("#health")).to_have_text("No connection")
+
+
+def test_a_foreign_page_gets_nothing(page, faulted, tmp_path):
+    def refused():
+        text = httpx.get(f"{faulted[1].url}/metrics", trust_env=False).text
+        return float(next(iter(re.findall(r'code="403"} (\S+)', text)), 0))
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as foreign:
+        threading.Thread(target=foreign.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{foreign.server_port}/")
+        foreign.shutdown()
+    attempt = "([url, options]) => fetch(url, options).then((answer) => answer.text(), () => 'blocked')"
+    trip = {"method": "POST", "mode": "no-cors", "body": '{"command": "trip"}'}
+    assert page.evaluate(attempt, [f"{faulted[1].url}/api/v1/faults", {}]) == "blocked"
+    assert page.evaluate(attempt, [f"{faulted[1].url}/api/v1/commands", trip]) == "blocked"
+    assert refused() == 2
+    assert len(faulted[1].get("orders")) == 1
+
+
+def test_the_report_is_the_same_view_in_one_file(page, line, fault_records, tmp_path):
+    line.write_text(line.read_text().replace('"lcc-3500"', f'"</script>{MARKUP}"'))
+    done = run(
+        "ied", "analyze", line, "--a", fault_records[0], "--b", fault_records[1], "--report", tmp_path / "r.html"
+    )
+    assert "End B: TRIP" in done.stdout
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.get_by_text(f"</script>{MARKUP}")).to_be_visible()
+    expect(page.get_by_text("Distance from B")).to_be_visible()
+    assert_shows_the_fault(page)
