@@ -227,9 +227,9 @@ class TripLogic:
         if self._context.line.system == "ac" and (why := next((w for k, w in steps.values() if "lockout" in k), None)):
             # An AC line must not be left on two phases.
             sound = (pole for pole in self._sequences if self.state(pole) is not State.LOCKED_OUT)
-            steps = steps | {
-                pole: (self._sequence(pole).command(Cause.LAST_FAULT, self._scanner.n), why) for pole in sound
-            }
+            for pole in sound:
+                kinds = self._sequence(pole).command(Cause.LAST_FAULT, self._scanner.n)
+                steps[pole] = (*steps.get(pole, ((), ""))[0], *kinds), why
         orders: dict[tuple[OrderKind, str, float | None], Poles] = {}
         for pole, (kinds, reason) in steps.items():
             for kind in kinds:

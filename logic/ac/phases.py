@@ -31,7 +31,9 @@ class Selection(NamedTuple):
 
 def select(voltages: Floats, currents: Floats) -> Selection:
     """From the superimposed quantities of the three phases since the front."""
-    charges = np.cumsum(currents, axis=1)
+    charges, sums = np.cumsum(currents, axis=1), np.cumsum(voltages, axis=1)
+    width = max(1, voltages.shape[1] // 5)
+    voltages = sums[:, width:] - sums[:, :-width]  # Smoothed, since a strong source leaves little but noise.
     ground = charges.mean(axis=0)
     aerial = charges - ground
     size = float(np.linalg.norm(aerial, axis=1).max()) + 1e-12

@@ -41,7 +41,9 @@ class AcWavefront(Element):
         )
         if found and front.shape is Shape.STEP:
             tower = nearest_tower(context.line, context.end, found.km)
-            place = Location("single_ended", found.km, found.doubt_km, tower)
+            # Nearer than this, the reflections fall within the first front.
+            blind_km = (nearest_km := context.settings.thomas.nearest_km) * (found.km < nearest_km)
+            place = Location("single_ended", found.km, max(found.doubt_km, blind_km), tower)
             context.trips.locate(
                 front.arrival_ns, place, resistance_ohm=round(max(0.0, front.ohm(found.reflection)), 1)
             )

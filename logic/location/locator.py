@@ -84,9 +84,9 @@ class Locator(Element):
         )
         method: Method = "ringing"
         yield pause
-        found = (
-            self._single.ringing(waves) if not one or (front.lag_ms or 0) <= 5 * scanner.rise / scanner.per_ms else None
-        )
+        # The tail of a far front can pass for ringing, so something else must say that the fault may be near.
+        near = (front.lag_ms or 0) <= 5 * scanner.rise / scanner.per_ms if one else step > 0.6
+        found = self._single.ringing(waves) if near else None
         if found is None:
             method, search = "single_ended", self._single.reflections(waves)
             try:
