@@ -10,6 +10,7 @@ from rich.table import Table
 from ied.station import Goose, read_bays, read_station
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
+from logic.line.zones import least_rate_hz, zones
 
 
 def show_station(path: Path) -> None:
@@ -34,10 +35,18 @@ def show_station(path: Path) -> None:
             f"  of peer  {_where(terminal.peer)}\n"
             f"  plant    {_where(terminal.plant)}"
         )
+        if settings.one_terminal.mode != "off":
+            blind_km, uncertain_km, protected_km = zones(line, terminal.sv.rate_hz)
+            console.print(
+                f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km "
+                f"more, and protects {protected_km:.1f} km; it needs {least_rate_hz(line):.0f} Hz"
+            )
         table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
         table.columns[0].no_wrap = True
         for group, values in settings:
             for name, field in type(values).model_fields.items():
+                if name != "mode" and getattr(values, "mode", None) == "off":
+                    continue
                 value = values.model_dump(mode="json")[name]
                 given = name in terminal.settings.get(group, {})
                 source = "file" if given else "line" if field.is_required() else "default"
@@ -45,6 +54,13 @@ def show_station(path: Path) -> None:
                     source = "stored"
                 shown = f"{value:.5g}" if isinstance(value, float) else str(value).lower()
                 table.add_row(f"{group}.{name}", shown, source, field.description)
+        console.print(table, soft_wrap=False)
+    if busbar := station.busbar:
+        console.print(f"\nBusbar unit\n  orders   {_where(busbar.orders)}\n  plant    {_where(busbar.plant)}")
+        table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
+        for name, field in type(busbar.settings).model_fields.items():
+            source = "file" if name in busbar.settings.model_fields_set else "default"
+            table.add_row(name, str(getattr(busbar.settings, name)).lower(), source, field.description)
         console.print(table, soft_wrap=False)
     console.print(f"{path} is valid.")
 

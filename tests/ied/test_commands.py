@@ -35,6 +35,7 @@ def test_analyze_refuses_a_missing_record(line):
 @pytest.mark.parametrize("name", ["a", "b"])
 def test_check_shows_the_derived_settings_of_the_shipped_stations(name):
     shown = run("ied", "check", CONFIG / f"stations/{name}.toml").stdout
+    assert "blind for 1.6 km from each end" in shown
     # Half the aerial wave of a 1000 Ω fault.
     pickup = float(re.search(r"front.pickup_pu +(\S+) +line", shown)[1])
     assert pickup == pytest.approx(0.5 * 197 / (197 + 306.2 + 4000), rel=1e-3)

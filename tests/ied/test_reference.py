@@ -13,14 +13,12 @@ def results(shared):
     folder = shared / "reference"
     found = []
     for case in json.loads((folder / "cases.json").read_text()):
-        if case["line"].startswith("ac"):
-            continue
         a, b = (folder / case["ends"][end]["record"] for end in "AB")
         line = folder / case["line"]
         alone = analyze_records(line, a, None)["ends"] | analyze_records(line, None, b)["ends"]
         paired = analyze_records(line, a, b)["ends"]
         found += [(case, case["ends"][end], paired[end], alone[end]) for end in "AB"]
-    assert len(found) == 116
+    assert len(found) == 132
     return found
 
 
@@ -44,3 +42,19 @@ def test_double_ended_location(results):
     ]
     assert statistics.median(errors) < 0.1
     assert max(errors) < 0.5
+
+
+def test_one_end_of_an_ac_line_trips_within_5_ms(results):
+    for case, truth, _, alone in results:
+        if case["trip"] and case["line"].startswith("ac"):
+            assert 0 < alone["trip_ms"] - truth["arrival_ms"] <= 5, truth
+
+
+def test_single_ended_location_away_from_the_ends(results):
+    errors = [
+        abs(alone["single_ended_km"] - truth["distance_km"])
+        for case, truth, _, alone in results
+        if case["trip"] and case["noise_pu"] < 0.01 and "mixed" not in case["line"]
+        if min(end["distance_km"] for end in case["ends"].values()) > 15
+    ]
+    assert max(errors) < 1.5

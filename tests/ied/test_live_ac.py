@@ -1,0 +1,53 @@
+"""Three-phase streams into a whole station."""
+
+import threading
+
+import pytest
+
+from ied.station import read_station
+from logic.line.model import AC_CHANNELS
+from sv_ingest.comtrade import read_comtrade
+from sv_ingest.comtrade_writer import write_comtrade
+from testgen.replay.records import Target, replay_records
+from testgen.shipped import CONFIG
+from testgen.simulator import Fault, Simulation, read_network
+from testgen.stations import running, write_stations
+from tests.commands import run
+from tests.netns import until
+
+DC = '["IP", "IN", "VP", "VN"]'
+
+
+def test_two_stations_trip_one_phase_and_locate(tmp_path):
+    fault = Fault(at_ms=103, link="line", km=60, conductors="b", ohm=5)
+    for end, block in Simulation(read_network(CONFIG / "networks/thomas-single.toml"), [fault]).advance(15_000).items():
+        write_comtrade(tmp_path / f"{end}.cfg", block, AC_CHANNELS, 96000, end, 50)
+    paths = write_stations(tmp_path, CONFIG / "lines/ac-200.toml")
+    for path in paths:
+        path.write_text(path.read_text().replace(DC, '["IA", "IB", "IC", "VA", "VB", "VC"]'))
+    with running(paths[0]) as a, running(paths[1]) as b:
+        targets = [Target.of(read_station(path).terminals[0].sv) for path in paths]
+        replay_records([read_comtrade(tmp_path / f"{end}.cfg") for end in "AB"], targets, lead_in_s=0.2)
+        for station, km in ((a, 60), (b, 140)):
+            (found,) = until(lambda s=station: [f for f in s.get("faults") if f["double_ended_km"]])
+            assert (found["faulted"], found["double_ended_km"]) == (["b"], pytest.approx(km, abs=0.3))
+            assert (station.get("orders")[-1]["kind"], station.get("orders")[-1]["poles"]) == ("trip", ["b"])
+            assert list(station.get("status")["terminals"][0]["poles"]) == ["a", "b", "c"]
+
+
+def test_a_real_4800_hz_stream_is_metered_and_does_not_trip(shared, tmp_path):
+    line = (CONFIG / "lines/ac-200.toml").read_text().replace("rated_kv = 400", "rated_kv = 230")
+    (tmp_path / "line.toml").write_text(line.replace("frequency_hz = 50", "frequency_hz = 60"))
+    path = write_stations(tmp_path, tmp_path / "line.toml", rate_hz=4800)[0]
+    channels = '["IA", "IB", "IC", "IN", "VA", "VB", "VC", "VN"]'
+    path.write_text(path.read_text().replace(DC, channels).replace("A_MU01", "4001"))
+    words = "replay", shared / "real/captures/sv-4800-vlan.pcap", "--link", read_station(path).terminals[0].sv.link
+    with running(path) as station:
+        replay = threading.Thread(target=run, args=("ied-testgen", *words))
+        replay.start()
+        terminal = until(lambda: (t := station.get("status")["terminals"][0])["armed"] and t, timeout_s=200)
+        replay.join()
+        assert until(lambda: station.get("status")["terminals"][0]["sv"]["samples"] == 10_161)
+        assert station.get("faults") == station.get("orders") == []
+    assert "4800 Hz is too low for the wave elements" in terminal["elements"]["thomas"]["blocked"]
+    assert [terminal["measured"][name] for name in ("VA", "VB", "VC")] == pytest.approx([230e3 / 3**0.5] * 3, rel=0.02)
