@@ -41,7 +41,7 @@ class Orders:
     def give(self, terminal: int, order: Order) -> None:
         levels = [order.kind != "reclose", order.kind == "reclose", order.kind == "lockout", order.voltage_pu or 0.0]
         for pole in order.poles:
-            self.values[self.members[terminal, pole]] = levels
+            self.values[self.members[terminal, pole]] = _NO_ORDER if order.kind == "release" else levels
 
     def withdraw(self, terminal: int, pole: str) -> None:
         self.values[self.members[terminal, pole]] = _NO_ORDER

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from ied.files import InputError, explain, read_line, read_toml
+from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
 from logic.schema import Table
 from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
@@ -140,7 +141,16 @@ class Terminal(Table):
     peer: Goose | None = None
     plant: Goose | None = None
     """Where the plant reports which converters are blocked and which poles are isolated."""
+    word: Publication | None = None
+    far_word: Goose | None = None
+    """Between the busbar units at the two ends of the link."""
     settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class BusbarTable(Table):
+    orders: Publication
+    plant: Goose
+    settings: BusbarSettings
 
 
 class Station(Table):
@@ -152,13 +162,22 @@ class Station(Table):
     mqtt: Mqtt | None = None
     mms: Listener | None = None
     orders: Publication
+    busbar: BusbarTable | None = None
     terminals: tuple[Terminal, ...] = Field(min_length=1, max_length=16)
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        sent = [self.orders, *(t.publish for t in self.terminals if t.publish)]
-        heard = [block for t in self.terminals for block in (t.peer, t.plant) if block]
+        sent = [self.orders, *(block for t in self.terminals for block in (t.publish, t.word) if block)]
+        heard = [block for t in self.terminals for block in (t.peer, t.plant, t.far_word) if block]
+        if self.busbar:
+            sent, heard = [*sent, self.busbar.orders], [*heard, self.busbar.plant]
         for t in self.terminals:
+            if t.plant and self.busbar:
+                raise ValueError(f"terminal {t.name!r} has a plant of its own, but busbar.plant reports for all")
+            if (t.word or t.far_word) and not self.busbar:
+                raise ValueError(f"terminal {t.name!r} has a word or a far_word, which need a [busbar]")
+            if t.word and t.far_word and (t.word.link, t.word.appid) == (t.far_word.link, t.far_word.appid):
+                raise ValueError(f"terminal {t.name!r} would hear its own word: far_word needs another appid")
             if t.publish and t.peer and (t.publish.link, t.publish.appid) == (t.peer.link, t.peer.appid):
                 raise ValueError(f"terminal {t.name!r} would take itself for its peer: the two need different appids")
         uses = [
@@ -204,4 +223,9 @@ def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
             if terminal.sv.channels.count(name) != 1:
                 raise InputError(f"{place}.sv.channels: needs {name} once; the line takes {', '.join(line.channels)}")
         bays.append(Bay(terminal, line, settings))
+    try:
+        if station.busbar:
+            station.busbar.settings.check([bay.line for bay in bays])
+    except ValueError as error:
+        raise InputError(f"{path}: busbar: {error}") from None
     return tuple(bays)

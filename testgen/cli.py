@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ied.command import new_app, run_app
+from testgen.grid import grid
 from testgen.loop.command import loop
 from testgen.replay.command import replay
 from testgen.simulate import simulate
@@ -29,6 +30,7 @@ app.command()(simulate)
 app.command()(loop)
 app.command()(replay)
 app.command()(study)
+app.command()(grid)
 
 
 def main() -> None:

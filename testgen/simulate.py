@@ -33,6 +33,12 @@ class Kind(StrEnum):
     NONE = "none"
 
 
+class StrategyName(StrEnum):
+    AC_BREAKER = "ac-breaker"
+    FULL_BRIDGE = "full-bridge"
+    DC_BREAKER = "dc-breaker"
+
+
 _OPTION_OF = {"km": "fault-km", "conductor": "conductors", "pole": "conductors", "lasting": "passing"}
 
 

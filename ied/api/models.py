@@ -142,6 +142,36 @@ class StorageStatus(Answer):
     lost_events: int
 
 
+class BusbarLink(Answer):
+    state: str
+    why: str
+    faulted: bool
+    potential: bool
+    live: bool | None
+    switch: list[str]
+    earth: list[str] | None
+    """Positions, by pole: open, closed or unknown."""
+
+
+class BusbarSection(Answer):
+    poles: list[str]
+    state: str
+    why: str
+    converter: str | None = None
+    ac_breaker: str | None = None
+    discharge: str | None
+    links: dict[str, BusbarLink]
+
+
+class BusbarStatus(Answer):
+    strategy: str
+    sections: list[BusbarSection]
+    """One for a monopole, and one for each pole of a bipole."""
+    plant: Subscription
+    far: dict[str, Subscription]
+    """The units at the far ends, by terminal."""
+
+
 class Status(Answer):
     name: str
     time: Time
@@ -151,6 +181,7 @@ class Status(Answer):
     last_event_id: int
     alarms: list[Alarm]
     terminals: list[TerminalStatus]
+    busbar: BusbarStatus | None
     links: dict[Literal["sv", "goose", "published"], list[Link]]
     storage: StorageStatus
 

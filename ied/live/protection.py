@@ -14,6 +14,7 @@ from typing import Any
 
 from ied import datasets
 from ied.files import InputError
+from ied.live.busbar import LiveBusbar
 from ied.live.channel import Operate, Request, Retune, Wiring, answer, tell
 from ied.live.terminal import SILENT_S, Links, LiveTerminal
 from ied.station import Bay, Station
@@ -30,7 +31,7 @@ _MOST_WAITING = 10_000
 class Protection:
     def __init__(self, station: Station, bays: tuple[Bay, ...], revision: int, wiring: Wiring) -> None:
         self._name, self._revision, self._wiring, self._run = station.name, revision, wiring, time.time_ns()
-        self._waiting: deque[tuple[str, int, int, Event]] = deque()
+        self._waiting: deque[tuple[str | None, int, int, Event]] = deque()
         self._reported = self._unreported = 0
         self._links = Links(station)
         self.orders = datasets.Orders([bay.line.conductors for bay in bays])
@@ -39,16 +40,21 @@ class Protection:
             bay.terminal.name: LiveTerminal(number, bay, self._links, wiring.rings[bay.terminal.name], self)
             for number, bay in enumerate(bays)
         }
+        self._busbar = station.busbar and LiveBusbar(station.busbar, bays, self._terminals, self._links, self)
         self.send_orders()
 
     def send_orders(self, synced: bool = False) -> None:
         self._to_plant.publish(self.orders.values, time.time_ns(), synced)
+        self.repeat_soon()
+
+    def repeat_soon(self) -> None:
         self._tick_ns = 0
 
-    def report(self, terminal: LiveTerminal, event: Event) -> None:
-        """Findings give way first, so that no fault or order is lost to them."""
+    def report(self, terminal: LiveTerminal | None, event: Event) -> None:
+        """None is the station itself. Findings give way first, so that no fault or order is lost to them."""
         if len(self._waiting) < (_MOST_WAITING // 2 if isinstance(event, Finding) else _MOST_WAITING):
-            self._waiting.append((terminal.name, terminal.ring.count, terminal.relay.now_ns, event))
+            where = (terminal.name, terminal.ring.count, terminal.relay.now_ns) if terminal else (None, 0, 0)
+            self._waiting.append((*where, event))
         else:
             self._unreported += 1
         self._tick_ns = 0
@@ -71,8 +77,11 @@ class Protection:
         while True:
             frames = sum([source.poll() for source in inputs])
             now_s, deciding = time.monotonic(), False
+            blocks = {terminal.name: block for terminal in terminals if (block := terminal.stream.take())}
+            if blocks and self._busbar:
+                self._busbar.feed(blocks)
             for terminal in terminals:
-                if block := terminal.stream.take():
+                if block := blocks.get(terminal.name):
                     terminal.feed(block, now_s)
                 deciding |= terminal.relay.deciding and now_s - terminal.heard_s < SILENT_S
             now_ns = time.time_ns()
@@ -113,6 +122,7 @@ class Protection:
             "settings_revision": self._revision,
             "unreported_events": self._unreported,
             "terminals": [terminal.status(now_ns) for terminal in self._terminals.values()],
+            "busbar": self._busbar and self._busbar.status(now_ns),
             "links": {
                 "sv": [source.status() for source in links.sv.values()],
                 "goose": [source.status() for source in links.goose.values()],

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ied import datasets, peer
-from ied.live.channel import Operate
+from ied.live.channel import Operate, unarmed
 from ied.live.ring import Ring
 from ied.station import Bay, Goose, Publication, Station
+from logic.busbar import Busbar
 from logic.events import Event, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
 from process_bus.goose import GooseInput, GooseOutput, Subscription
@@ -63,6 +64,8 @@ class LiveTerminal:
         self._conductors = line.conductors
         self._line = {"line": line.name, "end": terminal.end}
         sv = terminal.sv
+        self.busbar: Busbar | None = None
+        """If there is one, it feeds the relay, and gives the orders in its place."""
         self.relay = Relay(line, terminal.end, sv.rate_hz, settings, self._emit)
         columns = [sv.channels.index(name) for name in line.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in line.channels]
@@ -85,13 +88,17 @@ class LiveTerminal:
 
     def feed(self, block: Block, now_s: float) -> None:
         self.heard_s, self._synced = now_s, bool(block.synced[-1])
-        self.relay.feed(*block)
+        if not self.busbar:
+            self.relay.feed(*block)
         self.ring.write(block)  # Afterwards, so that a trip does not wait for it.
 
     def command(self, request: Operate) -> None:
         self._commanded_blind = time.monotonic() - self.heard_s > SILENT_S
         try:
-            self.relay.command(request.command, request.poles, request.reason)
+            if self.busbar:
+                self.busbar.command(self.name, request.command, request.poles, request.reason)
+            else:
+                self.relay.command(request.command, request.poles, request.reason)
         finally:
             self._commanded_blind = False
 
@@ -99,7 +106,7 @@ class LiveTerminal:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
         silent = time.monotonic() - self.heard_s > SILENT_S
         if silent:
-            status |= {"armed": False, "blocked": "no samples"}
+            status = unarmed(status, "no samples")
         status["history_ms"] = self.relay.history_ms
         status["clock"] = {
             "synchronised": self._synced and not silent,
@@ -110,6 +117,12 @@ class LiveTerminal:
         return status
 
     def _emit(self, event: Event) -> None:
+        if self.busbar:
+            self.busbar.take(self.name, event)
+        else:
+            self.give_out(event)
+
+    def give_out(self, event: Event) -> None:
         if isinstance(event, Order):
             self._process.orders.give(self._number, event)
             self._process.send_orders(self.synced)

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, Literal
 
-from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen
+from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
 from ied.station import Bay, Station
 from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
 from ied.store.journal import Entry, Journal, audited, from_engine
@@ -71,7 +71,7 @@ class Service:
     def status(self) -> Json:
         status = {key: value for key, value in self._live.items() if key != "monotonic_s"}
         if not self.alive:
-            status["terminals"] = [each | {"armed": False, "blocked": _SILENT} for each in status["terminals"]]
+            status["terminals"] = [unarmed(each, _SILENT) for each in status["terminals"]]
         storage = {"schema": self.database.version, "free_mb": round(self.shelf.free_mb, 1)}
         return status | {
             "time": rfc3339(time.time_ns()),
@@ -155,7 +155,8 @@ class Service:
             # Only now, so that a reader who sees a state finds the events that led to it.
             self._live = next((m["body"] for m in reversed(messages) if m["type"] == "Status"), self._live)
             for event in events:
-                if event["type"] in _TRIGGERS or event["body"].get("outcome") in ("started", "operated"):
+                triggers = event["type"] in _TRIGGERS or event["body"].get("outcome") in ("started", "operated")
+                if triggers and event["terminal"] is not None:
                     self._trigger(event["terminal"], event["sample"])
         for name, recorder in self._recorders.items():
             with self._recording:
@@ -265,6 +266,10 @@ class Service:
         yield "settings", next((f"stored settings do not fit, so the file's apply: {x}" for x in self._misfits), None)
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
+        if busbar := self.alive and self._live["busbar"]:
+            yield "busbar:plant", not busbar["plant"]["alive"] and "the busbar's plant is silent"
+            for name, far in busbar["far"].items():
+                yield f"far:{name}", not far["alive"] and f"the busbar unit at the far end of {name} is silent"
         for each in self._live["terminals"] if self.alive else ():
             name = each["name"]
             yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"

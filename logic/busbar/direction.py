@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 LOOK_MS = 0.3
 """Shorter than a relay needs for its verdict."""
+_FIRST_SHARE = 0.1
 _PERMISSION_MS = 500
 """For so long a relay may act on what its peer took for a fault."""
 
@@ -74,15 +75,20 @@ class Direction:
         first_ns, now_ns = self.began_ns - round((SPAN_MS + ROW_MS) * 1e6), self._clock.now_ns
         inflow: dict[str, float] = {}
         rise_pu: dict[str, float] = {}
-        for link in (link for station in self._unit.stations for link in station.links if link.connected):
-            rows = link.meter.rows(first_ns, now_ns)
-            du, di = np.hsplit(rows - rows[0], 2)
-            inflow[link.name] = inflow.get(link.name, 0.0) - float((du * di).sum())
-            rise_pu[link.name] = max(rise_pu.get(link.name, 0.0), float(np.abs(di).max()))
-        self._reverse = {name for name, energy in inflow.items() if energy < 0}
+        for links in zip(*(station.links for station in self._unit.stations), strict=True):
+            name, power = links[0].name, 0.0
+            for link in (link for link in links if link.connected):
+                u, i, ui = np.hsplit(link.meter.rows(first_ns, now_ns), (2, 4))
+                # Δu·Δi from the mean of u·i, since a stroke's pulse is shorter than a row.
+                power = power + ui[:, 0] - u @ i[0] - i @ u[0] + u[0] @ i[0]
+                rise_pu[name] = float(np.abs(i - i[0]).max(initial=rise_pu.get(name, 0.0)))
+            # A reactor gives back what it took from a pulse, so the way that the integral first went decides.
+            energy = -np.cumsum(power)
+            inflow[name] = float(energy[np.argmax(np.abs(energy) >= _FIRST_SHARE * np.abs(energy).max())])
+        self._reverse = {name for name, energy in inflow.items() if energy < 0 and rise_pu[name] > 0}
         forward = [name for name, energy in inflow.items() if energy > 0]
         # A link whose samples were doubtful may be the one.
-        blind = bool(np.isnan(sum(inflow.values())))
+        blind = bool(np.isnan(sum(rise_pu.values())))
         self.potential = max(forward, key=rise_pu.__getitem__) if forward and not blind else None
         if self.potential:
             why, values = "the potential link: its current changed the most", {"change_pu": rise_pu[self.potential]}

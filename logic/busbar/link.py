@@ -222,7 +222,7 @@ class Link:
 
     def _moved(self, row: Row) -> None:
         now_ns = self._clock.now_ns
-        self._why = self._verdict or (self._why if row.state is State.SELECTED else row.cause.value)
+        self._why = self._verdict or (self._why if row.state is State.SELECTED else self.machine.why)
         if row.cause is Cause.FAULTED or (row.state, row.cause) == (State.ON_TRIAL, Cause.TIME):
             again = now_ns - self._reclosed_ns < self._settings.reclaim_ms * 1e6
             self.faulted, self.tried = True, row.state in (State.TRYING, State.ON_TRIAL)

@@ -48,11 +48,11 @@ class Machine:
     def takes(self, command: Cause) -> bool:
         return any(row.cause is command for row in self._rows[self.state])
 
-    def step(self, command: Cause | None = None) -> bool:
+    def step(self, command: Cause | None = None, reason: str = "") -> bool:
         """Takes the row of the command, or else the first whose cause holds. False if there is none."""
         for row in self._rows[self.state]:
             if row.cause is command if command else row.cause in self._causes and self._causes[row.cause]():
-                self.state, self.since_ns, self.why = row.to, self._clock.now_ns, row.cause.value
+                self.state, self.since_ns, self.why = row.to, self._clock.now_ns, reason or row.cause.value
                 self._moved(row)
                 return True
         return False

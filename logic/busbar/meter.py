@@ -43,7 +43,7 @@ SPAN_MS = 0.5
 """Over which (4.3) is taken."""
 _CALM_MS = 20
 _DISCHARGED_MS = 2
-_ROWS = 4096
+_ROWS, _COLUMNS = 4096, 5
 
 _SETUP = np.dtype(
     [(name, "f8") for name in "per_volt per_amp period_ns step overcurrent undervoltage recovered charged".split()]
@@ -54,7 +54,7 @@ _SETUP = np.dtype(
 )
 _STATE = np.dtype(
     [(name, "i8") for name in "last_ns taken doubtful rows good stirred seen".split()]
-    + [("held", "i8", len(Seen)), ("sums", "f8", 4)],
+    + [("held", "i8", len(Seen)), ("sums", "f8", _COLUMNS)],
     align=True,
 )
 
@@ -62,7 +62,7 @@ _STATE = np.dtype(
 class Meter:
     def __init__(self, line: Line, poles: Poles, rate_hz: float, settings: BusbarSettings) -> None:
         self._setup, self._state = np.zeros(1, _SETUP), np.zeros(1, _STATE)
-        self._rows, self._times = np.full((_ROWS, 4), np.nan), np.zeros(_ROWS, np.int64)
+        self._rows, self._times = np.full((_ROWS, _COLUMNS), np.nan), np.zeros(_ROWS, np.int64)
         self._changes = np.zeros((_ROWS, 2), np.int64)
         width = max(1, round(ROW_MS * rate_hz / 1e3))
         rows_per_ms, volts, amps = rate_hz / 1e3 / width, line.rated_kv * 1e3, line.rated_ka * 1e3
@@ -107,13 +107,13 @@ class Meter:
 
     def currents(self, time_ns: int) -> Floats:
         """Of the two poles as last known at that time, per unit, positive when they feed the link. NaN if unknown."""
-        return np.asarray(self.rows(time_ns, time_ns)[0, 2:])
+        return np.asarray(self.rows(time_ns, time_ns)[0, 2:4])
 
     def rows(self, first_ns: int, last_ns: int) -> Floats:
-        """The two voltages and the two currents, each about `ROW_MS`, signed as in a rectifier. NaN if unknown."""
+        """Means over `ROW_MS` of two voltages, two currents and Σu·i, signed as in a rectifier. NaN if unknown."""
         first, last = (_row(self._times, int(self._state["rows"][0]), ns) for ns in (first_ns, last_ns))
         if min(first, last) < 0:
-            return np.full((1, 4), np.nan)
+            return np.full((1, _COLUMNS), np.nan)
         return self._rows.take(first + np.arange((last - first) % _ROWS + 1), axis=0, mode="wrap")
 
 
@@ -176,10 +176,11 @@ def _take(
             pole = c.second if place else c.first
             s.sums[place] += values[k, pole] * (1 - 2 * pole) * c.per_volt
             s.sums[2 + place] += values[k, 2 + pole] * (1 - 2 * pole) * c.per_amp
+            s.sums[4] += values[k, pole] * values[k, 2 + pole] * c.per_volt * c.per_amp * c.width
         if s.taken < c.width:
             continue
-        s.good = 0 if s.doubtful or not np.isfinite(s.sums[0] + s.sums[1] + s.sums[2] + s.sums[3]) else s.good + 1
-        for column in range(4):
+        s.good = 0 if s.doubtful or not np.isfinite(s.sums[4]) else s.good + 1
+        for column in range(_COLUMNS):
             rows[s.rows % _ROWS, column], s.sums[column] = s.sums[column] if s.good else np.nan, 0.0
         times[s.rows % _ROWS] = time_ns[k] - shift_ns
         seen = _judge(c, s, rows)

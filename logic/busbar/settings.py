@@ -1,9 +1,11 @@
 """The settings of a busbar unit. Voltages are per unit of one pole: twice the figures of Dantas, whose base is both."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from logic.line.model import Line
 from logic.schema import Table
 
 Strategy = Literal["ac-breaker", "full-bridge", "dc-breaker"]
@@ -41,7 +43,7 @@ class BusbarSettings(Table):
     suppress_ms: float = Field(100, ge=5, le=2000, description="the longest bypass, or earthing of a link")
     discharge_ms: float = Field(1000, ge=10, le=10_000, description="the longest use of the discharge circuit")
     isolation_ms: float = Field(10, ge=1, le=1000, description="least time open; four times it after an earth fault")
-    breaker_ms: float = Field(25, ge=3, le=500, description="a DC breaker that is not open by then has failed")
+    breaker_ms: float = Field(35, ge=3, le=500, description="a DC breaker that is not open by then has failed")
     disconnector_ms: float = Field(2000, ge=20, le=60_000, description="the same for a disconnector")
     closing_ms: float = Field(200, ge=5, le=10_000, description="time for any switch to close, or to leave the earth")
     inrush_ms: float = Field(40, ge=0, le=1000, description="after closing, for which (4.1) and (4.2) ignore a link")
@@ -59,6 +61,16 @@ class BusbarSettings(Table):
     @property
     def unbidden_ms(self) -> float:
         return self.blocked_ms or (50 if self.strategy == "dc-breaker" else 200)
+
+    def check(self, lines: Sequence[Line]) -> None:
+        """Raises ValueError unless these lines can share a busbar unit with these self."""
+        for line in lines:
+            if not line.system.startswith("vsc"):
+                raise ValueError(f"a busbar unit protects VSC links, but {line.name!r} is {line.system}")
+            if (line.system, line.rated_kv) != (lines[0].system, lines[0].rated_kv):
+                raise ValueError(f"{lines[0].name!r} and {line.name!r} share a busbar but differ in system or rated_kv")
+        if self.discharge and lines[0].system != "vsc-monopole":
+            raise ValueError("only a symmetric monopole has a discharge circuit")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

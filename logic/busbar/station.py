@@ -116,9 +116,10 @@ class Station:
             self.earth_fault |= self._any(Seen.UNBALANCED)
         moving = True
         while moving:
-            moving = any([link.step() for link in self.links])
+            moving = sum(link.step() for link in self.links) > 0
             self.relapsed = False
-            busy = any(link.cutting_off or link.far_says(link.far.faulted) for link in self.links)
+            far = self.settings.strategy != "ac-breaker" and any(k.far_says(k.far.faulted) for k in self.links)
+            busy = far or any(link.cutting_off for link in self.links)
             if busy or self._busy:
                 self._busy, self._busy_ns = busy, self.clock.now_ns
             moving |= self.machine.step() or (self.settings.discharge and self._drain.step())
@@ -146,7 +147,10 @@ class Station:
         links = [link for link in self.links if link.settled or (link.state is State.OPENING and not link.tried)]
         low = any(link.seen & Seen.UNDERVOLTAGE and link.seen & Seen.DISTURBED for link in links)
         low = low or (bool(links) and self._all(Seen.UNDERVOLTAGE))
-        return low or any(link.seen & Seen.OVERCURRENT for link in links)
+        # The loss of a link may leave an overload, which is no fault. So it counts only with a new disturbance.
+        began_ns = self.direction.began_ns
+        sudden = self._fault_ns < began_ns and not self.clock.passed(began_ns, self.settings.memory_ms)
+        return low or (sudden and any(link.seen & Seen.OVERCURRENT for link in links))
 
     def _interrupted(self) -> bool:
         """What stops the converter even while the voltage is yet to come back."""
@@ -170,7 +174,7 @@ class Station:
             return self._any(Seen.RECOVERED) and not self._any(Seen.UNDERVOLTAGE) and self._converter != "blocked"
         # A grid whose converters have all blocked may keep its charge for a time.
         news = self._collapsed or self.settings.strategy != "full-bridge"
-        calm = news and not self._any(Seen.OVERCURRENT) and not self._waiting_for_switches()
+        calm = news and not self._waiting_for_switches()
         return calm and self._any(Seen.RECOVERED) and self.machine.lasted(self.settings.steady_ms)
 
     def _cut_off(self) -> bool:

@@ -70,7 +70,7 @@ class Busbar:
         say: Callable[[str, Word], None],
     ) -> None:
         """Raises ValueError for lines that it cannot protect."""
-        self.check([feeder.line for feeder in feeders], settings)
+        settings.check([feeder.line for feeder in feeders])
         self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
         self.direction = Direction(self)
         groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
@@ -79,16 +79,6 @@ class Busbar:
         self._agenda: list[tuple[int, str, int, Callable[[], None]]] = []
         self._serial, self._shift_ns, self._commanding = count(), 0, False
         self._positions = Positions()
-
-    @staticmethod
-    def check(lines: Sequence[Line], settings: BusbarSettings) -> None:
-        for line in lines:
-            if not line.system.startswith("vsc"):
-                raise ValueError(f"a busbar unit protects VSC links, but {line.name!r} is {line.system}")
-            if (line.system, line.rated_kv) != (lines[0].system, lines[0].rated_kv):
-                raise ValueError(f"{lines[0].name!r} and {line.name!r} share a busbar but differ in system or rated_kv")
-        if settings.discharge and lines[0].system != "vsc-monopole":
-            raise ValueError("only a symmetric monopole has a discharge circuit")
 
     @property
     def now_ns(self) -> int:
@@ -136,7 +126,7 @@ class Busbar:
             station.report(positions)
         self._step()
 
-    def command(self, name: str, kind: Command, poles: Sequence[str] | None = None) -> None:
+    def command(self, name: str, kind: Command, poles: Sequence[str] | None = None, reason: str = "") -> None:
         """An operator's command to a terminal; a reset is for its station too. Raises ValueError if it is refused."""
         stream = self._streams[name]
         if unknown := set(poles or ()) - set(POLES):
@@ -157,7 +147,7 @@ class Busbar:
         if kind == "reclose" and stream.relay.status()["reclosing_blocked"]:
             raise ValueError("reclosing is blocked")
         for machine in machines:
-            machine.step(cause)
+            machine.step(cause, reason)
         self._step()
 
     def status(self) -> dict[str, Any]:

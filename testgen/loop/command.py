@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ied.files import InputError, read_toml
-from testgen.simulate import MAX_SECONDS, Kind, events_from_options, file_names, given
+from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_options, file_names, given
 
 if TYPE_CHECKING:
     from testgen.simulator import Event, Network
@@ -25,6 +25,7 @@ def loop(
     ohm: float | None = None,
     passing: Annotated[bool, typer.Option("--passing", help="The arc goes out once nothing feeds it.")] = False,
     link: Annotated[str | None, typer.Option(help="Which link of a network.")] = None,
+    strategy: Annotated[StrategyName | None, typer.Option(help="Refit a grid for this one.")] = None,
     after_ms: Annotated[float, typer.Option(min=1, max=3.6e6, help="How long to run after the last event.")] = 1500,
     station: Annotated[list[Path] | None, typer.Option(help="Drive this running station in real time.")] = None,
     settings: Annotated[Path | None, typer.Option(help="TOML file of settings to override.")] = None,
@@ -36,7 +37,7 @@ def loop(
     """Close the loop: the relays' orders act on the simulated plant. In lock step, unless stations are named."""
     from testgen.simulator import read_events, read_network
 
-    network = read_network(file)
+    network = read_network(file, strategy.value if strategy else None)
     fields = given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
     if events and fields:
         raise InputError(f"{events}: --events takes the place of the options of a fault")
@@ -47,7 +48,11 @@ def loop(
     if out and duration_ms > MAX_SECONDS * 1e3:
         raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")
     try:
-        if station:
+        if station and network.strategy:
+            from testgen.loop.live_grid import drive
+
+            drive(network, happenings, duration_ms, station)
+        elif station:
             _real_time(network, happenings, duration_ms, station)
         else:
             overrides = read_toml(settings) if settings else {}
@@ -79,8 +84,13 @@ def _lock_step(
     closed.run(duration_ms)
     plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
     ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
-    show({"ends": ends, "plant": plant, "warnings": []}, as_json, most=60)
-    if not as_json:
+    if closed.grid:
+        from testgen.loop.outcome import outcome, show_outcome
+
+        show_outcome({"ends": ends, "plant": plant, "warnings": []} | outcome(closed), as_json)
+    else:
+        show({"ends": ends, "plant": plant, "warnings": []}, as_json, most=60)
+    if not (as_json or closed.grid):
         print("Plant")
         for change in plant:
             print("  {time_ms:10.3f} ms  {kind} {device} {conductor}: {state}".format_map(change))

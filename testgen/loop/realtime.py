@@ -25,6 +25,16 @@ _CATCH_UP = 3
 """After a stall, simulated time runs at most this much faster, so that orders are still heard in time."""
 
 
+def catch_up(simulation: Simulation, now_ns: int) -> dict[str, Block]:
+    """The samples of one step towards the present."""
+    lag_s = min((now_ns - simulation.now_ns) / 1e9, _CATCH_UP * _STEP_S)
+    return simulation.advance(max(0, round(lag_s * simulation.merging_unit.rate_hz)))
+
+
+def rest(began_s: float) -> None:
+    time.sleep(max(0.0, _STEP_S - (time.monotonic() - began_s)))
+
+
 class Served(NamedTuple):
     """A terminal of a running station."""
 
@@ -52,7 +62,7 @@ def find_terminals(paths: Sequence[Path], line: Line) -> dict[EndName, Served]:
     return found
 
 
-class _Bay:
+class PlantBay:
     """The merging unit, converter control and switchgear of one terminal, as its station sees them."""
 
     def __init__(self, served: Served, line: Line, stack: ExitStack) -> None:
@@ -96,7 +106,7 @@ class RealTimeLoop:
         self._inputs: dict[str, GooseInput] = {}
         self._ends: dict[Subscription, list[EndName]] = {}
         with ExitStack() as stack:
-            self._bays = {end: _Bay(served, line, stack) for end, served in terminals.items()}
+            self._bays = {end: PlantBay(served, line, stack) for end, served in terminals.items()}
             subscriptions: dict[tuple[str, int], Subscription] = {}
             for end, (station, _, layout) in terminals.items():
                 link, appid = key = station.orders.link, station.orders.appid
@@ -117,12 +127,11 @@ class RealTimeLoop:
     ) -> None:
         """Runs `simulation`, whose start should be about now, on from where it is."""
         names = {terminal.end: terminal.name for terminal in simulation.network.terminals}
-        rate_hz, stop_ns, changes = simulation.merging_unit.rate_hz, simulation.now_ns + duration_ms * 1e6, -1
+        stop_ns, changes = simulation.now_ns + duration_ms * 1e6, -1
         while simulation.now_ns < stop_ns:
             began_s, now_ns = time.monotonic(), time.time_ns()
-            lag_s = (now_ns - simulation.now_ns) / 1e9
-            self.worst_lag_ms = max(self.worst_lag_ms, 1e3 * lag_s)
-            blocks = simulation.advance(max(0, round(min(lag_s, _CATCH_UP * _STEP_S) * rate_hz)))
+            self.worst_lag_ms = max(self.worst_lag_ms, (now_ns - simulation.now_ns) / 1e6)
+            blocks = catch_up(simulation, now_ns)
             for end, bay in self._bays.items():
                 if len(blocks[names[end]].time_ns):
                     bay.publish(blocks[names[end]])
@@ -132,7 +141,7 @@ class RealTimeLoop:
                 elif bay.positions:
                     bay.positions.tick(now_ns)
             changes = len(simulation.changes)
-            time.sleep(max(0.0, _STEP_S - (time.monotonic() - began_s)))
+            rest(began_s)
             for end, order in self._heard(simulation.now_ns):
                 simulation.order(names[end], order.kind, order.poles, order.voltage_pu or 1.0)
                 self.orders.append((end, order))

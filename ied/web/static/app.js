@@ -2,7 +2,7 @@
 "use strict";
 
 const POLL_MS = 500, ROLES = ["viewer", "operator", "engineer"];
-const PAGES = { overview: overviewPage, faults: faultsPage, monitor: monitorPage, events: eventsPage, settings: settingsPage };
+const PAGES = { overview: overviewPage, busbar: busbarPage, faults: faultsPage, monitor: monitorPage, events: eventsPage, settings: settingsPage };
 const app = { user: null, bays: [], bay: null, page: {} };
 const byId = (id) => document.getElementById(id);
 const may = (role) => ROLES.indexOf(app.user?.role) >= ROLES.indexOf(role);
@@ -102,6 +102,7 @@ async function refresh() {
   document.title = `${status.name} · hvdc-ied`;
   document.body.classList.remove("stale");
   byId("station").textContent = `Station ${status.name}`;
+  byId("busbar").hidden = !status.busbar;
   byId("clock").textContent = `${when(status.time, 0)} UTC`;
   showOnce("health", armed, () => pill(armed ? "Armed" : "Not armed", armed ? "good" : "bad"));
   showOnce("alarms", status.alarms, () =>

@@ -1,0 +1,53 @@
+"""What a grid's busbar units did in a closed-loop run, as JSON and as text."""
+
+import json
+from itertools import groupby
+from typing import Any
+
+from logic.busbar.tables import State
+from logic.events import Progress
+from testgen.loop.lockstep import ClosedLoop
+
+_OF_BYPASS = State.BYPASSING, State.PAUSED
+
+
+def outcome(loop: ClosedLoop) -> dict[str, Any]:
+    """Times count from the first event."""
+    assert loop.grid
+    zero_ns = loop.simulation.first_event_ns
+    sources = [(f"bus {name}", own) for name, own in loop.grid.station_events.items()] + list(loop.events.items())
+    steps = [
+        {"time_ms": round((e.time_ns - zero_ns) / 1e6, 3), "of": name, "pole": e.pole, "state": e.state, "why": e.why}
+        for name, events in sources
+        for e in events
+        if isinstance(e, Progress) and e.time_ns >= zero_ns
+    ]
+    busbars = {name: unit.status() for name, unit in loop.grid.units.items()}
+    return {"sequence": sorted(steps, key=lambda step: step["time_ms"]), "busbars": busbars}
+
+
+def show_outcome(result: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result))
+        return
+    bypassing = set()
+    for (time_ms, name, state, why), steps in groupby(
+        result["sequence"], lambda step: (step["time_ms"], step["of"], step["state"], step["why"])
+    ):
+        poles = " ".join(step["pole"] for step in steps)
+        if not (state in _OF_BYPASS and name in bypassing):
+            print(f"{time_ms:10.2f} ms  {name} {poles}: {state.replace('_', ' ')} ({why})")
+        bypassing = bypassing | {name} if state in _OF_BYPASS else bypassing - {name}
+    for name, end in result["ends"].items():
+        if end["double_ended_km"] is not None:
+            print(f"Located {end['double_ended_km']:.3f} km from {name}")
+    left = []
+    for bus, busbar in result["busbars"].items():
+        for section in busbar["sections"]:
+            parts = {f"bus {bus}": section, **section["links"]}
+            left += [
+                (name, section["poles"], part) for name, part in parts.items() if part["state"] != State.IN_SERVICE
+            ]
+    print("Not in service at the end:" if left else "All is in service at the end.")
+    for name, poles, part in left:
+        print(f"  {name} {' '.join(poles)}: {part['state'].replace('_', ' ')}")

@@ -1,0 +1,109 @@
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from ied.files import read_line
+from logic.busbar import Busbar, BusbarSettings, Feeder
+from logic.events import Order, Progress
+from logic.relay import Relay
+from logic.settings import derive
+from testgen.loop.grid import positions
+from testgen.shipped import CONFIG
+from tests.grids import Run, fault
+
+NAMES = "21", "23", "24"
+
+
+@pytest.fixture(scope="module")
+def run():
+    return Run("four-terminal", None, [fault("L12", 150, "+", 2)], 400)
+
+
+class Station:
+    """Bus 2 on its own, with no channel. It hears of its plant only at the start."""
+
+    def __init__(self, run, strategy="dc-breaker"):
+        self.events, feeders = [], []
+        for name in NAMES:
+            _, line, end, *_ = run.terminals[name]
+            relay = Relay(
+                line, end, 96_000, derive(line, end, 96_000), partial(lambda n, e: self.unit.take(n, e), name)
+            )
+            feeders.append(Feeder(name, line, end, 96_000, relay))
+        self.unit = Busbar(
+            feeders, BusbarSettings(strategy=strategy), lambda *e: self.events.append(e), lambda *_: None
+        )
+        self.blocks = {name: run.records[name]._make(part.copy() for part in run.records[name]) for name in NAMES}
+
+    def play(self, cuts, names=NAMES):
+        for first, stop in pairwise(cuts):
+            self.unit.feed({name: self.blocks[name].cut(first, stop) for name in names})
+        return self
+
+    def of(self, name, kind=Order | Progress):
+        return [event for own, event in self.events if own == name and isinstance(event, kind)]
+
+
+@pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
+def test_the_answer_does_not_depend_on_the_blocks(run, strategy):
+    size = len(run.records["21"].time_ns)
+    whole = Station(run, strategy).play([0, size])
+    cuts = np.unique([0, *range(1900, 2300), *np.random.default_rng(1).integers(0, size, 300), size])
+    pieces = Station(run, strategy).play(cuts)
+    assert whole.of("21")
+    assert whole.of(None)
+    for name in *NAMES, None:
+        assert pieces.of(name) == whole.of(name)
+
+
+def test_terminals_may_come_in_turn(run):
+    together, in_turn = Station(run).play([0, 9600]), Station(run)
+    for first in range(0, 9600, 96):
+        for name in NAMES:
+            in_turn.play([first, first + 96], [name])
+    assert in_turn.of("21", Order) == together.of("21", Order) != []
+
+
+def test_a_silent_terminal_does_not_delay_a_trip(run):
+    station = Station(run).play([0, 960]).play([960, 4000], ["21", "23"])
+    assert station.of("21", Order)[0] == Station(run).play([0, 4000]).of("21", Order)[0]
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_a_stepped_clock_neither_stops_nor_shortens_a_wait(run, step_s):
+    station, at = Station(run), 96 * 23
+    for block in station.blocks.values():
+        block.time_ns[at:] += step_s * 10**9
+    station.unit.feed({name: block.cut(0, 96) for name, block in station.blocks.items()})
+    start = type(run.simulation)(run.simulation.network)
+    station.unit.feedback(positions(start, run.buses[1], [run.terminals[name] for name in NAMES]))
+    opening, stuck = (e for e in station.play([96, 96 * 70]).of("21", Progress)[2:6:2])
+    assert (opening.state, stuck.state) == ("opening", "stuck")
+    assert (stuck.time_ns - step_s * 10**9 - opening.time_ns) / 1e6 == pytest.approx(35, abs=0.1)
+
+
+def test_one_failed_voltage_sensor_stops_nothing(run):
+    station = Station(run, "ac-breaker")
+    station.blocks["23"].values[1500:, :2] = 0
+    assert not [event for _, event in station.play([0, 1900]).events if isinstance(event, Order)]
+
+
+def test_a_disconnector_under_load_refuses_a_trip_command_and_a_breaker_obeys(run):
+    with pytest.raises(ValueError, match="cannot break more than 30 A"):
+        Station(run, "full-bridge").play([0, 1900]).unit.command("23", "trip")
+    station = Station(run).play([0, 1900])
+    station.unit.command("23", "trip", "+", "by Ada")
+    assert [(o.kind, o.poles, o.reason) for o in station.of("23", Order)] == [("trip", ("+", "-"), "by Ada")]
+    with pytest.raises(ValueError, match="reclose does not apply: the state is opening"):
+        station.unit.command("23", "reclose")
+
+
+@pytest.mark.parametrize(
+    ("files", "why"),
+    [(["lcc-400"], "protects VSC links"), (["vsc-cable", "grids/bipole-cable-200"], "differ in system or rated_kv")],
+)
+def test_lines_that_cannot_share_a_unit_are_refused(files, why):
+    with pytest.raises(ValueError, match=why):
+        BusbarSettings(strategy="dc-breaker").check([read_line(CONFIG / "lines" / f"{file}.toml") for file in files])

@@ -1,0 +1,172 @@
+"""The cases of Dantas's thesis, by its section numbers, and what the busbar unit does beyond them."""
+
+import numpy as np
+import pytest
+
+from logic.events import Fault
+from testgen.simulator import AcSag, BusFault, Lightning, SwitchFailure
+from tests.grids import Run, fault
+
+BOTH = "+-"
+L12, L24 = {"12": BOTH, "21": BOTH}, {"24": BOTH, "42": BOTH}
+
+
+def restored(run, out, stopped=()):
+    assert run.open == out
+    assert run.stopped == set(stopped)
+    assert run.live == set(run.terminals) - set(out)
+
+
+def test_4_3_1_crcc_tells_the_faulted_link_from_the_next_within_2_ms():
+    run = Run("three-terminal", None, [fault("L12", 100, BOTH, 5)], 200)
+    assert run.potential == {"12", "21", "32"}
+    assert [run.first(name, "crcc").outcome for name in ("12", "21")] == ["operated"] * 2
+    assert "MaxInc is below MaxRef" in run.first("32", "crcc").why
+    for name in L12:
+        assert 0 < run.ms(run.first(name, "crcc").time_ns) - 100 / 192.26 < 2
+    restored(run, L12, stopped="1")  # Converter 1 has no other link.
+    assert run.operated("open") == set(L12)
+    located = [event for event in run.loop.events["12"] if isinstance(event, Fault)][-1]
+    assert located.double_ended_km == pytest.approx(100, abs=0.5)
+
+
+def test_5_3_1_progressive_strategy_between_the_poles():
+    run = Run("four-terminal", "ac-breaker", [fault("L12", 170, BOTH, 0.1)], 1000)
+    restored(run, L12)
+    assert run.potential == {"12", "21", "32", "42"}
+    assert run.operated("open") == set(run.terminals)
+    assert not run.operated("closed", ".earth")
+    assert max(run.times("converter", "blocked")) < 3
+    assert all(50 < ms < 54 for ms in run.times("ac-breaker", "open"))
+    # Link 14 is back before the faulted link is cut off, and a rectifier is fed before an inverter.
+    assert max(run.times("switch", "closed", "41")) < min(run.times("switch", "open", "21"))
+    closing = {bus: run.times("ac-breaker", "closed", bus)[0] for bus in "1234"}
+    assert max(closing["2"], closing["4"]) < min(closing["1"], closing["3"])
+
+
+def test_5_3_2_progressive_strategy_to_earth():
+    run = Run("four-terminal", "ac-breaker", [fault("L24", 75, "+", 10)], 600)
+    restored(run, L24)
+    assert run.potential == {"14", "24", "32", "42"}
+    assert run.operated("closed", ".earth") == {"12", "21", "23", "41"}
+    for name in "14", "32":
+        assert [order.reason for order in run.orders(name) if order.kind == "reclose"] == [
+            "far end discharged the link"
+        ]
+    assert max(run.times("converter", "running")) < 300
+
+
+def test_5_4_1_a_disconnector_that_fails_takes_its_station_out():
+    run = Run("four-terminal", "ac-breaker", [fault("L12", 170, BOTH, 0.1), SwitchFailure(device="12")], 2050)
+    assert run.open == {"14": BOTH, "21": BOTH}
+    assert run.stopped == {"1"}
+    assert run.simulation.state("ac-breaker", "1", "+") == "open"
+    assert {"23", "32", "24", "42"} <= run.live
+    assert run.states("12")[-1] == "stuck"
+
+
+def test_6_5_1_full_bridges_between_the_poles():
+    run = Run("four-terminal", "full-bridge", [fault("L12", 20, BOTH, 0.1)], 500)
+    restored(run, L12)
+    assert run.potential == {"12", "21", "32", "41"}
+    assert run.operated("open") == set(L12)
+    assert not run.times("converter", "bypassed")
+    assert min("1234", key=lambda bus: run.times("converter", "running", bus)[0]) == "2"
+
+
+def test_6_5_2_full_bridges_discharge_the_healthy_pole_within_the_peak_current():
+    run = Run("four-terminal", "full-bridge", [fault("L24", 75, "+", 10)], 500)
+    restored(run, L24)
+    assert run.operated("open") == set(L24)
+    first, last = (round(96 * (20 + pick(run.times("converter", "bypassed")))) for pick in (min, max))
+    assert np.abs(run.records["21"].values[first - 10, 1]) > 150e3
+    assert np.abs(run.records["21"].values[last + 96 * 40 :][:960, :2]).max() < 20e3
+    for names in ("12", "14"), ("21", "23", "24"), ("32",), ("41", "42"):
+        assert np.abs(sum(run.records[name].values[first : last + 960, 2:] for name in names)).max() < 4000
+    assert len(run.times("converter", "bypassed", "2")) > 2  # It was suspended, and resumed.
+
+
+def test_7_3_1_dc_breakers_between_the_poles_of_a_double_circuit():
+    run = Run("cigre-b4", None, [fault("L14", 200, BOTH, 10)], 550)
+    restored(run, {"14": BOTH, "41": BOTH})
+    assert run.operated("open") == {"14", "41"}
+    assert not run.times("converter", "blocked", "6")
+    assert run.operated("closed") == {"14"}  # One end tried the overhead line, once.
+
+
+def test_7_3_2_dc_breakers_to_earth_on_the_cable_of_a_mixed_link():
+    run = Run("cigre-b4", None, [fault("L78", 150, "+", 0.1)], 450)
+    restored(run, {"78": BOTH, "87": BOTH})
+    assert run.operated("open") == {"78", "87"}
+    assert not run.operated("closed")
+    assert {bus.name for bus in run.buses if run.times("converter", "blocked", bus.name)} == set("6789")
+    discharges = {(c.device, c.conductor) for c in run.simulation.changes if c.device.endswith("discharge")}
+    assert discharges == {("7.discharge", "-"), ("8.discharge", "-")}
+    assert {run.simulation.state("switch", *each) for each in discharges} == {"open"}
+
+
+@pytest.mark.parametrize("channel", [True, False])
+def test_a_1_nothing_opens_behind_a_switching_busbar(channel):
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel)
+    restored(run, {"412": BOTH, "124": BOTH})
+    assert run.operated("open") == {"412", "124"}
+    assert [run.first(name, "crcc").outcome for name in ("512", "513")] == ["operated"] * 2
+
+
+def test_a_1_as_published_crcc_opens_a_healthy_link_and_its_voltage_recloses_it():
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, False, selection="crcc")
+    assert run.operated("open") & {"512", "513"}
+    assert run.open == {"412": BOTH, "124": BOTH}
+
+
+def test_a_2_only_the_faulted_pole_of_a_bipole_opens():
+    run = Run("cigre-b4", None, [fault("L12", 200, "+", 0.1)], 400)
+    restored(run, {"12": "+", "21": "+"})
+    assert not [change for change in run.simulation.changes if change.conductor == "-" and change.kind == "switch"]
+    plus_u, minus_u, plus_i, minus_i = run.final_pu("12")
+    assert (plus_u, minus_u, plus_i) == pytest.approx((0, -1, 0), abs=0.05)
+    assert abs(minus_i) > 0.1
+
+
+def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
+    run = Run("four-terminal", None, [fault("L12", 50, BOTH, 1), SwitchFailure(device="12")], 400)
+    assert run.open == {"14": BOTH, "21": BOTH}
+    assert run.stopped == {"1"}
+    assert {"23", "32", "24", "42"} <= run.live
+    assert max(run.times("switch", "open", "14")) < 60
+    # With no source left, the current only freewheels through the converter.
+    assert abs(run.final_pu("12")[2]) < 0.02 * np.abs(run.records["12"].values[:, 2]).max() / 2e3
+
+
+@pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
+@pytest.mark.parametrize("lasting", [False, True])
+def test_an_overhead_link_is_tried_once(strategy, lasting):
+    run = Run("four-terminal", strategy, [fault("L14", 50, "+", 10, lasting=lasting)], 950)
+    assert run.open == ({"14": BOTH, "41": BOTH} if lasting else {})
+    assert not run.stopped
+    assert len(run.times("switch", "closed", "14")) == 2  # Once for each pole.
+
+
+def test_a_cable_is_never_tried():
+    run = Run("four-terminal", None, [fault("L24", 75, "+", 10, lasting=False)], 450)
+    assert run.open == L24
+    assert not run.operated("closed")
+
+
+@pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
+def test_a_grid_is_restored_with_no_channel(strategy):
+    restored(Run("four-terminal", strategy, [fault("L24", 30, "-", 2)], 700, channel=False), L24)
+
+
+@pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
+@pytest.mark.parametrize(
+    "event", [Lightning(link="L14", km=30, conductor="+", peak_ka=-12), AcSag(bus="3", retained_pu=0.2)]
+)
+def test_what_is_no_fault_moves_nothing(strategy, event):
+    assert not Run("four-terminal", strategy, [event], 150).simulation.changes
+
+
+def test_a_fault_on_a_busbar_ends_cut_off():
+    run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 1500)
+    assert "23" in run.open
+    assert {"12", "21", "14", "41", "24", "42"} <= run.live
