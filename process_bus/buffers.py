@@ -4,12 +4,15 @@ import ctypes
 import mmap
 import socket
 import struct
+import time
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from process_bus import mmsg
 from process_bus.link import SOL_PACKET, LinkError, Listener
+from process_bus.signing import Keyring, Verifier
 
 SLOT = 2048
 """Octets for each frame, with its header."""
@@ -22,14 +25,14 @@ _QUEUED_OCTETS = 1280
 
 RING_HEADER = np.dtype(
     {
-        "names": ["status", "octets", "kept", "frame_at", "second", "ns"],
-        "formats": ["u4", "u4", "u4", "u2", "u4", "u4"],
-        "offsets": [0, 4, 8, 12, 16, 20],
+        "names": ["status", "octets", "kept", "frame_at", "second", "ns", "interface"],
+        "formats": ["u4", "u4", "u4", "u2", "u4", "u4", "i4"],
+        "offsets": [0, 4, 8, 12, 16, 20, 36],
         "itemsize": SLOT,
     },
     align=True,
 )
-"""struct tpacket2_hdr, at the start of each slot"""
+"""struct tpacket2_hdr and struct sockaddr_ll, at the start of each slot"""
 FILLED = 1
 STAMP = np.dtype([("size", np.uintp), ("level", "i4"), ("type", "i4"), ("second", "l"), ("ns", "l")])
 """struct cmsghdr, holding a struct timespec"""
@@ -97,3 +100,23 @@ class Datagrams:
 
     def close(self) -> None:
         self._call[0] = -1  # The descriptor's number may be given to another file.
+
+
+class SignedDatagrams(Datagrams):
+    """Only those that pass the check."""
+
+    def __init__(self, listener: Listener, batch: int, keyring: Keyring) -> None:
+        super().__init__(listener, batch)
+        self.verifier, self.dropped = Verifier(keyring, time.time_ns()), Counter[str]()
+
+    def waiting(self) -> int:
+        (frames, headers, stamps), kept, now_ns = self.arrays, 0, time.time_ns()
+        for k, octets in enumerate(headers["octets"][: super().waiting()].tolist()):
+            if refusal := self.verifier.refusal(frames[k, :octets].tobytes(), now_ns):
+                self.dropped[refusal] += 1
+                continue
+            if kept != k:
+                frames[kept], stamps[kept] = frames[k], stamps[k]
+                headers["octets"][kept], headers["flags"][kept] = octets, headers["flags"][k]
+            kept += 1
+        return kept

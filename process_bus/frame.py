@@ -15,7 +15,7 @@ TRANSPORT = 0x0140
 """The connectionless transport header, with which each datagram starts."""
 SPDU_NUMBER_AT = 10
 MAX_APDU = 1400
-"""Fits a 1500-octet MTU under IPv6, UDP and the session header, with room for a signature."""
+"""Fits a 1500-octet MTU under IPv4, UDP, the session header and a signature."""
 
 _OUTER_VLAN = 0x88A8
 _ETHERNET = struct.Struct(">HHHH")  # APPID, length, two reserved words
@@ -62,7 +62,7 @@ class EthernetEnvelope:
 
 
 class SessionEnvelope:
-    """Version 2 of the session protocol, with no key and no signature."""
+    """Version 2 of the session protocol. `signing` adds a key and a signature."""
 
     def __init__(self, protocol: Protocol, appid: int) -> None:
         self._id, self._tag, self._appid = protocol.session_id, protocol.payload_tag, appid
@@ -102,7 +102,7 @@ def unwrap_ethernet(frame: bytes) -> list[Payload]:
 
 
 def unwrap_session(datagram: bytes) -> list[Payload]:
-    """The messages in a datagram, or none if it is of another protocol. A signature is not checked."""
+    """The messages in a datagram, or none if it is of another protocol. `signing` checks its signature."""
     if len(datagram) < 32 or int.from_bytes(datagram[:2]) != TRANSPORT or datagram[2] not in (0xA1, 0xA2):
         return []
     # Stacks disagree on the header's lengths, so its size is taken from the version.

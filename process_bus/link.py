@@ -1,8 +1,9 @@
-"""Links, `eth:INTERFACE` or `udp:HOST:PORT`, and the sockets that they stand for."""
+"""Links, `eth:INTERFACE`, `prp:LAN_A,LAN_B` or `udp:HOST:PORT`, and the sockets that they stand for."""
 
 import ctypes
 import errno
 import ipaddress
+import os
 import socket
 import struct
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from process_bus import mmsg
 from process_bus.frame import HSR, VLAN, Protocol
 
 # Linux constants that the socket module lacks.
@@ -29,9 +31,15 @@ class LinkError(Exception):
 @dataclass(frozen=True)
 class Ethernet:
     interface: str
+    second: str | None = None
+    """With PRP, the interface on LAN B."""
+
+    @property
+    def interfaces(self) -> tuple[str, ...]:
+        return (self.interface, self.second) if self.second else (self.interface,)
 
     def __str__(self) -> str:
-        return f"eth:{self.interface}"
+        return f"prp:{self.interface},{self.second}" if self.second else f"eth:{self.interface}"
 
 
 @dataclass(frozen=True)
@@ -46,15 +54,18 @@ class Udp:
 def parse_link(spec: str) -> Ethernet | Udp:
     """Checks the form of a link, and opens nothing."""
     kind, _, rest = spec.partition(":")
-    if kind == "eth":
-        if not 0 < len(rest.encode()) < 16 or not rest.isprintable() or set(rest) & set(" /:"):
+    if kind in ("eth", "prp"):
+        names = rest.split(",") if kind == "prp" else [rest]
+        if kind == "prp" and not len(names) == len(set(names)) == 2:
+            raise ValueError(f"{spec!r}: PRP takes two different interfaces, as in prp:LAN_A,LAN_B")
+        if not all(0 < len(name.encode()) < 16 for name in names) or not rest.isprintable() or set(rest) & set(" /:"):
             raise ValueError(f"{spec!r}: an interface name has 1 to 15 characters, and no space, slash or colon")
-        return Ethernet(rest)
+        return Ethernet(*names)
     host, _, port = rest.rpartition(":")
     if host.startswith("[") and host.endswith("]"):
         host = host[1:-1]
     if kind != "udp" or not host or not host.isprintable() or " " in host:
-        raise ValueError(f"{spec!r} is not a link: write eth:INTERFACE or udp:HOST:PORT")
+        raise ValueError(f"{spec!r} is not a link: write eth:INTERFACE or udp:HOST:PORT, or prp:LAN_A,LAN_B")
     if not (port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65536):
         raise ValueError(f"{spec!r}: the port must be a number from 1 to 65535")
     return Udp(host, int(port))
@@ -84,16 +95,20 @@ def open_to_send(link: Ethernet | Udp) -> tuple[socket.socket, Any]:
 class Listener:
     """A socket that never blocks, and that the kernel gives the frames of one protocol only.
 
-    With None for the protocol it is given everything, even what this host sends.
+    With None for the protocol it is given everything, even what this host sends. Of a PRP pair, the one socket hears
+    both interfaces, so that the kernel merges their frames in the order in which they came.
     """
 
     def __init__(self, link: Ethernet | Udp, protocol: Protocol | None) -> None:
         self.link = link
         self._overflows = 0
+        self.pair = link.interfaces if isinstance(link, Ethernet) and link.second else ()
+        self.indices: list[int] = []
+        """Of the pair, as the kernel numbers interfaces."""
+        self._program = _only_ethertype(protocol.ethertype) if protocol else [_KEEP]
         with _opened(link) as (self.socket, address):
             if isinstance(link, Ethernet):
-                if protocol:
-                    _attach(self.socket, _only_ethertype(protocol.ethertype))
+                _attach(self.socket, self._program)
                 self.socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, bool(protocol) or link.interface == "lo")
                 self._bind_interface(link)
             else:
@@ -123,13 +138,23 @@ class Listener:
         """Clears the error left by an interface going down, and finds one that was removed and made again."""
         with suppress(OSError):
             self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-            if isinstance(self.link, Ethernet) and not self.socket.getsockname()[0]:
+            if isinstance(self.link, Ethernet) and (self.pair or not self.socket.getsockname()[0]):
                 self._bind_interface(self.link)
 
     def _bind_interface(self, link: Ethernet) -> None:
-        self.socket.bind((link.interface, _ETH_P_ALL))
-        request = struct.pack("iHH8x", socket.if_nametoindex(link.interface), _PACKET_MR_ALLMULTI, 0)
-        self.socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+        indices = [_index(name) for name in link.interfaces]
+        if not self.pair:
+            self.socket.bind((link.interface, _ETH_P_ALL))
+        elif indices != self.indices:
+            _attach(self.socket, _only_interfaces(*indices) + self._program)
+            # Index 0 is every interface, which the socket module cannot say.
+            address = struct.pack("H", socket.AF_PACKET) + _ETH_P_ALL.to_bytes(2) + bytes(16)
+            if mmsg.bind(self.socket.fileno(), address, len(address)):
+                raise OSError(code := ctypes.get_errno(), os.strerror(code))
+        for index in set(indices) - {0, *self.indices}:
+            request = struct.pack("iHH8x", index, _PACKET_MR_ALLMULTI, 0)
+            self.socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+        self.indices = indices if self.pair else []
 
     def _bind_port(self, address: Any) -> None:
         host = ipaddress.ip_address(address[0])
@@ -149,7 +174,7 @@ def _opened(link: Ethernet | Udp) -> Iterator[tuple[socket.socket, Any]]:
     address: Any
     try:
         if isinstance(link, Ethernet):
-            if link.interface not in _interfaces():
+            if not set(link.interfaces) <= set(_interfaces()):
                 raise LinkError(f"{link}: no such interface; this host has {', '.join(_interfaces()[:20])}")
             family, kind, address = socket.AF_PACKET, socket.SOCK_RAW, (link.interface, 0)
         else:
@@ -179,9 +204,18 @@ def _interfaces() -> list[str]:
     return [name for _, name in socket.if_nameindex()]
 
 
+def _index(interface: str) -> int:
+    """0 if there is none of that name."""
+    try:
+        return socket.if_nametoindex(interface)
+    except OSError:
+        return 0
+
+
 # Classic BPF: (operation, instructions to skip if true, if false, operand).
 _Program = list[tuple[int, int, int, int]]
-_LOAD_16, _LOAD_8, _IF_EQUAL = 0x28, 0x30, 0x15
+_LOAD_32, _LOAD_16, _LOAD_8, _IF_EQUAL = 0x20, 0x28, 0x30, 0x15
+_INTERFACE_INDEX = 0xFFFFF008
 _KEEP, _DISCARD = (0x06, 0, 0, 0xFFFF), (0x06, 0, 0, 0)
 
 
@@ -197,6 +231,11 @@ def _only_ethertype(ethertype: int) -> _Program:
         _KEEP,
         _DISCARD,
     ]
+
+
+def _only_interfaces(one: int, other: int) -> _Program:
+    """Goes on to the program that follows it."""
+    return [(_LOAD_32, 0, 0, _INTERFACE_INDEX), (_IF_EQUAL, 2, 0, one), (_IF_EQUAL, 1, 0, other), _DISCARD]
 
 
 def _all_but_session(session_id: int) -> _Program:

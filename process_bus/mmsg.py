@@ -31,7 +31,7 @@ MESSAGE = np.dtype(
 """struct mmsghdr, flattened"""
 
 _libc = ctypes.CDLL(None, use_errno=True)
-sendmmsg, recvmmsg = _libc.sendmmsg, _libc.recvmmsg
+sendmmsg, recvmmsg, bind = _libc.sendmmsg, _libc.recvmmsg, _libc.bind
 
 
 def messages(count: int) -> tuple[NDArray[np.void], NDArray[np.void]]:

@@ -5,6 +5,7 @@ import errno
 import os
 import socket
 import struct
+import time
 from collections import Counter
 from contextlib import suppress
 from typing import Any
@@ -12,18 +13,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from process_bus import mmsg
+from process_bus import mmsg, prp
 from process_bus.frame import SPDU_NUMBER_AT, EthernetEnvelope, Protocol, SessionEnvelope
-from process_bus.link import Udp, checked_link, open_to_send
+from process_bus.link import Ethernet, LinkError, Udp, checked_link, open_to_send
+from process_bus.signing import Keyring, Signer
 
 _BATCH = 256
+_ENOKEY = 126
 
 
 class Sender:
-    def __init__(self, link: str) -> None:
+    def __init__(self, link: str, keyring: Keyring | None = None) -> None:
         self.link = checked_link(link)
         self.routable = isinstance(self.link, Udp)
+        if keyring and not self.routable:
+            raise LinkError(f"{link}: only a udp: link can be signed")
+        self._signer = keyring and Signer(keyring)
         self._socket, self._address = open_to_send(self.link)
+        self._source = b"" if self.routable else self._socket.getsockname()[4].ljust(6, b"\0")[:6]
+        self._pair = self.link.interfaces if isinstance(self.link, Ethernet) and self.link.second else ()
+        self._paths, self._sent_on = prp.Paths(self._pair), [0, 0]
         self._sent = 0
         self._failed: Counter[str] = Counter()
         self._headers, self._vectors = mmsg.messages(_BATCH)
@@ -40,12 +49,17 @@ class Sender:
             raise ValueError(f"an APPID is 0 to 0xFFFF, not {appid:#x}")
         if self.routable:
             return SessionEnvelope(protocol, appid)
-        source = self._socket.getsockname()[4].ljust(6, b"\0")[:6]
-        return EthernetEnvelope(protocol, appid, source, mac, vlan, priority)
+        return EthernetEnvelope(protocol, appid, self._source, mac, vlan, priority)
 
     def send(self, frame: bytes) -> None:
         try:
-            if self.routable:
+            if self._pair:
+                self._send_twice(frame)
+            elif self._signer:
+                if not (signed := self._signer.sign(frame, time.time_ns())):
+                    raise OSError(_ENOKEY, "")
+                self._socket.sendto(signed, self._address)
+            elif self.routable:
                 self._socket.sendto(frame, self._address)
             else:
                 self._socket.send(frame)
@@ -55,6 +69,10 @@ class Sender:
 
     def send_many(self, frames: NDArray[np.uint8], sizes: NDArray[np.int64] | None = None) -> None:
         """Sends each row, or its first `sizes` octets."""
+        if self._pair or self._signer:
+            for k, row in enumerate(frames):
+                self.send(row[: None if sizes is None else sizes[k]].tobytes())
+            return
         frames = np.ascontiguousarray(frames)
         starts, done = mmsg.addresses(frames), 0
         while done < len(frames):
@@ -69,10 +87,31 @@ class Sender:
             done += max(sent, 1)
 
     def status(self) -> dict[str, Any]:
-        return {"link": str(self.link), "sent": self._sent, "failed": dict(self._failed)}
+        status: dict[str, Any] = {"link": str(self.link), "sent": self._sent, "failed": dict(self._failed)}
+        if self._pair:
+            status["paths"] = self._paths.status(self._socket, self._sent_on)
+        if self._signer:
+            status["key_id"] = self._signer.key_id
+        return status
 
     def close(self) -> None:
         self._socket.close()
+
+    def _send_twice(self, frame: bytes) -> None:
+        """Raises OSError only if neither path took it."""
+        node, errors = prp.node(frame[6:12]), []
+        for k, copy in enumerate(node.copies(frame)):
+            try:
+                self._socket.sendto(copy, (self._pair[k], 0))
+                self._sent_on[k] += 1
+            except OSError as error:
+                errors.append(error)
+        if check := node.life_check(time.monotonic()):
+            for name, copy in zip(self._pair, node.copies(check), strict=True):
+                with suppress(OSError):
+                    self._socket.sendto(copy, (name, 0))
+        if len(errors) == len(self._pair):
+            raise errors[0]
 
     def _fail(self, code: int) -> None:
         self._failed[os.strerror(code)] += 1

@@ -1,5 +1,6 @@
 """The values of a data set, and their encoding as MMS Data."""
 
+import functools
 import math
 import struct
 from collections.abc import Callable, Iterable
@@ -144,7 +145,7 @@ _ENCODERS: dict[type, Callable[[Any], bytes]] = {
     float: _encode_float,
     bytes: lambda value: ber.element(0x89, value),
     str: lambda value: ber.element(0x8A if value.isascii() else 0x90, value.encode()),
-    Quality: lambda value: _encode_bits(f"{value:013b}"[:-14:-1]),
+    Quality: functools.cache(lambda value: _encode_bits(f"{value:013b}"[:-14:-1])),
     BitString: lambda value: _encode_bits(value.bits),
     UtcTime: lambda value: b"\x91\x08" + encode_time(value.time_ns, value.quality),
     Opaque: lambda value: ber.element(value.tag, value.content),

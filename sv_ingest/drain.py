@@ -10,16 +10,18 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from process_bus.buffers import FILLED
+from process_bus.prp import SUFFIX, TRAILER
 from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, number, parse
 from process_bus.sv.grid import NS
-from process_bus.values import UNUSABLE
+from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
 from sv_ingest.compiled import kernel
-from sv_ingest.sequence import admit, expire
-from sv_ingest.state import ANY, MAX_ID
+from sv_ingest.sequence import admit, expire, forget
+from sv_ingest.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
 from sv_ingest.timing import meter_rate, place
 
 FRAMES_PER_POLL = 256
 _SAMPLES_PER_POLL = 4096
+_FNV_PRIME = 0x100000001B3
 _TRUNCATED = int(socket.MSG_TRUNC)
 
 Records = NDArray[np.void]
@@ -59,12 +61,28 @@ def drain_ring(
             now_ns = received_ns  # What a stream waits for may be among the frames left.
             break
         frame = frames[cursor[0]][header.frame_at : header.frame_at + header.kept]
-        samples += take_frame(frame, False, header.kept < header.octets, received_ns, link, streams, heard, asdus)
+        if not (link.paired and _second_copy(link, frame, int(header.interface == link.lan_b))):
+            samples += take_frame(frame, False, header.kept < header.octets, received_ns, link, streams, heard, asdus)
         _fence()
         header.status = 0
         cursor[0] = (cursor[0] + 1) % len(headers)
         taken += 1
     return taken, expire_all(link, streams, now_ns)
+
+
+@kernel
+def _second_copy(link: Record, frame: Octets, path: int) -> bool:
+    """As `prp.Duplicates`. Of two frames that want one slot a copy gets by, and the sequence drops it."""
+    link.path_frames[path] += 1
+    if len(frame) < TRAILER or number(frame, len(frame) - 2, 2) != SUFFIX:
+        return False
+    digest = 1
+    for k in range(len(frame) - 4):
+        digest = (digest ^ int(frame[k])) * _FNV_PRIME
+    slot = (number(frame, len(frame) - TRAILER, 2) + 97 * number(frame, 9, 3)) % PRP_SLOTS
+    second = link.first_copies[slot] == digest << 1 | (1 - path)
+    link.first_copies[slot] = 0 if second else digest << 1 | path
+    return bool(second)
 
 
 @kernel
@@ -133,8 +151,12 @@ def take_frame(
 
 @kernel
 def _take_sample(s: Record, frame: Octets, asdu: Record, received_ns: int, starts_frame: bool) -> None:
-    if asdu.simulated:
-        s.simulated += 1
+    if asdu.simulated and s.await_twin and not s.on_twin:
+        s.on_twin = True
+        forget(s)
+    if asdu.simulated != s.on_twin:
+        s.simulated += asdu.simulated
+        s.not_simulated += s.on_twin
     elif s.expected_conf_rev not in (ANY, asdu.conf_rev):
         s.conf_rev += 1
     elif asdu.data_size < s.data_size:
@@ -153,16 +175,30 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, received_ns: int, start
 @kernel
 def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
     s.good, s.synch, s.digest = True, asdu.synch, 0
+    if s.synch == GLOBAL and asdu.time_at != ABSENT and _in_holdover(s, number(frame, asdu.time_at + 7, 1)):
+        s.synch = HOLDOVER
     for k in range(s.channels):
         at = asdu.data_at + s.offsets[k]
         word = number(frame, at, 4)
         value = float(np.uint32(word).view(np.float32)) if s.floats else float(np.int32(word))
         if not math.isfinite(value):  # It would stay in every filter that it met.
             value, s.good = 0.0, False
-        if s.has_quality and number(frame, at + 4, 4) & UNUSABLE:
+        if s.has_quality and number(frame, at + 4, 4) & s.unusable:
             s.good = False
         s.sample[k] = value * s.scales[k]
-        s.digest = (s.digest ^ word) * 0x100000001B3  # The step of the FNV hash.
+        s.digest = (s.digest ^ word) * _FNV_PRIME
+
+
+@kernel
+def _in_holdover(s: Record, quality: int) -> bool:
+    """smpSynch stays global for a while after the source is lost, but the quality of refrTm tells at once.
+
+    Some devices state a poor accuracy whatever their state, so only a fall from their own best counts.
+    """
+    accuracy = quality & 0x1F
+    if accuracy <= 24:  # Above that it is not stated.
+        s.best_accuracy = max(s.best_accuracy, min(accuracy, TIME_GOOD))
+    return bool(quality & (CLOCK_FAILURE | CLOCK_NOT_SYNCHRONISED) or accuracy < s.best_accuracy)
 
 
 @kernel

@@ -12,7 +12,7 @@
 from process_bus.sv.decode import Record
 from process_bus.sv.grid import NS
 from sv_ingest.compiled import kernel
-from sv_ingest.state import AHEAD, CAPACITY, WINDOW
+from sv_ingest.state import AHEAD, CAPACITY, GLOBAL, STEPPED, WINDOW
 from sv_ingest.timing import sample_time_ns
 
 _JITTER_NS = 2_000_000
@@ -49,6 +49,8 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
             _skip_to(s, s.newest + 1)
             _start(s, index, lag_ns)
             s.restarts += 1
+            if abs(received_ns - s.newest_ns) < _MAX_STALL_NS:  # The stream went on, so it is its clock that moved.
+                s.trusted_from = index + s.step_doubt_s * s.rate_hz
         elif index - s.next >= AHEAD:
             _skip_to(s, index - AHEAD + 1)
     if index == s.next:
@@ -79,8 +81,16 @@ def expire(s: Record, now_ns: int) -> None:
 
 
 @kernel
+def forget(s: Record) -> None:
+    """Drops every sample that has not been taken, so that those of two sources never meet in a block."""
+    s.started = False
+    s.held = s.ready = s.counted = s.rival_frames = s.best_accuracy = 0
+
+
+@kernel
 def _start(s: Record, index: int, lag_ns: int) -> None:
     s.started, s.next, s.newest, s.least_lag_ns = True, index, index - 1, lag_ns
+    s.trusted_from = 0
     for slot in range(WINDOW):
         s.slot_index[slot] = -1
 
@@ -132,9 +142,9 @@ def _deliver(s: Record) -> None:
             s.not_taken += 1
         else:
             s.last_good = s.slot_good[slot] != 0 and not s.doubt and not s.wrong_rate
-            s.last_synch = s.slot_synch[slot]
+            s.last_synch = STEPPED if s.next < s.trusted_from else s.slot_synch[slot]
             s.time_ns[row], s.valid[row] = sample_time_ns(s.next, s.rate_hz), s.last_good
-            s.synced[row] = s.last_synch == 2
+            s.synced[row] = s.last_synch == GLOBAL and not s.distrusted
             for k in range(s.channels):
                 s.values[row * s.channels + k] = s.slot_values[slot * s.channels + k]
             s.ready += 1

@@ -14,9 +14,14 @@ AHEAD = 256
 CAPACITY = 8192
 """Samples that can wait for `take`."""
 
+GLOBAL, HOLDOVER, STEPPED = 2, 1 << 32, 2 << 32
+"""smpSynch of a clock that two stations can share, and two states that no smpSynch can be."""
+PRP_SLOTS = 1 << 14
+
 LINK_DROPS = ("malformed", "foreign", "oversized", "not_subscribed")
 STREAM_DROPS = (
     "simulated",
+    "not_simulated",
     "conf_rev",
     "too_few_channels",
     "count_beyond_rate",
@@ -30,7 +35,17 @@ STREAM_DROPS = (
 HEARD = np.dtype([("appid", "i8"), ("id_size", "i8"), ("sv_id", "u1", MAX_ID), ("samples", "i8")], align=True)
 
 LINK = np.dtype(
-    [("streams", "i8"), ("frames", "i8"), ("heard", "i8"), *((reason, "i8") for reason in LINK_DROPS)], align=True
+    [
+        ("streams", "i8"),
+        ("frames", "i8"),
+        ("heard", "i8"),
+        *((reason, "i8") for reason in LINK_DROPS),
+        ("paired", "?"),
+        ("lan_b", "i8"),  # the index of its interface
+        ("path_frames", "i8", 2),
+        ("first_copies", "i8", PRP_SLOTS),  # each a digest of a frame, with its path in the lowest bit
+    ],
+    align=True,
 )
 
 STREAM = np.dtype(
@@ -48,6 +63,15 @@ STREAM = np.dtype(
         ("floats", "?"),
         ("has_quality", "?"),
         ("reorder_wait_ns", "i8"),
+        ("step_doubt_s", "i8"),
+        # Switches.
+        ("unusable", "i8"),  # quality bits
+        ("await_twin", "?"),
+        ("on_twin", "?"),
+        ("distrusted", "?"),
+        # The clock.
+        ("best_accuracy", "i8"),
+        ("trusted_from", "i8"),
         # The sample in hand.
         ("sample", "f8", MAX_CHANNELS),
         ("digest", "i8"),

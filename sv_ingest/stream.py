@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from process_bus.buffers import Datagrams, Ring
+from process_bus import prp
+from process_bus.buffers import Datagrams, Ring, SignedDatagrams
 from process_bus.frame import Protocol, identifier
-from process_bus.link import Ethernet, Listener, checked_link
+from process_bus.link import Ethernet, LinkError, Listener, checked_link
+from process_bus.signing import Keyring
 from process_bus.sv.decode import ASDU, MAX_ASDUS
 from process_bus.sv.grid import checked_rate
-from sv_ingest import drain, state
+from process_bus.values import UNUSABLE, Quality
+from sv_ingest import drain, sequence, state
 from sv_ingest.block import Block
 
 BUFFER_MS = 250
@@ -23,13 +26,14 @@ _MAX_FRAMES_PER_S = 125_000
 """Faster streams are taken to put several ASDUs in a frame."""
 _DATAGRAMS_PER_POLL = 64
 _IDLE_POLLS_TO_RECOVER = 256
+_CLOCKS = {0: "none", state.GLOBAL: "global", state.HOLDOVER: "holdover", state.STEPPED: "stepped"}
 
 
 class SvStream:
     """The samples of one svID, in order."""
 
     def __init__(self, record: NDArray[np.void]) -> None:
-        self._record = record[0]
+        self._record, self._fields = record[0], record.view(np.recarray)[0]
         channels = int(self._record["channels"])
         values = self._record["values"][: state.CAPACITY * channels].reshape(state.CAPACITY, channels)
         valid, synced = self._record["valid"].view(bool), self._record["synced"].view(bool)
@@ -44,13 +48,42 @@ class SvStream:
         self._ready[0] = 0
         return self._output.cut(0, count)
 
+    @property
+    def simulated(self) -> bool:
+        """Whether it has switched to its simulated twin. A block is never part real and part simulated."""
+        return bool(self._record["on_twin"])
+
+    @property
+    def lag_ns(self) -> int:
+        """The host's clock less the samples', for the promptest frame of late. The kernel timed it."""
+        return int(self._record["least_lag_ns"])
+
+    def await_twin(self, wanted: bool) -> None:
+        """If wanted, the first simulated frame replaces the real stream, until it is no longer wanted."""
+        self._record["await_twin"] = wanted
+        if self.simulated and not wanted:
+            self._record["on_twin"] = False
+            sequence.forget.py_func(self._fields)  # As plain Python, since loading a kernel would stall the loop.
+
+    def accept_test(self, wanted: bool) -> None:
+        """Whether samples with the test bit are valid."""
+        self._record["unusable"] = UNUSABLE & ~int(Quality.TEST) if wanted else UNUSABLE
+        if not wanted:
+            self._record["slot_good"][:] = False  # Some may be waiting for their turn.
+
+    def distrust_clock(self, distrusted: bool) -> None:
+        """Clears the `synced` mark of the samples to come."""
+        self._record["distrusted"] = distrusted
+
     def status(self) -> dict[str, Any]:
         """Drops are counted in samples."""
         s = self._record
         return {
             "sv_id": _sv_id(s),
             **{name: int(s[name]) for name in ("rate_hz", "samples", "lost", "invalid", "reordered", "restarts")},
-            "synchronised": bool(s["last_synch"] == 2),
+            "synchronised": bool(s["last_synch"] == state.GLOBAL),
+            "clock": _CLOCKS.get(int(s["last_synch"]), "local"),
+            "simulated": self.simulated,
             "problem": self._problem(),
             "dropped": _counts(s, state.STREAM_DROPS),
         }
@@ -86,10 +119,12 @@ class SvReceiver:
         float32: bool = False,
         quality: bool = True,
         reorder_wait_us: int = 400,
+        step_doubt_s: int = 0,
     ) -> SvStream:
         """Output channel k is member `columns[k]` of the data set, times `scales[k]`.
 
-        A member is an INT32, or a FLOAT32, followed by a quality word unless `quality` is false.
+        A member is an INT32, or a FLOAT32, followed by a quality word unless `quality` is false. After a step of
+        the stream's clock, its samples are not `synced` for `step_doubt_s`.
         """
         name, rate_hz, count = identifier("svID", sv_id), checked_rate(rate_hz), int(self._link["streams"][0])
         if count == state.MAX_STREAMS:
@@ -105,6 +140,7 @@ class SvReceiver:
         s["channels"], s["data_size"] = len(columns), (max(columns) + 1) * stride
         s["offsets"][: len(columns)], s["scales"][: len(columns)] = np.multiply(columns, stride), scales
         s["floats"], s["has_quality"], s["reorder_wait_ns"] = float32, quality, reorder_wait_us * 1000
+        s["unusable"], s["step_doubt_s"] = UNUSABLE, step_doubt_s
         self._link["streams"] += 1
         return SvStream(self._streams[count : count + 1])
 
@@ -130,16 +166,24 @@ class SvReceiver:
 class SvInput:
     """Receives all the streams of one link."""
 
-    def __init__(self, link: str) -> None:
+    def __init__(self, link: str, keyring: Keyring | None = None) -> None:
+        """With a keyring, every frame must be signed."""
+        if keyring and isinstance(checked_link(link), Ethernet):
+            raise LinkError(f"{link}: only a udp: link can be signed")
         self._receiver = SvReceiver()
         self._listener = Listener(checked_link(link), Protocol.SV)
         self._buffer: Ring | Datagrams
         if isinstance(self._listener.link, Ethernet):
             self._buffer, self._drain = Ring(self._listener), drain.drain_ring
+        elif keyring:
+            self._buffer = SignedDatagrams(self._listener, _DATAGRAMS_PER_POLL, keyring)
+            self._drain = drain.drain_datagrams
         else:
             self._buffer, self._drain = Datagrams(self._listener, _DATAGRAMS_PER_POLL), drain.drain_datagrams
         self._frames_per_s = self._buffer_ms = self._idle_polls = 0
         self._holding = False
+        self._paths = prp.Paths(self._listener.pair)
+        self._find_paths()
         # The first call compiles the loop or loads it. What queues meanwhile is stale, and its loss is nobody's.
         unused = SvReceiver().arrays
         for _ in range(1000):
@@ -188,6 +232,13 @@ class SvInput:
         status = self._receiver.status()
         if overflows := self._listener.overflows() - self._overflows_at_start:
             status["dropped"]["kernel"] = overflows
+        if self._listener.pair:
+            self._find_paths()  # With one path alive the link is never idle, so `poll` would not look for the other.
+            frames = self._receiver.arrays[0]["path_frames"][0].tolist()
+            status["paths"] = self._paths.status(self._listener.socket, frames)
+        if isinstance(self._buffer, SignedDatagrams):
+            status["dropped"] |= self._buffer.dropped
+            status["key_id"] = self._buffer.verifier.key_id
         if isinstance(self._buffer, Datagrams) and 0 < self._buffer_ms < _STALL_MS:
             status["advice"] = "a stall of the host can overflow the buffer: raise net.core.rmem_max, or use Ethernet"
         return {"link": str(self._listener.link), "buffer_ms": self._buffer_ms, **status}
@@ -195,6 +246,12 @@ class SvInput:
     def close(self) -> None:
         self._buffer.close()
         self._listener.socket.close()
+
+    def _find_paths(self) -> None:
+        if self._listener.pair:
+            self._listener.recover()
+            link = self._receiver.arrays[0]
+            link["paired"], link["lan_b"] = True, self._listener.indices[1]
 
 
 def _sv_id(record: np.void) -> str:

@@ -34,13 +34,14 @@ class Message:
 class Encoder:
     """Encodes the messages of one control block, whose constant fields are encoded once."""
 
-    def __init__(self, gocb_ref: str, dataset: str, go_id: str, conf_rev: int) -> None:
+    def __init__(self, gocb_ref: str, dataset: str, go_id: str, conf_rev: int, simulated: bool = False) -> None:
         if not 0 <= conf_rev <= 0xFFFFFFFF:
             raise ValueError(f"confRev is 0 to 4294967295, not {conf_rev}")
         self._reference = ber.element(_GOCB_REF, identifier("gocbRef", gocb_ref))
         names = ber.element(_DATASET, identifier("datSet", dataset)) + ber.element(_GO_ID, identifier("goID", go_id))
         self._names = names + ber.header(_T, 8)
-        self._flags = ber.integer(_SIMULATION, 0) + ber.integer(_CONF_REV, conf_rev) + ber.integer(_NDS_COM, 0)
+        flags = {_SIMULATION: int(simulated), _CONF_REV: conf_rev, _NDS_COM: 0}
+        self._flags = b"".join(ber.integer(tag, value) for tag, value in flags.items())
         # 40 octets cover the headers and the four numbers at their longest, so a state that fits once always fits.
         self._room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
 

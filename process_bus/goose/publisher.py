@@ -17,7 +17,9 @@ class Publisher:
     def __init__(self, encoder: Encoder) -> None:
         self._encoder = encoder
         self.st_num = self.sq_num = 0
-        self._t, self._members, self._data = b"", 0, b""
+        self._t, self._members = b"", 0
+        self.data = b""
+        """The values of the state, as they are sent."""
         self._sent_ns, self._gap_ms = 0, HEARTBEAT_MS
 
     def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False) -> bytes:
@@ -25,7 +27,7 @@ class Publisher:
         t = encode_time(now_ns, TIME_GOOD if synced else TIME_UNSYNCHRONISED)
         st_num, members, data = _following(self.st_num), len(values), encode_values(values)
         apdu = self._encoder.encode(MIN_TTL_MS, t, st_num, 0, members, data)
-        self.st_num, self.sq_num, self._t, self._members, self._data = st_num, 0, t, members, data
+        self.st_num, self.sq_num, self._t, self._members, self.data = st_num, 0, t, members, data
         self._sent_ns, self._gap_ms = now_ns, FIRST_REPEAT_MS
         return apdu
 
@@ -36,7 +38,7 @@ class Publisher:
         self.sq_num = _following(self.sq_num)
         self._sent_ns, self._gap_ms = now_ns, min(2 * self._gap_ms, HEARTBEAT_MS)
         ttl_ms = max(3 * self._gap_ms, MIN_TTL_MS)
-        return self._encoder.encode(ttl_ms, self._t, self.st_num, self.sq_num, self._members, self._data)
+        return self._encoder.encode(ttl_ms, self._t, self.st_num, self.sq_num, self._members, self.data)
 
     def due_ns(self, now_ns: int) -> int:
         return (min(self._sent_ns, now_ns) if self.st_num else now_ns) + self._gap_ms * 1_000_000

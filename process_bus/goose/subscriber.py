@@ -1,6 +1,7 @@
 """Which GOOSE messages are believed, and for how long. No I/O and no clock."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from process_bus.ber import Malformed
@@ -22,7 +23,14 @@ class Subscription:
         self._heard_ns = 0
         self._counts = dict.fromkeys(("frames", "states", "missed_states", "missed_repeats", "expiries", "restarts"), 0)
         self._dropped: Counter[str] = Counter()
-        self._alive = False
+        self._alive = self.simulated = False
+        self._on_twin: Callable[[], None] | None = None
+
+    def await_twin(self, on_twin: Callable[[], None] | None) -> None:
+        """The first simulated message calls `on_twin`, and from then on only those are taken. None ends that."""
+        self._on_twin = on_twin
+        if self.simulated and not on_twin:
+            self.simulated, self._alive, self.message = False, False, None
 
     def alive(self, now_ns: int) -> bool:
         if self._alive and self.message:
@@ -35,8 +43,14 @@ class Subscription:
 
     def receive(self, message: Message, simulated: bool, now_ns: int) -> bool:
         """Whether the message is accepted and is a new state."""
+        simulated |= message.simulation
+        reason = self._unfit(message)
+        if simulated and self._on_twin and not (reason or self.simulated):
+            self.simulated, self._alive, self.message = True, False, None
+            self._on_twin()
+        if simulated != self.simulated:
+            reason = "simulated" if simulated else "not_simulated"
         last = self.message
-        reason = self._unfit(message, simulated)
         if not reason and last and self.alive(now_ns):
             reason = _out_of_sequence(message, last)
         if reason:
@@ -60,6 +74,7 @@ class Subscription:
             "appid": self.appid,
             "gocb_ref": last.gocb_ref if last else self.gocb_ref,
             "alive": self.alive(now_ns),
+            "simulated": self.simulated,
             "st_num": last.st_num if last else None,
             "sq_num": last.sq_num if last else None,
             "age_ms": (now_ns - self._heard_ns) / 1e6 if last else None,
@@ -67,9 +82,7 @@ class Subscription:
             "dropped": dict(self._dropped),
         }
 
-    def _unfit(self, message: Message, simulated: bool) -> str | None:
-        if simulated or message.simulation:
-            return "simulated"
+    def _unfit(self, message: Message) -> str | None:
         if message.nds_com:
             return "needs_commissioning"
         if self.conf_rev not in (None, message.conf_rev):

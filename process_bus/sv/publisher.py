@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from process_bus import ber
 from process_bus.frame import MAX_APDU, Protocol, identifier
 from process_bus.sender import Sender, number_datagrams
+from process_bus.signing import Keyring
 from process_bus.sv.grid import checked_rate, sample_index
 from process_bus.values import TIME_GOOD, TIME_UNSYNCHRONISED, Quality
 
@@ -36,7 +37,11 @@ class SvOutput:
         vlan: int | None = None,
         priority: int = 4,
         simulated: bool = False,
+        test: bool = False,
+        keyring: Keyring | None = None,
     ) -> None:
+        """`simulated` sets the flag of each frame, and `test` the test bit of each quality word."""
+        self._marks = int(Quality.TEST) * test
         self.rate_hz, self.asdus = checked_rate(rate_hz), asdus
         self._scales = np.array(scales, float)
         if not (0 < len(scales) <= MAX_APDU // 8 and np.isfinite(self._scales).all() and self._scales.all()):
@@ -45,7 +50,7 @@ class SvOutput:
         if not 1 <= asdus <= (most := asdus_that_fit(sv_id, len(scales))):
             raise ValueError(f"a frame holds 1 to {most} ASDUs of this stream, not {asdus}")
         apdu = ber.element(0x60, ber.integer(0x80, asdus) + ber.element(0xA2, asdu * asdus))
-        self.sender = Sender(link)
+        self.sender = Sender(link, keyring)
         frame = self.sender.envelope(Protocol.SV, appid, mac, vlan, priority).wrap(apdu, simulated)
         self._head = np.frombuffer(frame[: -len(asdu) * asdus], np.uint8)
         self._asdu = np.frombuffer(asdu, np.uint8)
@@ -113,7 +118,7 @@ class SvOutput:
             quality = np.where(fits, quality, np.where(np.isnan(counts), _INVALID, _OVERFLOW))
             self._overflows += int((quality == _OVERFLOW).sum())
             counts = np.nan_to_num(counts).clip(-_FULL_SCALE, _FULL_SCALE)
-        asdus["data"][:, :, 0], asdus["data"][:, :, 1] = counts, quality
+        asdus["data"][:, :, 0], asdus["data"][:, :, 1] = counts, quality | self._marks
 
 
 def asdus_that_fit(sv_id: str, channels: int) -> int:
