@@ -140,9 +140,10 @@ class AcFront(Front):
             self._values |= {"ground_km": ground.km, "ground_km_limit": reach_km}
             self._values |= {"ground_misfit": ground.misfit, "ground_misfit_limit": _GROUND_MISFIT}
             return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
-        # A first wave this large cannot have come through a bus that reflects, so less doubt is left to remove.
-        self._values["left_limit"] = most = _MOST_LEFT if k > _LARGE else _MOST_LEFT / 2
-        return placed and found.km >= thomas.nearest_km and abs(found.reflection - k) < 0.3 * k and found.left < most
+        # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
+        self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}
+        agree = k > _LARGE and abs(found.reflection - k) < 0.3 * k
+        return placed and agree and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
 
 
 def models(context: "Context") -> tuple[int, FaultFit, GroundDelay]:

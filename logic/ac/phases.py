@@ -53,6 +53,6 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     moved = np.linalg.norm(voltages - voltages.mean(axis=0), axis=1)
     values |= {"sound_voltage": float(moved[left.argmin()] / moved.max()), "sound_voltage_limit": _NO_VOLTAGE}
     between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _EARTHED / 4)
-    if between or earth > _EARTHED:
+    if between or earth > _EARTHED or left.min() < _NO_CURRENT / 8:
         return Selection(tuple(phase for k, phase in enumerate(PHASES) if k != left.argmin()), values)
     return Selection(PHASES, values)
