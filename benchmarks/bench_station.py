@@ -82,9 +82,9 @@ def trip_latencies_us(station: live.Running, trips: int) -> list[float]:
                 send(output, frames, due_ns, 4)
                 # A state's first frame is told from its repeats by its data set, which ends the frame.
                 for time_ns, frame in live.heard(orders):
-                    if frame[14:16] == b"\x01\x01" and frame[-32:] != states.get("last"):
-                        states["last"] = frame[-32:]
-                        states[time_ns] = frame[-30]
+                    if frame[14:16] == b"\x01\x01" and frame[-52:] != states.get("last"):
+                        states["last"] = frame[-52:]
+                        states[time_ns] = frame[-50]
                 continue
             send(output, frames[:at], due_ns, 1)
             while time.time_ns() < due_ns + (at + 1) * 10**9 // live.RATE_HZ:

@@ -22,6 +22,8 @@ _STATION_ORDERS: tuple[tuple[OrderKind, ...], ...] = (
     ("discharge", "end_discharge"),
 )
 _EARTH_ORDERS: tuple[OrderKind, ...] = "earth", "unearth"
+WORD = ("ahead", "behind", *(f"{state} {pole}" for state in ("faulted", "clearing") for pole in POLES))
+"""What each member of a word means. On the wire a quality follows them, as it does the orders."""
 
 
 def pack_positions(positions: Positions, terminals: Sequence[str]) -> list[Value]:

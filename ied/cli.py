@@ -1,7 +1,5 @@
 """The `ied` command. Each subcommand loads only what it needs."""
 
-import io
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +9,7 @@ from ied.calibrate import calibrate
 from ied.command import new_app, run_app
 from ied.inspect.command import inspect
 from ied.locate import locate
+from ied.scl.command import scl
 
 app = new_app("A travelling-wave protection relay for HVDC lines. Not type-tested or certified.")
 
@@ -61,6 +60,19 @@ def analyze(
 app.command()(locate)
 app.command()(calibrate)
 app.command()(inspect)
+app.add_typer(scl, name="scl")
+
+
+@app.command()
+def key(
+    file: Annotated[Path, typer.Argument(metavar="FILE", show_default=False)],
+    after_s: Annotated[int, typer.Option(min=0, max=10**8, help="Time to copy the file to the far station.")] = 3600,
+) -> None:
+    """Make a key file for a signed link, or add the next key to one. A first key is used at once."""
+    from ied.keys import add_key, starts
+
+    made = add_key(file, after_s)
+    print(f"Key {made.id} is used from {starts(made)}. The far station must have the file by then.")
 
 
 @app.command()
@@ -104,6 +116,4 @@ def revoke(station: StationFile, name: str) -> None:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Channels may be named in a script that the terminal lacks.
-        sys.stdout.reconfigure(errors="backslashreplace")
     run_app(app)

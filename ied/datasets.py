@@ -8,14 +8,23 @@ from itertools import compress
 from typing import Any
 
 from logic.events import Order, Plant, Poles
-from process_bus.goose import Value
+from process_bus.goose import BitString, Quality, Value
 
 CONF_REV = 1
 
 WITHDRAWN_IN = ("in_service", "reclaim")
 """The states of a sequence in which no order stands."""
 _NO_ORDER: list[Value] = [False, False, False, 0.0]
-"""For each conductor of each terminal: trip, reclose, lockout, and the voltage to restart at."""
+ORDER_MEMBERS = (
+    ("PTRC", "Tr", "general"),
+    ("RREC", "OpCls", "general"),
+    ("RREC", "Lockout", "stVal"),
+    ("RREC", "RecVol", "mag.f"),
+    ("PTRC", "Tr", "q"),
+    ("RREC", "OpCls", "q"),
+)
+"""For each conductor of each terminal: trip, reclose, lockout, the voltage to restart at, and two qualities."""
+_OPEN = BitString("01")
 
 
 def pack_plant(plant: Plant, conductors: Poles) -> list[Value]:
@@ -28,15 +37,38 @@ def unpack_plant(values: Sequence[Any], conductors: Poles) -> Plant:
     return Plant(tuple(compress(conductors, values)), tuple(compress(conductors, values[len(conductors) :])))
 
 
+def pick_plant(values: Sequence[Any], conductors: Poles, blocked: Sequence[int], isolated: Sequence[int]) -> Plant:
+    """From another maker's data set, by the numbers of members: each a boolean, or a switch's position."""
+
+    def holds(number: int) -> bool:
+        value = values[number - 1]
+        value = value[0] if type(value) is tuple and value else value  # A whole object starts with its stVal.
+        if type(value) not in (bool, BitString):
+            raise ValueError("the members have the wrong types")
+        return value in (True, _OPEN)
+
+    return Plant(*(tuple(compress(conductors, map(holds, numbers))) for numbers in (blocked, isolated)))
+
+
 class Orders:
     """The orders in force. They are levels, not pulses, so any one frame tells the plant all that it needs."""
 
     def __init__(self, terminals: Sequence[Poles]) -> None:
         """Takes the conductors of each terminal."""
         keys = [(number, name) for number, conductors in enumerate(terminals) for name in conductors]
-        size = len(_NO_ORDER)
-        self.members = {key: slice(k * size, (k + 1) * size) for k, key in enumerate(keys)}
-        self.values = _NO_ORDER * len(keys)
+        size = len(ORDER_MEMBERS)
+        self.members = {key: slice(k * size, k * size + len(_NO_ORDER)) for k, key in enumerate(keys)}
+        """Where each conductor's levels are. Its qualities follow them."""
+        self.values: list[Value] = [*_NO_ORDER, Quality.GOOD, Quality.GOOD] * len(keys)
+
+    def levels(self, terminal: int) -> dict[str, list[Value]]:
+        return {pole: self.values[at] for (number, pole), at in self.members.items() if number == terminal}
+
+    def replace(self, terminal: int, levels: dict[str, list[Value]], quality: Quality) -> None:
+        """A conductor that is left out has no order."""
+        for pole in self.levels(terminal):
+            at = self.members[terminal, pole]
+            self.values[at.start : at.stop + 2] = [*levels.get(pole, _NO_ORDER), quality, quality]
 
     def give(self, terminal: int, order: Order) -> None:
         levels = [order.kind != "reclose", order.kind == "reclose", order.kind == "lockout", order.voltage_pu or 0.0]

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ied.files import InputError
+from ied.keys import read_keys
 from ied.live.channel import wire
 from ied.live.ring import Ring
 from ied.station import read_bays, read_station
@@ -35,8 +36,8 @@ def launch(path: Path) -> None:
     station = read_station(path)
     bays = read_bays(path, station)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    if station.mms:
-        log.warning("mms is set, but there is no MMS server: nothing listens on %s", station.mms.listen)
+    for file in station.key_files:
+        read_keys(file)
     host, port = station.api.address
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -7,29 +7,46 @@ from typing import Any
 
 from logic.elements.double_ended import SENT
 from logic.events import Arrival, PeerMessage, Poles, Reading, Shape
-from process_bus.goose import Unsigned, Value
+from process_bus.goose import Quality, Unsigned, Value
 
 _SHAPES = {1: Shape.STEP, 2: Shape.WEAK, 3: Shape.PULSE}
 _CODES = {shape: code for code, shape in _SHAPES.items()}
 _CONDUCTORS = "+-abc"
 """From the lowest bit of a set up."""
-_NO_ARRIVAL: tuple[Value, ...] = (0, Unsigned(0), Unsigned(0), False, 0, 0, 0.0, b"", b"", False, 0, 0.0)
-_NO_READING: tuple[Value, ...] = (Unsigned(0), Unsigned(0), False, 0, 0.0, 0.0, 0.0)
-_EMPTY = _NO_ARRIVAL * SENT + _NO_READING
+_OCTETS = 64
+"""The longest string of octets that a data model can declare, so a wave takes two."""
+_WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
+FRONT: dict[str, Value] = {
+    "stVal": 0,
+    **_WHEN,
+    "conductors": 0,
+    "firstNs": 0,
+    "stepNs": 0.0,
+    **dict.fromkeys(("incident1", "incident2", "outgoing1", "outgoing2"), b""),
+    "paired": False,
+    "pairedNs": 0,
+    "distancekm": 0.0,
+}
+READING: dict[str, Value] = {**_WHEN, "stVal": 0, "current1": 0.0, "current2": 0.0, "current3": 0.0}
+"""The members by their names in the data model, as they are when empty. stVal is the shape, or the excused."""
+_NO_ARRIVAL, _NO_READING = tuple(FRONT.values()), tuple(READING.values())
+_EMPTY = (*_NO_ARRIVAL * SENT, *_NO_READING, Quality.GOOD)
 _TYPES = [type(value) for value in _EMPTY]
 MEMBERS = len(_EMPTY)
 
 
-def pack(message: PeerMessage | None = None) -> list[Value]:
+def pack(message: PeerMessage | None = None, quality: Quality = Quality.GOOD) -> list[Value]:
     values: list[Value] = []
     for a in message.arrivals if message else ():
         values += [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
-        values += [struct.pack(f">{len(wave)}e", *wave) for wave in (a.incident, a.outgoing)]
+        for wave in a.incident, a.outgoing:
+            octets = struct.pack(f">{len(wave)}e", *wave)
+            values += [octets[:_OCTETS], octets[_OCTETS:]]
         values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
-    values += _EMPTY[len(values) :]
+    values += _EMPTY[len(values) : -1]
     if message and (r := message.reading):
         values[-len(_NO_READING) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *(*r.currents, 0.0)[:3]]
-    return values
+    return [*values, quality]
 
 
 def unpack(values: Sequence[Any]) -> PeerMessage:
@@ -38,7 +55,7 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
         raise ValueError("the members have the wrong types")
     size = len(_NO_ARRIVAL)
     arrivals = tuple(_arrival(values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
-    seconds, nanoseconds, timed, excused, *currents = values[SENT * size :]
+    seconds, nanoseconds, timed, excused, *currents = values[SENT * size : -1]
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
     reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), _named(excused)) if seconds else None
@@ -46,7 +63,8 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
 
 
 def _arrival(values: Sequence[Any]) -> Arrival:
-    code, seconds, nanoseconds, timed, poles, first_ns, step_ns, incident, outgoing, paired, paired_ns, km = values
+    code, seconds, nanoseconds, timed, poles, first_ns, step_ns, *halves, paired, paired_ns, km = values
+    incident, outgoing = b"".join(halves[:2]), b"".join(halves[2:])
     if code not in _SHAPES or not math.isfinite(km):
         raise ValueError("a shape or a distance is out of range")
     if len(incident) != len(outgoing) or len(incident) % 2 or not 16 <= len(incident) <= 128:

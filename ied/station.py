@@ -75,6 +75,20 @@ class Api(Listener):
         return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
+class Mms(Listener):
+    listen: str = "127.0.0.1:102"
+    writes: bool = False
+    """Whether a client whose password is a token may do what the token's role allows."""
+    anonymous: bool = True
+    """Whether a client with no password may read."""
+
+    @model_validator(mode="after")
+    def _ipv4(self) -> Self:
+        if ":" in self.address[0]:
+            raise ValueError("MMS is served on IPv4 only")
+        return self
+
+
 class ClientTls(Table):
     ca: Local | None = None
     """The system's authorities if left out."""
@@ -101,8 +115,23 @@ class Storage(Table):
     """Free space that records leave to the database."""
 
 
-class Goose(Table):
+Reference = Annotated[str, Field(pattern=r"^[ -~]{1,129}$")]
+Revision = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class Carried(Table):
     link: Link
+    keys: Local | None = None
+    """A file made by `ied key`. With it, every frame is signed."""
+
+    @model_validator(mode="after")
+    def _routable(self) -> Self:
+        if self.keys and not self.link.startswith("udp:"):
+            raise ValueError("keys need a udp: link, since only routable frames are signed")
+        return self
+
+
+class Goose(Carried):
     appid: int = Field(ge=0, le=0xBFFF)
 
     @field_validator("appid")
@@ -119,8 +148,26 @@ class Publication(Goose):
     priority: int = Field(4, ge=0, le=7)
 
 
-class Sv(Table):
-    link: Link
+class Subscribed(Goose):
+    conf_rev: Revision = 1
+    gocb_ref: Reference | None = None
+
+
+class PlantReport(Subscribed):
+    """With `members`, the data set is another maker's, and the two lists give a member's number for each conductor."""
+
+    members: int | None = Field(None, ge=1, le=512)
+    blocked: tuple[int, ...] = ()
+    isolated: tuple[int, ...] = ()
+
+    @model_validator(mode="after")
+    def _within(self) -> Self:
+        if not all(1 <= number <= (self.members or 0) for number in self.blocked + self.isolated):
+            raise ValueError("blocked and isolated count members from 1 to `members`, which must be given")
+        return self
+
+
+class Sv(Carried):
     sv_id: str = Field(pattern=r"^[ -~]{1,129}$")
     rate_hz: int = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     channels: tuple[str, ...] = Field(min_length=1, max_length=64)
@@ -130,6 +177,11 @@ class Sv(Table):
     """How many samples a frame is expected to hold. It only sizes the buffer."""
     amps_per_count: float = Field(0.001, gt=0)
     volts_per_count: float = Field(0.01, gt=0)
+    float32: bool = False
+    quality: bool = True
+    """Whether a quality word follows each value."""
+    conf_rev: Revision | None = None
+    svcb_ref: Reference | None = None
 
 
 class Terminal(Table):
@@ -138,18 +190,18 @@ class Terminal(Table):
     end: EndName
     sv: Sv
     publish: Publication | None = None
-    peer: Goose | None = None
-    plant: Goose | None = None
+    peer: Subscribed | None = None
+    plant: PlantReport | None = None
     """Where the plant reports which converters are blocked and which poles are isolated."""
     word: Publication | None = None
-    far_word: Goose | None = None
+    far_word: Subscribed | None = None
     """Between the busbar units at the two ends of the link."""
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
 class BusbarTable(Table):
     orders: Publication
-    plant: Goose
+    plant: Subscribed
     settings: BusbarSettings
 
 
@@ -160,18 +212,31 @@ class Station(Table):
     api: Api = Api()
     storage: Storage = Storage()
     mqtt: Mqtt | None = None
-    mms: Listener | None = None
+    mms: Mms | None = None
     orders: Publication
     busbar: BusbarTable | None = None
     terminals: tuple[Terminal, ...] = Field(min_length=1, max_length=16)
 
+    @property
+    def sent(self) -> list[Publication]:
+        own = [block for t in self.terminals for block in (t.publish, t.word) if block]
+        return [self.orders, *own, *([self.busbar.orders] if self.busbar else [])]
+
+    @property
+    def heard(self) -> list[Subscribed]:
+        own = [block for t in self.terminals for block in (t.peer, t.plant, t.far_word) if block]
+        return [*own, *([self.busbar.plant] if self.busbar else [])]
+
+    @property
+    def key_files(self) -> set[Path]:
+        return {each.keys for each in (*self.sent, *self.heard, *(t.sv for t in self.terminals)) if each.keys}
+
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        sent = [self.orders, *(block for t in self.terminals for block in (t.publish, t.word) if block)]
-        heard = [block for t in self.terminals for block in (t.peer, t.plant, t.far_word) if block]
-        if self.busbar:
-            sent, heard = [*sent, self.busbar.orders], [*heard, self.busbar.plant]
+        sent, heard = self.sent, self.heard
         for t in self.terminals:
+            if any(other.sv.link == t.sv.link and other.sv.keys != t.sv.keys for other in self.terminals):
+                raise ValueError(f"the streams on {t.sv.link} must have the same keys")
             if t.plant and self.busbar:
                 raise ValueError(f"terminal {t.name!r} has a plant of its own, but busbar.plant reports for all")
             if (t.word or t.far_word) and not self.busbar:
@@ -222,6 +287,9 @@ def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
         for name in line.channels:
             if terminal.sv.channels.count(name) != 1:
                 raise InputError(f"{place}.sv.channels: needs {name} once; the line takes {', '.join(line.channels)}")
+        for name in ("blocked", "isolated") if terminal.plant else ():
+            if len(getattr(terminal.plant, name)) not in (0, len(line.conductors)):
+                raise InputError(f"{place}.plant.{name}: needs a member for each of {', '.join(line.conductors)}")
         bays.append(Bay(terminal, line, settings))
     try:
         if station.busbar:

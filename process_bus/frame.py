@@ -40,21 +40,23 @@ class Payload(NamedTuple):
     apdu: bytes
 
 
+def destination(protocol: Protocol, appid: int, mac: str | None) -> bytes:
+    if mac is None:
+        # The recommended addresses end in 00-00 to 01-FF.
+        return bytes((0x01, 0x0C, 0xCD, protocol.mac_group)) + (appid & 0x1FF).to_bytes(2)
+    if not re.fullmatch("[0-9A-Fa-f]{2}([-:][0-9A-Fa-f]{2}){5}", mac):
+        raise ValueError(f"{mac!r} is not a MAC address such as 01-0C-CD-01-00-01")
+    return bytes.fromhex(re.sub("[-:]", "", mac))
+
+
 class EthernetEnvelope:
     def __init__(
         self, protocol: Protocol, appid: int, source: bytes, mac: str | None, vlan: int | None, priority: int
     ) -> None:
-        if mac is None:
-            # The recommended addresses end in 00-00 to 01-FF.
-            destination = bytes((0x01, 0x0C, 0xCD, protocol.mac_group)) + (appid & 0x1FF).to_bytes(2)
-        elif re.fullmatch("[0-9A-Fa-f]{2}([-:][0-9A-Fa-f]{2}){5}", mac):
-            destination = bytes.fromhex(re.sub("[-:]", "", mac))
-        else:
-            raise ValueError(f"{mac!r} is not a MAC address such as 01-0C-CD-01-00-01")
         if not (0 <= (vlan or 0) <= 4094 and 0 <= priority <= 7):
             raise ValueError(f"the VLAN must be 0 to 4094 and the priority 0 to 7, not {vlan} and {priority}")
         tag = b"" if vlan is None else struct.pack(">HH", VLAN, priority << 13 | vlan)
-        self._head = destination + source + tag + protocol.ethertype.to_bytes(2)
+        self._head = destination(protocol, appid, mac) + source + tag + protocol.ethertype.to_bytes(2)
         self._appid = appid
 
     def wrap(self, apdu: bytes, simulated: bool = False) -> bytes:

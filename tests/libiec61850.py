@@ -136,11 +136,9 @@ class GoosePublisher:
 
     def publish(self, values, change=True):
         """Takes bool, int, float and str."""
-        kinds = {bool: "Boolean", int: "IntegerFromInt32", float: "Float", str: "VisibleString"}
         members = new("LinkedList_create")
         for value in values:
-            member = new(f"MmsValue_new{kinds[type(value)]}", c_float(value) if isinstance(value, float) else value)
-            call("LinkedList_add", members, member)
+            call("LinkedList_add", members, _value(value))
         if change:
             call("GoosePublisher_increaseStNum", self._publisher)
         call("GoosePublisher_publish", self._publisher, members)
@@ -162,3 +160,81 @@ class GooseSubscriber(_Receiver):
             numbers
             | {"valid": get("isValid", c_bool), "t_ms": get("getTimestamp", c_uint64), "values": text.value.decode()}
         )
+
+
+class Client:
+    """An MMS client, and the only one of the independent three that can give a password."""
+
+    FCS = ("ST", "MX", "SP", "SV", "CF", "DC", "SG", "SE")
+
+    def __init__(self, port, password=None):
+        self._connection, self._error = new("IedConnection_create"), c_int32()
+        self._password = new("AcseAuthenticationParameter_create")
+        if password:
+            call("AcseAuthenticationParameter_setAuthMechanism", self._password, 1)
+            call("AcseAuthenticationParameter_setPassword", self._password, password)
+            mms = new("IedConnection_getMmsConnection", self._connection)
+            iso = new("MmsConnection_getIsoConnectionParameters", mms)
+            call("IsoConnectionParameters_setAcseAuthenticationParameter", iso, self._password)
+        call("IedConnection_setRequestTimeout", self._connection, 30_000)
+        self.connected = not self._request("connect", "127.0.0.1", port)
+
+    def close(self):
+        call("IedConnection_destroy", self._connection)
+
+    def read(self, reference, fc="ST"):
+        """As the library prints it."""
+        value = new(
+            "IedConnection_readObject", self._connection, ctypes.byref(self._error), reference, self.FCS.index(fc)
+        )
+        text = ctypes.create_string_buffer(2000)
+        call("MmsValue_printToBuffer", value, text, len(text))
+        call("MmsValue_delete", value)
+        return text.value.decode()
+
+    def write(self, reference, fc, value):
+        """Whether the server took it."""
+        if isinstance(value, int) and "SGCB" in reference and not isinstance(value, bool):
+            made = new("MmsValue_newUnsignedFromUint32", value)
+        else:
+            made = _value(value)
+        return not self._request("writeObject", reference, self.FCS.index(fc), made)
+
+    def operate(self, reference, value, select=False, test=False):
+        """None if it was carried out, or else the number of the AddCause."""
+        control = new("ControlObjectClient_create", reference, self._connection)
+        call("ControlObjectClient_setTestMode", control, test)
+        selected = not select or call("ControlObjectClient_selectWithValue", control, _value(value), returns=c_bool)
+        done = selected and call("ControlObjectClient_operate", control, _value(value), c_uint64(0), returns=c_bool)
+        cause = call("ControlObjectClient_getLastApplError", control, returns=_ApplError).add_cause
+        call("ControlObjectClient_destroy", control)
+        return None if done else cause
+
+    def files(self, folder):
+        entry, names = new("IedConnection_getFileDirectory", self._connection, ctypes.byref(self._error), folder), []
+        while entry := call("LinkedList_getNext", entry, returns=c_void_p):
+            names.append(call("FileDirectoryEntry_getFileName", new("LinkedList_getData", entry), returns=c_char_p))
+        return sorted(names)
+
+    def download(self, name):
+        parts = []
+        take = ctypes.CFUNCTYPE(c_bool, c_void_p, c_void_p, c_uint32)(
+            lambda _, data, size: not parts.append(ctypes.string_at(data, size))
+        )
+        return None if self._request("getFile", name, take, None) else b"".join(parts)
+
+    def delete(self, name):
+        return not self._request("deleteFile", name)
+
+    def _request(self, name, *args):
+        call(f"IedConnection_{name}", self._connection, ctypes.byref(self._error), *args)
+        return self._error.value
+
+
+class _ApplError(ctypes.Structure):
+    _fields_ = (("number", c_int32), ("error", c_int32), ("add_cause", c_int32))
+
+
+def _value(value):
+    kinds = {bool: "Boolean", int: "IntegerFromInt32", float: "Float", str: "VisibleString"}
+    return new(f"MmsValue_new{kinds[type(value)]}", c_float(value) if isinstance(value, float) else value)

@@ -45,3 +45,11 @@ async def whoami(actor: Asking) -> Any:
 def command(body: models.CommandRequest, service: Station, actor: Asking) -> None:
     """Needs the operator role. When it answers, the relay has obeyed and its GOOSE is out."""
     service.command(actor, body.command, body.terminal, tuple(body.poles) if body.poles else None, body.reason)
+
+
+@routes.post("/mode", status_code=204, responses=problems(*WRITING, 404, 409, 507))
+def mode(body: models.ModeRequest, service: Station, actor: Asking) -> None:
+    """Needs the engineer role. Sets Mod, LPHD.Sim or both, to test the station in place."""
+    if body.mod is None and body.sim is None:
+        raise HTTPException(422, "give mod, sim or both")
+    service.set_mode(actor, body.terminal, body.mod, body.sim, body.reason)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
+from ied.modes import Mod
 from ied.service.core import AnyCommand
 from ied.store.settings import GROUPS
 from ied.store.tokens import Role
@@ -45,6 +46,15 @@ class CommandRequest(Request):
     """Needed if the station has several."""
     poles: list[Annotated[str, Field(max_length=8)]] | None = Field(None, min_length=1, max_length=8)
     """All of them if left out."""
+    reason: Text = ""
+
+
+class ModeRequest(Request):
+    terminal: Key | None = None
+    """Every terminal if left out."""
+    mod: Mod | None = None
+    sim: bool | None = None
+    """Whether simulated streams and messages replace the real ones. It is the whole station's."""
     reason: Text = ""
 
 
@@ -92,6 +102,9 @@ class Clock(Answer):
     """The merging unit says that its time is global."""
     host_ahead_ms: float | None
     """The host's clock less the time of the latest sample."""
+    problem: str | None
+    channel_delay_ms: float | None
+    """From the far station."""
 
 
 class Element(Answer):
@@ -112,6 +125,9 @@ class TerminalStatus(Answer):
     armed: bool
     blocked: str | None
     """Why it is not armed."""
+    mod: Mod
+    behaviour: Mod
+    """Its mod, or test/blocked while simulated data feeds it and nobody has asked for test orders."""
     reclosing_blocked: bool
     measured: dict[str, float | None]
     """Volts and amperes, by channel."""
@@ -178,6 +194,7 @@ class Status(Answer):
     settings_revision: int
     """The one that the relays are using."""
     active_group: int
+    sim: bool
     last_event_id: int
     alarms: list[Alarm]
     terminals: list[TerminalStatus]

@@ -6,10 +6,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ied import busbar_data
-from ied.live.terminal import Links, LiveTerminal
-from ied.station import Bay, BusbarTable, Goose
+from ied.live.links import Links
+from ied.live.terminal import LiveTerminal
+from ied.modes import GIVES_ORDERS, QUALITY, Mod
+from ied.station import Bay, BusbarTable, Subscribed
 from logic.busbar import Busbar, Feeder, Positions, Word
 from logic.events import Event, Order
+from process_bus.goose import Quality
 from sv_ingest.block import Block
 
 if TYPE_CHECKING:
@@ -22,12 +25,24 @@ class _Input:
     """A control block whose content counts only while it is heard."""
 
     def __init__(
-        self, links: Links, where: Goose, nothing: list[Any], unpack: Callable[[Any], Any], take: Callable[[Any], None]
+        self,
+        links: Links,
+        where: Subscribed,
+        nothing: list[Any],
+        unpack: Callable[[Any], Any],
+        take: Callable[[Any], None],
     ) -> None:
         self._unpack, self._take = unpack, take
         self._nothing = self._latest = unpack(nothing)
         self._alive, self._refused = False, 0
-        self._subscription = links.subscribe(where, len(nothing), self._heard)
+        self._links, self._subscription = links, links.subscribe(where, len(nothing), self._heard, None)
+
+    def repeat(self) -> None:
+        self._alive = self._subscription.alive(time.time_ns())
+        if self._alive:
+            self._links.repeat(self._subscription)
+        else:
+            self._take(self._nothing)
 
     def watch(self, now_ns: int) -> None:
         if self._alive != self._subscription.alive(now_ns):
@@ -35,11 +50,11 @@ class _Input:
             self._take(self._latest if self._alive else self._nothing)
 
     def status(self, now_ns: int) -> dict[str, Any]:
-        return self._subscription.status(now_ns) | {"refused": self._refused}
+        return self._links.status_of(self._subscription, now_ns) | {"refused": self._refused}
 
     def _heard(self, values: Any) -> None:
         try:
-            self._latest = self._unpack(values)
+            self._latest = self._nothing if values is None else self._unpack(values)
         except ValueError:
             self._latest, self._refused = self._nothing, self._refused + 1
         self._alive = True
@@ -56,26 +71,42 @@ class LiveBusbar:
         process: "Protection",
     ) -> None:
         self._terminals, self._links, self._process, names = terminals, links, process, list(terminals)
-        feeders = [Feeder(t.name, line, t.end, t.sv.rate_hz, terminals[t.name].relay) for t, line, _ in bays]
-        self.unit = unit = Busbar(feeders, table.settings, self._emit, self._say)
-        for terminal in terminals.values():
-            terminal.busbar = unit
-        self._orders = busbar_data.BusbarOrders(names)
-        self._to_plant = links.publish(table.orders, "BusbarOrders")
-        self._to_plant.publish(self._orders.values, time.time_ns())
-        unknown, no_word = busbar_data.pack_positions(Positions(), names), busbar_data.pack_word(Word())
+        self._bays, self._settings = bays, table.settings
+        self.behaviour: Mod = "on"
+        self._real = self._adopt(self._new_unit())
+        self._orders = self._real_orders = busbar_data.BusbarOrders(names)
+        self._to_plant = links.publish("BusbarOrders", [*self._orders.values, Quality.GOOD])
+        self._send_orders()
+        unknown, no_word = (
+            busbar_data.pack_positions(Positions(), names),
+            [*busbar_data.pack_word(Word()), Quality.GOOD],
+        )
         unpack = partial(busbar_data.unpack_positions, terminals=names)
-        self._plant = _Input(links, table.plant, unknown, unpack, unit.feedback)
+        self._plant = _Input(links, table.plant, unknown, unpack, lambda positions: self.unit.feedback(positions))
         self._to_far = {
-            t.name: links.publish(t.word, f"Word{k}") for k, (t, *_) in enumerate(bays, 1) if t.word is not None
+            t.name: links.publish(f"Word{k}", no_word) for k, (t, *_) in enumerate(bays, 1) if t.word is not None
         }
         self._far = {
-            t.name: _Input(links, t.far_word, no_word, busbar_data.unpack_word, partial(unit.hear, t.name))
+            t.name: _Input(
+                links, t.far_word, no_word, lambda v: busbar_data.unpack_word(v[:-1]), partial(self._hear, t.name)
+            )
             for t, *_ in bays
             if t.far_word is not None
         }
         for name in self._to_far:
             self._say(name, Word())
+
+    def behave(self, behaviour: Mod) -> None:
+        """Follows its terminals, once they have changed their relays."""
+        self.behaviour = behaviour
+        self._adopt(self._real if behaviour == "on" else self._new_unit())
+        self._orders = busbar_data.BusbarOrders(list(self._terminals)) if behaviour == "test" else self._real_orders
+        (self._links.testing.add if QUALITY[behaviour] == Quality.TEST else self._links.testing.discard)(None)
+        self._send_orders()
+        for name in self._to_far:
+            self._say(name, Word())
+        for each in self._plant, *self._far.values():
+            each.repeat()
 
     def feed(self, blocks: Mapping[str, Block]) -> None:
         now_ns = time.time_ns()
@@ -94,9 +125,29 @@ class LiveBusbar:
         far = {name: source.status(now_ns) for name, source in self._far.items()}
         return self.unit.status() | {"plant": self._plant.status(now_ns), "far": far}
 
+    def _new_unit(self) -> Busbar:
+        feeders = [
+            Feeder(t.name, line, t.end, t.sv.rate_hz, self._terminals[t.name].relay) for t, line, _ in self._bays
+        ]
+        return Busbar(feeders, self._settings, self._emit, self._say)
+
+    def _adopt(self, unit: Busbar) -> Busbar:
+        self.unit = unit
+        for terminal in self._terminals.values():
+            terminal.busbar = unit
+        return unit
+
+    def _hear(self, name: str, word: Word) -> None:
+        self.unit.hear(name, word)
+
+    def _send_orders(self) -> None:
+        self._to_plant.publish([*self._orders.values, QUALITY[self.behaviour]], time.time_ns())
+
     def _emit(self, name: str | None, event: Event) -> None:
+        if isinstance(event, Order) and self.behaviour not in GIVES_ORDERS:
+            return
         if isinstance(event, Order) and self._orders.give(name, event):
-            self._to_plant.publish(self._orders.values, time.time_ns())
+            self._send_orders()
         elif name is not None:
             self._terminals[name].give_out(event)
             return
@@ -104,5 +155,7 @@ class LiveBusbar:
 
     def _say(self, name: str, word: Word) -> None:
         if name in self._to_far:
-            self._to_far[name].publish(busbar_data.pack_word(word), time.time_ns())
+            # A word can make the far unit act, so it is held back with the orders.
+            values = busbar_data.pack_word(word if self.behaviour in GIVES_ORDERS else Word())
+            self._to_far[name].publish([*values, QUALITY[self.behaviour]], time.time_ns())
             self._process.repeat_soon()

@@ -8,13 +8,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
 from ied.live.ring import Ring
+from ied.modes import Modes
 from logic.events import Command
 from logic.settings import Settings
+from process_bus.signing import Key
 
 Json = dict[str, Any]
 
@@ -36,7 +39,11 @@ class Operate(NamedTuple):
     reason: str
 
 
-Request = Retune | Operate
+class Rekey(NamedTuple):
+    keys: dict[Path, tuple[Key, ...]]
+
+
+Request = Retune | Operate | Rekey | Modes
 
 
 class Wiring(NamedTuple):

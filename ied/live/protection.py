@@ -15,8 +15,11 @@ from typing import Any
 from ied import datasets
 from ied.files import InputError
 from ied.live.busbar import LiveBusbar
-from ied.live.channel import Operate, Request, Retune, Wiring, answer, tell
-from ied.live.terminal import SILENT_S, Links, LiveTerminal
+from ied.live.channel import Operate, Rekey, Request, Retune, Wiring, answer, tell
+from ied.live.links import Links
+from ied.live.terminal import SILENT_S, LiveTerminal
+from ied.live.testing import Testing
+from ied.modes import STORED_AS, Mod, Modes
 from ied.station import Bay, Station
 from ied.store.database import RECLOSING_BLOCKED, Database
 from ied.store.settings import SettingsBook
@@ -31,16 +34,17 @@ _MOST_WAITING = 10_000
 class Protection:
     def __init__(self, station: Station, bays: tuple[Bay, ...], revision: int, wiring: Wiring) -> None:
         self._name, self._revision, self._wiring, self._run = station.name, revision, wiring, time.time_ns()
-        self._waiting: deque[tuple[str | None, int, int, Event]] = deque()
+        self._waiting: deque[tuple[str | None, int, int, str, Event]] = deque()
         self._reported = self._unreported = 0
-        self._links = Links(station)
+        self._links = Links(station, bays)
         self.orders = datasets.Orders([bay.line.conductors for bay in bays])
-        self._to_plant = self._links.publish(station.orders, "Orders")
+        self._to_plant = self._links.publish("Orders", self.orders.values)
         self._terminals = {
             bay.terminal.name: LiveTerminal(number, bay, self._links, wiring.rings[bay.terminal.name], self)
             for number, bay in enumerate(bays)
         }
-        self._busbar = station.busbar and LiveBusbar(station.busbar, bays, self._terminals, self._links, self)
+        self._busbar = LiveBusbar(station.busbar, bays, self._terminals, self._links, self) if station.busbar else None
+        self._testing = Testing(self._terminals, self._busbar, self._links)
         self.send_orders()
 
     def send_orders(self, synced: bool = False) -> None:
@@ -54,7 +58,8 @@ class Protection:
         """None is the station itself. Findings give way first, so that no fault or order is lost to them."""
         if len(self._waiting) < (_MOST_WAITING // 2 if isinstance(event, Finding) else _MOST_WAITING):
             where = (terminal.name, terminal.ring.count, terminal.relay.now_ns) if terminal else (None, 0, 0)
-            self._waiting.append((*where, event))
+            source = terminal or self._busbar
+            self._waiting.append((*where, source.behaviour if source else "on", event))
         else:
             self._unreported += 1
         self._tick_ns = 0
@@ -62,8 +67,13 @@ class Protection:
     def obey(self, request: Request) -> None:
         if isinstance(request, Retune):
             for name, settings in request.settings.items():
-                self._terminals[name].relay.retune(settings)
+                self._terminals[name].retune(settings)
             self._revision = request.revision
+        elif isinstance(request, Modes):
+            self._testing.set(request)
+        elif isinstance(request, Rekey):
+            for path, keys in request.keys.items():
+                self._links.keyrings[path].replace(keys)
         else:
             self._terminals[request.terminal].command(request)
         self._status_s = 0.0
@@ -77,6 +87,8 @@ class Protection:
         while True:
             frames = sum([source.poll() for source in inputs])
             now_s, deciding = time.monotonic(), False
+            if self._testing.sim:
+                self._testing.settle()
             blocks = {terminal.name: block for terminal in terminals if (block := terminal.stream.take())}
             if blocks and self._busbar:
                 self._busbar.feed(blocks)
@@ -107,9 +119,9 @@ class Protection:
                 ready = select.select(everything, (), (), _BATCH_S if deciding or self._waiting else 0.001)[0]
 
     def _tell_next(self) -> None:
-        terminal, sample, time_ns, event = self._waiting[0]
+        terminal, sample, time_ns, behaviour, event = self._waiting[0]
         where = {"terminal": terminal, "sample": sample, "time_ns": time_ns, "serial": [self._run, self._reported]}
-        if tell(self._wiring.reports, {"type": type(event).__name__, **where, "body": event}):
+        if tell(self._wiring.reports, {"type": type(event).__name__, **where, "behaviour": behaviour, "body": event}):
             self._waiting.popleft()
             self._reported += 1
 
@@ -121,6 +133,8 @@ class Protection:
             "protection_pid": os.getpid(),
             "settings_revision": self._revision,
             "unreported_events": self._unreported,
+            "sim": self._testing.sim,
+            "sent": links.sent(),
             "terminals": [terminal.status(now_ns) for terminal in self._terminals.values()],
             "busbar": self._busbar and self._busbar.status(now_ns),
             "links": {
@@ -135,6 +149,7 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
     # The only look at the disk, before the relays arm: they start as they were left.
     with closing(Database(station)) as database:
         book, held = SettingsBook(database, bays), database.get(RECLOSING_BLOCKED, [])
+        modes = Modes(*database.get(STORED_AS, [{}, False]))
     for ring in wiring.rings.values():
         ring.touch()
     try:
@@ -143,6 +158,9 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
         raise InputError(str(error)) from None
     for name in wiring.rings.keys() & held:
         protection.obey(Operate(name, "block_reclosing", None, "as before the restart"))
+    # A busbar unit and its terminals share one mode, even if the station file has gained one since.
+    first: Mod = next((mod for mod in modes.mods.values() if mod != "on"), "on")
+    protection.obey(modes._replace(mods=dict.fromkeys(wiring.rings, first)) if station.busbar else modes)
     # A full collection over numba's objects would stop the loop for tens of milliseconds.
     gc.freeze()
     protection.run()

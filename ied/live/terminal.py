@@ -1,21 +1,22 @@
 """Joins one relay to its stream, its peer and its plant."""
 
-import re
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ied import datasets, peer
 from ied.live.channel import Operate, unarmed
+from ied.live.clock import STEP_DOUBT_S, ClockWatch
+from ied.live.links import Links
 from ied.live.ring import Ring
-from ied.station import Bay, Goose, Publication, Station
+from ied.modes import GIVES_ORDERS, QUALITY, Mod
+from ied.station import Bay
 from logic.busbar import Busbar
-from logic.events import Event, Order, PeerMessage, Plant, Progress
+from logic.events import Event, Fault, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
-from process_bus.goose import GooseInput, GooseOutput, Subscription
+from logic.settings import Settings
+from process_bus.goose import Quality
 from sv_ingest.block import Block
-from sv_ingest.stream import SvInput
 
 if TYPE_CHECKING:
     from ied.live.protection import Protection
@@ -23,36 +24,8 @@ if TYPE_CHECKING:
 SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
 _AGREE_NS = 10_000_000
-
-
-class Links:
-    """Opens each link once, however many terminals use it."""
-
-    def __init__(self, station: Station) -> None:
-        self._prefix = re.sub(r"\W", "_", station.name, flags=re.ASCII)
-        self.sv: dict[str, SvInput] = {}
-        self.goose: dict[str, GooseInput] = {}
-        self.outputs: list[GooseOutput] = []
-        self.takers: dict[Subscription, Callable[[Any], None]] = {}
-
-    def samples(self, link: str) -> SvInput:
-        if link not in self.sv:
-            self.sv[link] = SvInput(link)
-        return self.sv[link]
-
-    def publish(self, where: Publication, name: str) -> GooseOutput:
-        node = f"{self._prefix}PROT/LLN0"
-        names = f"{node}$GO${name}", f"{node}${name}", f"{self._prefix}_{name}"
-        output = GooseOutput(where.link, where.appid, *names, datasets.CONF_REV, where.mac, where.vlan, where.priority)
-        self.outputs.append(output)
-        return output
-
-    def subscribe(self, where: Goose, members: int, take: Callable[[Any], None]) -> Subscription:
-        if where.link not in self.goose:
-            self.goose[where.link] = GooseInput(where.link)
-        subscription = self.goose[where.link].subscribe(where.appid, members, datasets.CONF_REV)
-        self.takers[subscription] = take
-        return subscription
+_FAULTS_APART = 10**9
+"""Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
 
 class LiveTerminal:
@@ -66,18 +39,23 @@ class LiveTerminal:
         sv = terminal.sv
         self.busbar: Busbar | None = None
         """If there is one, it feeds the relay, and gives the orders in its place."""
-        self.relay = Relay(line, terminal.end, sv.rate_hz, settings, self._emit)
+        self.relay = self._real = Relay(line, terminal.end, sv.rate_hz, settings, self._emit)
+        self.mod: Mod = "on"
+        self.behaviour: Mod = "on"
+        self._bay, self._links, self._clock = bay, links, ClockWatch()
+        self._real_orders, self._stand_ins = process.orders.levels(number), 0
         columns = [sv.channels.index(name) for name in line.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in line.channels]
-        self.stream = links.samples(sv.link).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, asdus=sv.asdus)
+        form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality"}) | {"step_doubt_s": STEP_DOUBT_S}
+        self.stream = links.samples(sv).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, **form)
         self.heard_s, self._synced, self._commanded_blind = -SILENT_S, False, False
-        self._to_peer = terminal.publish and links.publish(terminal.publish, f"Waves{number + 1}")
+        self._to_peer = terminal.publish and links.publish(f"Waves{number + 1}", peer.pack())
         if self._to_peer:
             self._to_peer.publish(peer.pack(), time.time_ns())
-        of_plant = len(datasets.pack_plant(Plant(), line.conductors))
+        of_plant = (terminal.plant and terminal.plant.members) or len(datasets.pack_plant(Plant(), line.conductors))
         self._inputs = {
-            "peer": terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer),
-            "plant": terminal.plant and links.subscribe(terminal.plant, of_plant, self._from_plant),
+            "peer": terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name),
+            "plant": terminal.plant and links.subscribe(terminal.plant, of_plant, self._from_plant, self.name),
         }
         self._refused = dict.fromkeys(self._inputs, 0)
 
@@ -86,6 +64,35 @@ class LiveTerminal:
         """Whether the host's clock agrees with a merging unit that is synchronised."""
         return self._synced and abs(time.time_ns() - self.relay.now_ns) < _AGREE_NS
 
+    @property
+    def restarting(self) -> bool:
+        return any(pole["state"] in ("deionising", "restarting") for pole in self.relay.status()["poles"].values())
+
+    def retune(self, settings: Settings) -> None:
+        self._bay = self._bay._replace(settings=settings)
+        for relay in {self.relay, self._real}:
+            relay.retune(settings)
+
+    def behave(self, behaviour: Mod) -> None:
+        """Changes to a fresh stand-in, or back to the real relay."""
+        (terminal, line, settings), orders, quality = self._bay, self._process.orders, QUALITY[behaviour]
+        if self.behaviour == "on":
+            self._real_orders = orders.levels(self._number)
+        self.behaviour, self.relay = behaviour, self._real
+        if behaviour != "on":
+            self.relay = Relay(line, terminal.end, terminal.sv.rate_hz, settings, self._emit)
+            self._stand_ins += 1
+            if self._real.status()["reclosing_blocked"]:
+                self.relay.command("block_reclosing")
+        orders.replace(self._number, {} if behaviour == "test" else self._real_orders, quality)
+        self._process.send_orders(self.synced)
+        self.stream.accept_test(testing := quality == Quality.TEST)
+        (self._links.testing.add if testing else self._links.testing.discard)(self.name)
+        if self._to_peer:
+            self._to_peer.publish(peer.pack(None, quality), time.time_ns())
+        if plant := self._inputs["plant"]:
+            self._links.repeat(plant)
+
     def feed(self, block: Block, now_s: float) -> None:
         self.heard_s, self._synced = now_s, bool(block.synced[-1])
         if not self.busbar:
@@ -93,6 +100,12 @@ class LiveTerminal:
         self.ring.write(block)  # Afterwards, so that a trip does not wait for it.
 
     def command(self, request: Operate) -> None:
+        if request.command in ("block_reclosing", "allow_reclosing"):
+            self._real.command(request.command)
+        elif self.behaviour not in GIVES_ORDERS:
+            raise ValueError(f"{self.name} is {self.behaviour}, so no order would go out")
+        elif request.command == "reclose" and time.monotonic() - self.heard_s > SILENT_S:
+            raise ValueError("the relay is not armed")  # It cannot know that its samples have stopped.
         self._commanded_blind = time.monotonic() - self.heard_s > SILENT_S
         try:
             if self.busbar:
@@ -107,13 +120,19 @@ class LiveTerminal:
         silent = time.monotonic() - self.heard_s > SILENT_S
         if silent:
             status = unarmed(status, "no samples")
+        elif self.behaviour == "off":
+            status = unarmed(status, "switched off")
+        status |= {"mod": self.mod, "behaviour": self.behaviour, "receiving": not silent}
+        heard = (source := self._inputs["peer"]) and source.alive(now_ns) and not self._links.ignored.get(source)
         status["history_ms"] = self.relay.history_ms
         status["clock"] = {
             "synchronised": self._synced and not silent,
             "host_ahead_ms": None if silent else (now_ns - self.relay.now_ns) / 1e6,
+            "problem": None if silent else self._clock.problem(status["sv"]["clock"], self.stream.lag_ns / 1e6),
+            "channel_delay_ms": self._clock.delay_ms if heard and not silent else None,
         }
         for name, source in self._inputs.items():
-            status[name] = source and source.status(now_ns) | {"refused": self._refused[name]}
+            status[name] = source and self._links.status_of(source, now_ns) | {"refused": self._refused[name]}
         return status
 
     def _emit(self, event: Event) -> None:
@@ -123,14 +142,19 @@ class LiveTerminal:
             self.give_out(event)
 
     def give_out(self, event: Event) -> None:
+        if self.behaviour != "on":
+            if self.behaviour == "off" or (isinstance(event, Order) and self.behaviour not in GIVES_ORDERS):
+                return
+            if isinstance(event, Fault):
+                event = replace(event, number=event.number + self._stand_ins * _FAULTS_APART)
         if isinstance(event, Order):
             self._process.orders.give(self._number, event)
             self._process.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
-                self._to_peer.publish(peer.pack(event), time.time_ns(), self.synced)
+                self._to_peer.publish(peer.pack(event, QUALITY[self.behaviour]), time.time_ns(), self.synced)
             return
-        elif isinstance(event, Progress) and event.state in datasets.WITHDRAWN_IN:
+        elif isinstance(event, Progress) and event.state in datasets.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
             self._process.orders.withdraw(self._number, event.pole)
             self._process.send_orders(self.synced)
         if self._commanded_blind and isinstance(event, Order | Progress):
@@ -138,16 +162,26 @@ class LiveTerminal:
         self._process.report(self, event)
 
     def _from_peer(self, values: Any) -> None:
+        if values is None:
+            return
         try:
             message = peer.unpack(values)
         except ValueError:
             self._refused["peer"] += 1
         else:
             self.relay.receive(message)
+            if message.reading and time.monotonic() - self.heard_s < SILENT_S:
+                self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)
+                self.stream.distrust_clock(self._clock.off_ms is not None)
 
     def _from_plant(self, values: Any) -> None:
+        if values is None:
+            return
         try:
-            plant = datasets.unpack_plant(values, self._conductors)
+            if (report := self._bay.terminal.plant) and report.members:
+                plant = datasets.pick_plant(values, self._conductors, report.blocked, report.isolated)
+            else:
+                plant = datasets.unpack_plant(values, self._conductors)
         except ValueError:
             self._refused["plant"] += 1
         else:

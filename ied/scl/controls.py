@@ -20,6 +20,8 @@ class Control(NamedTuple):
     """By the type of each P element. Empty if the file gives none."""
     members: tuple[dict[str, str], ...]
     """The attributes of each FCDA."""
+    device: str
+    subscribers: tuple[str, ...]
 
 
 def controls(root: Element) -> Iterator[Control]:
@@ -29,6 +31,7 @@ def controls(root: Element) -> Iterator[Control]:
         }
         for point in root.iterfind("Communication/SubNetwork/ConnectedAP")
         for block in point.iterchildren(*_KINDS.values())
+        if block.find("Address/P") is not None  # A second access point may list the block with none.
     }
     for ied in root.iterfind("IED"):
         name = ied.get("name", "")
@@ -48,4 +51,6 @@ def controls(root: Element) -> Iterator[Control]:
                         dict(block.items()),
                         addresses.get((kind, name, device.get("inst"), block.get("name")), {}),
                         datasets.get(block.get("datSet"), ()),
+                        device.get("inst", ""),
+                        tuple((each.text or "").strip() for each in block.iterfind("IEDName")),
                     )

@@ -5,12 +5,14 @@ Any thread may call any method but `follow`.
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, Literal
 
 from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
+from ied.modes import STORED_AS, Mod, Modes
+from ied.service.supervision import KeyWatch, conditions
 from ied.station import Bay, Station
 from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
 from ied.store.journal import Entry, Journal, audited, from_engine
@@ -62,6 +64,10 @@ class Service:
         self.troubles: dict[str, str | None] = {}
         """Other parts of this process raise an alarm here under their own name, and clear it with None."""
         self.last_event_id = self.journal.last_id
+        self.listeners: list[Callable[[list[Json]], None]] = []
+        """Each is given the reports of the protection process, statuses and events in their order. None may wait."""
+        self._keys = KeyWatch(station.key_files)
+        self._modes = Modes(*database.get(STORED_AS, [{}, False]))
 
     @property
     def alive(self) -> bool:
@@ -69,7 +75,7 @@ class Service:
         return bool(self._live) and time.monotonic() - self._live["monotonic_s"] < _STALE_S
 
     def status(self) -> Json:
-        status = {key: value for key, value in self._live.items() if key != "monotonic_s"}
+        status = {key: value for key, value in self._live.items() if key not in ("monotonic_s", "sent")}
         if not self.alive:
             status["terminals"] = [unarmed(each, _SILENT) for each in status["terminals"]]
         storage = {"schema": self.database.version, "free_mb": round(self.shelf.free_mb, 1)}
@@ -147,6 +153,23 @@ class Service:
                 self._remember_block(name, command == "block_reclosing")
             self.journal.add(audited(actor, action, "done", name, reason=reason))
 
+    def set_mode(self, actor: Actor, terminal: str | None, mod: Mod | None, sim: bool | None, reason: str) -> None:
+        """With no terminal, or with a busbar unit, `mod` is that of every terminal. It outlasts a restart."""
+        wishes = {"Mod": mod, "Sim": sim}
+        action = "set " + " and ".join(f"{k} to {str(v).lower()}" for k, v in wishes.items() if v is not None)
+        with self._write(actor, Role.ENGINEER, action, terminal):
+            names = [self.bay(terminal).terminal.name] if terminal else []
+            names = [t.name for t in self.station.terminals] if self.station.busbar or not names else names
+            mods = self._modes.mods | (dict.fromkeys(names, mod) if mod else {})
+            modes = Modes(mods, self._modes.sim if sim is None else sim)
+            self._ask(modes)
+            self._modes = modes
+            try:
+                self.database.put(STORED_AS, modes)
+            except StorageError as error:
+                raise StorageError(f"it is in force, but a restart would undo it: {error}") from None
+            self.journal.add(audited(actor, action, "done", terminal, reason=reason))
+
     def follow(self, timeout_s: float, stopping: bool = False) -> None:
         """Stores what the protection process has sent, and does what has fallen due. One thread calls it in a loop."""
         with listen(self._wiring.reports, timeout_s) as messages:
@@ -154,6 +177,8 @@ class Service:
             self.journal.add(*map(from_engine, events))
             # Only now, so that a reader who sees a state finds the events that led to it.
             self._live = next((m["body"] for m in reversed(messages) if m["type"] == "Status"), self._live)
+            for listener in self.listeners:
+                listener(messages)
             for event in events:
                 triggers = event["type"] in _TRIGGERS or event["body"].get("outcome") in ("started", "operated")
                 if triggers and event["terminal"] is not None:
@@ -165,6 +190,9 @@ class Service:
                 self.shelf.keep(self.bay(name), block, trigger_ns, self._terminal(name).get("elements", ()))
         if self.alive and self._live["settings_revision"] != self.book.revision and not stopping:
             self._retune()
+        if self.alive and not stopping:
+            with suppress(Refusal):
+                self._keys.look(self._live["protection_pid"], self._ask)
         if self._live and not stopping:
             self._note_alarms()
         with suppress(StorageError):
@@ -266,6 +294,8 @@ class Service:
         yield "settings", next((f"stored settings do not fit, so the file's apply: {x}" for x in self._misfits), None)
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
+        yield "keys", self._keys.problem
+        yield from conditions(self._live) if self.alive else ()
         if busbar := self.alive and self._live["busbar"]:
             yield "busbar:plant", not busbar["plant"]["alive"] and "the busbar's plant is silent"
             for name, far in busbar["far"].items():
@@ -273,8 +303,7 @@ class Service:
         for each in self._live["terminals"] if self.alive else ():
             name = each["name"]
             yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"
-            unsynchronised = each["armed"] and not each["clock"]["synchronised"]
-            yield f"clock:{name}", unsynchronised and f"the samples of {name} are not synchronised"
+            yield f"clock:{name}", (problem := each["clock"]["problem"]) and f"the samples of {name} {problem}"
             yield f"peer:{name}", bool(each["peer"]) and not each["peer"]["alive"] and f"the peer of {name} is silent"
 
 

@@ -1,4 +1,4 @@
-"""The supervisory process: follows the protection process, and serves REST, the web page and MQTT."""
+"""The supervisory process: follows the protection process, and serves REST, the web page, MQTT and MMS."""
 
 import asyncio
 import logging
@@ -48,6 +48,10 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring, listener: soc
     # The port opens only after this, so that an answer means that the station is receiving.
     while not service.alive:
         service.follow(_FOLLOW_S)
+    if station.mms:
+        from ied.mms.gateway import Gateway
+
+        Gateway(service, station.mms).start()
     log.info("station %s is ready: %s/", station.name, station.api.url)
     asyncio.run(_run(service, publisher, uvicorn.Server(config), listener))
 

@@ -69,6 +69,8 @@ def from_engine(message: Json) -> Entry:
             text = f"fault on {' '.join(body['faulted'])}{where}: {', '.join(body['operated'])}"
         case _:
             text = kind
+    if (behaviour := message.get("behaviour", "on")) != "on":
+        text, body["behaviour"] = f"[{behaviour}] {text}", behaviour
     return Entry(time_ns, message["terminal"], kind, text, body, message["serial"])
 
 

@@ -32,7 +32,7 @@ class _Yard:
         self.bays = {n: PlantBay(Served(station, k, layout), lines[k], stack) for k, n in enumerate(self.names)}
         self._busbar = busbar_data.BusbarOrders(self.names)
         self.to_links = listen(station.orders, len(layout.values))
-        self.to_busbar = listen(station.busbar.orders, len(self._busbar.values))
+        self.to_busbar = listen(station.busbar.orders, len(self._busbar.values) + 1)
         names = "Plant/LLN0$GO$Busbar", "Plant/LLN0$Busbar", "Busbar"
         self._positions = stack.enter_context(closing(GooseOutput(plant.link, plant.appid, *names)))
         self._reported: list[object] = []
@@ -49,7 +49,8 @@ class _Yard:
         """What a new state of one of its data sets amounts to, each with the name of its terminal or bus."""
         if source is self.to_links:
             yield from ((name, order) for name, bay in self.bays.items() for order in bay.orders(values, now_ns))
-        elif source is self.to_busbar:
+        elif source is self.to_busbar and not values[-1]:  # The quality, which marks a test.
+            values = values[:-1]
             for (name, kind, pole), now, before in zip(self._busbar.members, values, self._busbar.values, strict=True):
                 if now and not before:
                     yield self.bus.name if name is None else name, Order(now_ns, kind, (pole,), "GOOSE")

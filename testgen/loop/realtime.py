@@ -10,10 +10,11 @@ import numpy as np
 
 from ied import datasets
 from ied.files import InputError
+from ied.keys import keyring_of
 from ied.station import Station, read_bays, read_station
 from logic.events import Order
 from logic.line.model import EndName, Line
-from process_bus.goose import GooseInput, GooseOutput, Subscription
+from process_bus.goose import GooseInput, GooseOutput, Quality, Subscription
 from process_bus.sv import SvOutput
 from process_bus.sv.publisher import asdus_that_fit
 from sv_ingest.block import Block
@@ -71,13 +72,24 @@ class PlantBay:
         self._members = {pole: served.orders.members[served.number, pole] for pole in line.conductors}
         scales = [sv.volts_per_count if name[:1] == "V" else sv.amps_per_count for name in sv.channels]
         asdus = min(-(-sv.rate_hz // 12_000), asdus_that_fit(sv.sv_id, len(scales)))
-        samples = SvOutput(sv.link, sv.sv_id, sv.rate_hz, sv.appid or 0x4000, asdus, scales=scales)
+        samples = SvOutput(
+            sv.link,
+            sv.sv_id,
+            sv.rate_hz,
+            sv.appid or 0x4000,
+            asdus,
+            scales=scales,
+            conf_rev=1 if sv.conf_rev is None else sv.conf_rev,
+            keyring=keyring_of(sv.keys),
+        )
         self._samples = stack.enter_context(closing(samples))
         self._spread = np.array([[float(ours == theirs) for theirs in sv.channels] for ours in line.channels])
         self.positions = None
         if where := terminal.plant:
             names = f"Plant{terminal.end}/LLN0$GO$Positions", f"Plant{terminal.end}/LLN0$Positions", "Positions"
-            self.positions = stack.enter_context(closing(GooseOutput(where.link, where.appid, *names)))
+            self.positions = stack.enter_context(
+                closing(GooseOutput(where.link, where.appid, *names, keyring=keyring_of(where.keys)))
+            )
         self._levels: dict[str, list[Any]] = {}
 
     def publish(self, block: Block) -> None:
@@ -87,6 +99,8 @@ class PlantBay:
         """The orders that a new state of the station's data set amounts to."""
         orders = []
         for pole, members in self._members.items():
+            if values[members.stop] != Quality.GOOD:  # A plant that is in service does not act on a test.
+                continue
             levels = list(values[members])
             trip, reclose, lockout, voltage_pu = levels
             if levels != self._levels.get(pole) and (trip or reclose):
@@ -113,7 +127,9 @@ class RealTimeLoop:
                 if link not in self._inputs:
                     self._inputs[link] = stack.enter_context(closing(GooseInput(link)))
                 if key not in subscriptions:
-                    subscriptions[key] = self._inputs[link].subscribe(appid, len(layout.values), datasets.CONF_REV)
+                    subscriptions[key] = self._inputs[link].subscribe(
+                        appid, len(layout.values), datasets.CONF_REV, keyring=keyring_of(station.orders.keys)
+                    )
                 self._ends.setdefault(subscriptions[key], []).append(end)
             self.close = stack.pop_all().close
 

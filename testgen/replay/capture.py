@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ied.files import InputError
+from ied.keys import keyring_of
 from process_bus.ber import Malformed
-from process_bus.frame import EthernetEnvelope, Protocol, SessionEnvelope, past_tags
+from process_bus.frame import SIMULATED, EthernetEnvelope, Protocol, SessionEnvelope, past_tags
 from process_bus.pcap import CaptureError, Packet, read_capture
 from process_bus.sender import Sender
 from process_bus.sv.decode import ABSENT, ASDU, MAX_ASDUS, parse
@@ -36,12 +37,16 @@ class _Capture(NamedTuple):
 
 
 def replay_capture(
-    path: Path, link: str, impairments: Impairments = FAULTLESS, on_start: Callable[[int], None] | None = None
+    path: Path,
+    link: str,
+    impairments: Impairments = FAULTLESS,
+    on_start: Callable[[int], None] | None = None,
+    keys: Path | None = None,
 ) -> Outcome:
     """The shift is whole seconds, so that smpCnt stays true at any rate. The start may wait up to a second for it."""
-    with closing(Sender(link)) as sender:
+    with closing(Sender(link, keyring_of(keys))) as sender:
         try:
-            capture = _load(path, sender)
+            capture = _load(path, sender, impairments.simulated)
         except CaptureError as error:
             raise InputError(str(error)) from None
         shift_ns = -(-(time.time_ns() + _START_NS - int(capture.time_ns[0])) // NS) * NS
@@ -53,7 +58,7 @@ def replay_capture(
         return Outcome(shift_ns, [sender.status() | {"skipped": capture.skipped}], worst_delay_ms)
 
 
-def _load(path: Path, sender: Sender) -> _Capture:
+def _load(path: Path, sender: Sender, simulated: bool) -> _Capture:
     envelopes: dict[int, EthernetEnvelope | SessionEnvelope] = {}
     scratch, table = np.zeros(MAX_ASDUS, ASDU), bytearray()
     scratch_octets = scratch.view(np.uint8).data
@@ -61,7 +66,7 @@ def _load(path: Path, sender: Sender) -> _Capture:
     times, counts, skipped, octets = [], [], 0, 0
     for packet in read_capture(path):
         before = len(frames)
-        for frame in _reframed(packet, sender, envelopes):
+        for frame in _reframed(packet, sender, envelopes, simulated):
             if (
                 len(frame) <= 2048
                 and (count := parse(np.frombuffer(bytearray(frame), np.uint8), sender.routable, scratch)) > 0
@@ -89,10 +94,14 @@ def _load(path: Path, sender: Sender) -> _Capture:
     return _Capture(time_ns, frames, asdus, rows, skipped)
 
 
-def _reframed(packet: Packet, sender: Sender, envelopes: dict[int, EthernetEnvelope | SessionEnvelope]) -> list[bytes]:
+def _reframed(
+    packet: Packet, sender: Sender, envelopes: dict[int, EthernetEnvelope | SessionEnvelope], simulated: bool
+) -> list[bytes]:
     """Ethernet to Ethernet keeps its addresses and tags. Anything else is wrapped anew."""
-    if not sender.routable and past_tags(packet.frame)[0] == Protocol.SV.ethertype and any(packet.frame[:6]):
-        return [packet.frame]
+    ethertype, at = past_tags(frame := packet.frame)
+    if not sender.routable and ethertype == Protocol.SV.ethertype and any(frame[:6]):
+        reserved = int.from_bytes(frame[at + 4 : at + 6]) | SIMULATED
+        return [frame[: at + 4] + reserved.to_bytes(2) + frame[at + 6 :] if simulated else frame]
     try:
         payloads = [p for p in packet.payloads() if p.protocol is Protocol.SV and len(p.apdu) <= 2048]
     except Malformed:
@@ -100,7 +109,7 @@ def _reframed(packet: Packet, sender: Sender, envelopes: dict[int, EthernetEnvel
     for payload in payloads:
         if payload.appid not in envelopes:
             envelopes[payload.appid] = sender.envelope(Protocol.SV, payload.appid)
-    return [envelopes[payload.appid].wrap(payload.apdu, payload.simulated) for payload in payloads]
+    return [envelopes[payload.appid].wrap(payload.apdu, simulated or payload.simulated) for payload in payloads]
 
 
 def _batches(capture: _Capture, shift_ns: int, how: Impairments, random: np.random.Generator) -> Iterator[Batch]:
@@ -122,4 +131,7 @@ def _batches(capture: _Capture, shift_ns: int, how: Impairments, random: np.rand
         for bad in np.flatnonzero(random.random(len(asdus)) < how.bad_quality):
             data_at = starts[bad] + asdus["data_at"][bad]  # Each channel is taken to end in a quality word.
             octets[data_at + 7 : data_at + asdus["data_size"][bad] : 8] |= int(Quality.INVALID)
+        for asdu, start in zip(asdus, starts, strict=True) if how.test else ():
+            data_at = start + asdu["data_at"]
+            octets[data_at + 6 : data_at + asdu["data_size"] : 8] |= int(Quality.TEST) >> 8
         yield Batch(time_ns + shift_ns, octets.reshape(-1, width), np.array([len(frame) for frame in chosen]))

@@ -19,7 +19,7 @@ def replay(
     files: Annotated[list[Path], typer.Argument(help="Records, one for each end, or one pcap or pcapng.")],
     station: Annotated[list[Path] | None, typer.Option(help="Station files. Their terminals take the records.")] = None,
     terminal: Annotated[list[str] | None, typer.Option(help="Use only the terminals with these names.")] = None,
-    link: Annotated[list[str] | None, typer.Option(help="eth:INTERFACE or udp:HOST:PORT, for all or each.")] = None,
+    link: Annotated[list[str] | None, typer.Option(help="An eth:, prp: or udp: link, for all or each.")] = None,
     sv_id: Annotated[list[str] | None, typer.Option(help="The svID of each record, with --link.")] = None,
     maps: Annotated[
         list[str] | None, typer.Option("--map", help="As in `ied analyze`. The records are A, B, A, B, ...")
@@ -27,6 +27,8 @@ def replay(
     lead_in_s: Annotated[float, typer.Option(help="Steady samples before the records.")] = 0.5,
     tail_s: Annotated[float, typer.Option(help="Samples after them, which return to the steady state.")] = 0.0,
     asdus: Annotated[int | None, typer.Option(help="Samples in a frame. By default, to suit link and rate.")] = None,
+    simulated: Annotated[bool, typer.Option("--simulated", help="Set the simulation flag of every frame.")] = False,
+    test: Annotated[bool, typer.Option("--test", help="Set the test bit of every quality word.")] = False,
     lose: Annotated[float, _impairment("Share of frames, 0 to 1, that are lost.")] = 0.0,
     repeat: Annotated[float, _impairment("Share of frames that are sent twice.")] = 0.0,
     reorder: Annotated[float, _impairment("Share of frames that change places with the next.")] = 0.0,
@@ -46,7 +48,9 @@ def replay(
         if not as_json:
             print(f"Replaying. Time on the wire = time in the file + {shift_ns} ns.", flush=True)
 
-    impairments = Impairments(lose, repeat, reorder, delay, delay_ms, bad_quality, unsynced_from_s, seed)
+    impairments = Impairments(
+        lose, repeat, reorder, delay, delay_ms, bad_quality, unsynced_from_s, seed, simulated, test
+    )
     if bool(station) == bool(link) or (station and sv_id) or (link and terminal):
         raise InputError("say where to publish: either --station (and --terminal), or --link and --sv-id")
     targets = _listening(station or [], terminal or [])
@@ -58,7 +62,7 @@ def replay(
             raise InputError(
                 f"{files[0]}: a capture is replayed alone, on one link, with no --sv-id, --asdus, --map or tail"
             )
-        outcome = replay_capture(files[0], links.pop(), impairments, announce)
+        outcome = replay_capture(files[0], links.pop(), impairments, announce, targets[0].keys if targets else None)
     else:
         from testgen.replay.records import replay_records
 

@@ -32,6 +32,10 @@ class Impairments:
     unsynced_from_s: float | None = None
     """Counted from the first frame."""
     seed: int = 0
+    simulated: bool = False
+    """Every frame has the simulation flag."""
+    test: bool = False
+    """Every quality word has the test bit."""
 
     def __post_init__(self) -> None:
         limits = dict.fromkeys(("lose", "repeat", "reorder", "delay", "bad_quality"), 1.0)

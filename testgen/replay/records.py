@@ -4,14 +4,16 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ied.files import InputError
+from ied.keys import keyring_of
 from ied.station import Sv
-from process_bus.link import Udp, checked_link
+from process_bus.link import checked_link
 from process_bus.sv import AMPS_PER_COUNT, VOLTS_PER_COUNT, SvOutput, sample_index, sample_time_ns
 from process_bus.sv.grid import NS, checked_rate
 from process_bus.sv.publisher import asdus_that_fit
@@ -41,11 +43,15 @@ class Target:
     appid: int | None = None
     amps_per_count: float = AMPS_PER_COUNT
     volts_per_count: float = VOLTS_PER_COUNT
+    keys: Path | None = None
+    conf_rev: int | None = None
 
     @classmethod
     def of(cls, sv: Sv) -> "Target":
         """What a terminal of a station listens for."""
-        return cls(sv.link, sv.sv_id, sv.rate_hz, sv.channels, sv.appid, sv.amps_per_count, sv.volts_per_count)
+        if sv.float32 or not sv.quality:
+            raise InputError(f"{sv.sv_id}: only streams of INT32 with quality can be generated")
+        return cls(**{field.name: getattr(sv, field.name) for field in fields(cls)})
 
 
 def replay_records(
@@ -70,7 +76,7 @@ def replay_records(
 
     with ExitStack() as stack:
         ends = [
-            stack.enter_context(closing(_End(record, target, asdus, extend=bool(lead_in_s or tail_s))))
+            stack.enter_context(closing(_End(record, target, asdus, impairments, extend=bool(lead_in_s or tail_s))))
             for record, target in zip(records, targets, strict=True)
         ]
         first_ns = earliest.start_ns - round(lead_in_s * NS)
@@ -99,7 +105,7 @@ def _shift(ends: Sequence["_End"], least_ns: int) -> int:
 class _End:
     """One record and its stream."""
 
-    def __init__(self, record: Record, target: Target, asdus: int | None, extend: bool) -> None:
+    def __init__(self, record: Record, target: Target, asdus: int | None, how: Impairments, extend: bool) -> None:
         try:
             rate_hz = checked_rate(target.rate_hz or record.rate_hz)
             if not math.isclose(record.rate_hz, rate_hz, rel_tol=1e-9):
@@ -113,9 +119,21 @@ class _End:
             scales = [target.volts_per_count if name[:1] == "V" else target.amps_per_count for name in names]
             if asdus is None:
                 # A datagram costs more than a frame, and an ordinary user's socket buffer holds only a few hundred.
-                frames_per_s = 12_000 if isinstance(checked_link(target.link), Udp) else 100_000
+                # The two copies of a PRP frame are sent one by one.
+                frames_per_s = 100_000 if str(checked_link(target.link)).startswith("eth:") else 12_000
                 asdus = min(-(-rate_hz // frames_per_s), asdus_that_fit(target.sv_id, len(names)))
-            self.output = SvOutput(target.link, target.sv_id, rate_hz, target.appid or 0x4000, asdus, scales=scales)
+            self.output = SvOutput(
+                target.link,
+                target.sv_id,
+                rate_hz,
+                target.appid or 0x4000,
+                asdus,
+                scales=scales,
+                conf_rev=1 if target.conf_rev is None else target.conf_rev,
+                simulated=how.simulated,
+                test=how.test,
+                keyring=keyring_of(target.keys),
+            )
         except RecordError as error:
             raise InputError(str(error)) from None
         except ValueError as error:

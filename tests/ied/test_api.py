@@ -109,7 +109,7 @@ def test_commands_reach_the_plant_the_stream_and_the_audit_trail(station_files):
     path, states = configure(station_files[0]), []
     orders = read_station(path).orders
     with closing(GooseInput(orders.link)) as plant, engineered(path) as (_, api):
-        plant.subscribe(orders.appid, 8)
+        plant.subscribe(orders.appid, 12)
         with api.stream("GET", "events/stream", params={"type": "order"}) as stream:
             assert command(api, "trip", poles=["+"], reason="drill").status_code == 204
             first = [line.partition(": ")[2] for line in islice(filter(lambda x: len(x) > 1, stream.iter_lines()), 3)]

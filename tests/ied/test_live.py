@@ -83,12 +83,15 @@ def test_the_trip_goes_out_as_goose_while_the_supervisory_process_is_stopped(sta
     path, states = station_files[0], []
     orders = read_station(path).orders
     with closing(GooseInput(orders.link)) as plant, running(path) as station:
-        plant.subscribe(orders.appid, 8)
+        plant.subscribe(orders.appid, 12)
         supervisor = children(station)["ied-supervisor"]
         os.kill(supervisor, signal.SIGSTOP)
         replay([path], fault_records[:1])
         until(lambda: states.extend(list(m.values) for _, m in plant.poll(0)) or len(states) == 2)
-        assert states == [[False, False, False, 0] * 2, [False, False, False, 0, True, False, False, 0]]
+        assert states == [
+            [False, False, False, 0, 0, 0] * 2,
+            [False, False, False, 0, 0, 0, True, False, False, 0, 0, 0],
+        ]
         os.kill(supervisor, signal.SIGKILL)
         until(lambda: "restarting it" in station.log.read_text())
         station.wait_until_ready()

@@ -119,11 +119,11 @@ def on_a_disk_that_fills(path, records):
     folder.mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "tmpfs", folder], check=True)
     with closing(GooseInput(orders.link)) as plant, engineered(path) as (station, api):
-        plant.subscribe(orders.appid, 8)
+        plant.subscribe(orders.appid, 12)
         with suppress(OSError):
             (folder / "filler").write_bytes(bytes(31 << 20))
         replay([path], records[:1])
-        until(lambda: any(message.values[4] for _, message in plant.poll(0)))
+        until(lambda: any(message.values[6] for _, message in plant.poll(0)))
         seen["alarm"] = until(lambda: "records" in alarms(station) and alarms(station)["storage"])
         seen["answers"] = [patch(api, "restart", extra_ms=1).status_code, command(api, "trip").status_code]
         seen["revision"] = api.get("settings").json()["revision"]

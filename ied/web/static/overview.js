@@ -22,12 +22,13 @@ async function overviewPage(root) {
         blocked = now.reclosing_blocked;
         put(commands, command("trip", "Trip", "danger"), command("reclose", "Reclose"), command("reset_lockout", "Reset lockout"),
           blocked ? command("allow_reclosing", "Allow reclosing") : command("block_reclosing", "Block reclosing"),
-          command("trigger_record", "Trigger a record"));
+          command("trigger_record", "Trigger a record"), modeButton());
       }
       const states = Object.fromEntries(Object.entries(now.poles).map(([name, pole]) => [name, pole.state]));
       const last = faults[0]?.locations[0];
       const marks = last ? [{ km: fromA(bay, bay.end, last.km), label: `last fault, ${when(faults[0].time, 0)}` }] : [];
       const summary = [
+        modePills(status, now),
         blocked && pill("Reclosing blocked", "warn"),
         Object.entries(states).map(([name, state]) => pill(`${poles([name])}: ${state.replace("_", " ")}`, toneOf(state))),
       ];
@@ -59,16 +60,18 @@ function measurement(bay, channel, k, now) {
 function supervision(status, now) {
   const state = (good, yes, no) => pill(good ? yes : no, good ? "good" : "warn");
   const goose = (name, source) => source
-    ? [name, state(source.alive, "Heard", "Silent"), `appid ${source.appid}, ${fixed(source.frames)} frames`]
+    ? [name, state(source.alive && !source.ignored, "Heard", source.alive ? `${words(source.ignored ?? "")} data` : "Silent"), `appid ${source.appid}, ${fixed(source.frames)} frames`]
     : [name, pill("Not set up"), ""];
   const { sv, clock, armed } = now, strangers = [...status.links.sv, ...status.links.goose].flatMap((link) => link.heard);
   return [
     ["Sampled Values", state(armed, "Receiving", words(now.blocked ?? "")),
       sv.problem ?? `${sv.sv_id}, ${fixed(sv.rate_hz)} Hz, ${fixed(sv.lost)} lost`],
     ["Clock", state(clock.synchronised, "Synchronised", "Not synchronised"),
-      clock.host_ahead_ms == null ? "" : `host ${fixed(clock.host_ahead_ms, 1)} ms ahead of the samples`],
+      clock.problem ? `the samples ${clock.problem}` : clock.host_ahead_ms == null ? "" : `host ${fixed(clock.host_ahead_ms, 1)} ms ahead of the samples`],
     goose("Far station", now.peer),
+    ...(clock.channel_delay_ms == null ? [] : [["Channel delay", pill("Measured", "good"), `${fixed(clock.channel_delay_ms, 1)} ms`]]),
     goose("Plant", now.plant),
+    ...pathRows(status),
     ["Storage", state(!status.alarms.some((alarm) => alarm.name === "storage"), "Writing", "Alarm"),
       `${fixed(status.storage.free_mb / 1e3, 1)} GB free`],
     ...strangers.map((heard) => ["Also heard", pill("Not subscribed"), `${heard.sv_id ?? heard.gocb_ref}, appid ${heard.appid}`]),
