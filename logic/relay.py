@@ -121,6 +121,10 @@ class Relay:
         self._trips.command(kind, tuple(poles or self._context.line.conductors), reason or "by command")
         self._schedule()
 
+    def never_reclose_while(self, stale: Callable[[], bool]) -> None:
+        """The relay knows only sample time. `stale` says whether the real time has run far ahead of it."""
+        self._trips.stale = stale
+
     def why_no_reclosing(self, poles: Sequence[str]) -> str | None:
         """What forbids closing these conductors again after their latest fault, if anything does."""
         return next(filter(None, map(self._trips.forbidden, poles)), None)

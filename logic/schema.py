@@ -1,9 +1,21 @@
 """The base of everything that a user writes in a file."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+_NUMBERS = int, float, int | None, float | None
 
 
 class Table(BaseModel):
     """A table of a TOML file: immutable, with no unknown key and no NaN."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _true_is_no_number(cls, table: Any) -> Any:
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if isinstance(value, bool) and key in cls.model_fields and cls.model_fields[key].annotation in _NUMBERS:
+                raise ValueError(f"{key} takes a number, not {str(value).lower()}")
+        return table

@@ -5,6 +5,7 @@ beyond a reactor. So they trip only together with a front that the wave shape be
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -43,7 +44,8 @@ class TripLogic:
         """Places that were found before any element had operated."""
         self._count = self._sent = 0
         self._began = -(1 << 40)
-        self.reclosing_blocked = False
+        self._closed_by_command = self.reclosing_blocked = False
+        self.stale: Callable[[], bool] = lambda: False
 
     @property
     def due(self) -> int:
@@ -107,7 +109,9 @@ class TripLogic:
     def back_up(self, element: str, poles: Poles, since_ns: int) -> None:
         """A slow element has seen a fault since `since_ns`. It may add a conductor to one that is known."""
         k = self._find(since_ns)
-        if k is not None and any(self._restarted.get(pole, 0) > self._faults[k].wave_ns for pole in poles):
+        if not self._closed_by_command and all(self.state(pole) is State.RESTARTING for pole in poles):
+            k, self._began = self._latest(poles[0]), self._scanner.n  # The restart has failed on the same fault.
+        elif k is not None and any(self._restarted.get(pole, 0) > self._faults[k].wave_ns for pole in poles):
             k = None
         if k is None and not self._begin(since_ns, poles, None):
             return
@@ -145,6 +149,7 @@ class TripLogic:
             raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {self.state(poles[0]).value}")
         if kind == "reclose" and (self.reclosing_blocked or not self._scanner.armed):
             raise ValueError("reclosing is blocked" if self.reclosing_blocked else "the relay is not armed")
+        self._closed_by_command |= kind == "reclose"
         self._order({pole: (self._sequence(pole).command(cause, n), reason) for pole in able})
 
     def look(self) -> None:
@@ -167,6 +172,7 @@ class TripLogic:
     def _begin(self, wave_ns: int, poles: Poles, arrival_ns: int | None) -> bool:
         if poles := tuple(pole for pole in poles if self._sequences[pole].can_trip):
             self._count, self._began, self._sent = self._count + 1, self._scanner.n, 0
+            self._closed_by_command = False
             self._faults.append(_Known(wave_ns, Fault(self._count, arrival_ns, poles)))
         return bool(poles)
 
@@ -196,7 +202,9 @@ class TripLogic:
         line = self._context.line
         if self.reclosing_blocked:
             return "reclosing is blocked"
-        fault = next((known.fault for known in reversed(self._faults) if pole in known.fault.faulted), None)
+        if self.stale():
+            return "the samples were processed too late"
+        fault = None if (k := self._latest(pole)) is None else self._faults[k].fault
         for stretch in line.no_restart if fault else ():
             if not (fault and fault.locations):
                 return f"the fault was not located, and may be in {stretch.name}"
@@ -206,6 +214,9 @@ class TripLogic:
                 if stretch.from_km - best.uncertainty_km <= km <= stretch.to_km + best.uncertainty_km:
                     return f"the fault is in {stretch.name}"
         return None
+
+    def _latest(self, pole: str) -> int | None:
+        return next((k for k in reversed(range(len(self._faults))) if pole in self._faults[k].fault.faulted), None)
 
     def _find(self, wave_ns: int) -> int | None:
         """The fault that a wave belongs to, as its first front at either end or as an echo."""
