@@ -19,9 +19,9 @@ def fault(link, km, conductors, ohm, **more):
 class Run:
     """Times are in ms after the fault. What happened is read from the plant, not from the units."""
 
-    def __init__(self, grid, strategy, events, ms, channel=True, **busbar):
+    def __init__(self, grid, strategy, events, ms, channel=True, relays=None, **busbar):
         self.simulation = Simulation(network(grid, strategy), events)
-        self.loop = ClosedLoop(self.simulation, {"busbar": busbar}, channel, keep=True)
+        self.loop = ClosedLoop(self.simulation, {"busbar": busbar, **(relays or {})}, channel, keep=True)
         self.loop.run(AT_MS + ms)
         self.terminals = {terminal.name: terminal for terminal in self.simulation.network.terminals}
         self.records = self.loop.records()

@@ -39,7 +39,8 @@ def objection_ms(line: Line, end: EndName, settings: BusbarSettings) -> float:
 class Link:
     def __init__(self, station: "Station", feeder: "Feeder") -> None:
         self.station, self.feeder, self.name = station, feeder, feeder.name
-        self._clock, self._settings = clock, settings = station.clock, station.settings
+        clock, settings = station.clock, station.settings
+        self._clock, self._settings = clock, settings
         self.meter = Meter(feeder.line, station.poles, feeder.rate_hz, settings)
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
@@ -50,7 +51,7 @@ class Link:
         """This end holds the link to be the faulted one."""
         self.tried = False
         """It is being opened after a trial, through a resistor that keeps its voltage from the busbar."""
-        self.faulted_ns = self._judged_ns = LONG_AGO
+        self.faulted_ns = self._judged_ns = self._relay_ns = LONG_AGO
         self._potential = True
         self._seen = 0
         self._verdict: str | None = None
@@ -76,7 +77,7 @@ class Link:
             Cause.SUPPRESSED: lambda: self._suppressed and not self._proven and self._may_close(),
             Cause.TRIAL: self._may_try,
         }
-        self.machine = Machine(LINK[settings.strategy], clock, settings, causes, self._moved)
+        self.machine: Machine = Machine(LINK[settings.strategy], clock, settings, causes, self._moved)
 
     @property
     def state(self) -> State:
@@ -123,6 +124,8 @@ class Link:
         # With AC breakers every link is told to open, which may be before there is a verdict.
         overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
         self._judged_ns = self._clock.now_ns
+        if element != "comparison" and self._settings.selection == "relay":
+            self._relay_ns = self._clock.now_ns
         if not (this_pole and (self.machine.takes(Cause.FAULTED) or overtaken)):
             return
         direction, published = self.station.direction, self._settings.selection == "crcc"
@@ -188,7 +191,9 @@ class Link:
         return bool(self.seen & Seen.NO_CURRENT) and "closed" not in line.poles
 
     def _forbidden(self) -> bool:
-        refused = self.feeder.relay.why_no_reclosing(self.station.poles)
+        # Only a relay that has seen this fault can say that it is not in a cable.
+        unplaced = self.feeder.line.no_restart and self._relay_ns < self.faulted_ns - self._settings.memory_ms * 1e6
+        refused = unplaced or self.feeder.relay.why_no_reclosing(self.station.poles)
         return bool(refused) or self._was_blind or not self._settings.reclose
 
     def _dead_time_over(self) -> bool:

@@ -114,7 +114,7 @@ class Meter:
         first, last = (_row(self._times, int(self._state["rows"][0]), ns) for ns in (first_ns, last_ns))
         if min(first, last) < 0:
             return np.full((1, _COLUMNS), np.nan)
-        return self._rows.take(first + np.arange((last - first) % _ROWS + 1), axis=0, mode="wrap")
+        return np.asarray(self._rows[(first + np.arange((last - first) % _ROWS + 1)) % _ROWS])
 
 
 @njit(cache=True)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from logic.busbar.link import Link
-from logic.busbar.machine import LONG_AGO, Machine
+from logic.busbar.machine import LONG_AGO, Clock, Machine
 from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import ConverterState, Position, Positions, Word
 from logic.busbar.tables import DISCHARGE, STATION, Cause, Row, State
 from logic.events import Order, Poles, Progress
@@ -22,13 +23,16 @@ _IDLE_PU = 0.02
 """A converter that took less than this from the grid restores the voltage as a rectifier does."""
 _BEFORE_MS = 2
 _HIGH = {"+": Seen.PLUS_HIGH, "-": Seen.MINUS_HIGH}
+_FED = State.STARTING, State.IN_SERVICE, State.RESTARTING, State.CHARGING
 _STOPPING = State.CLEARING, State.BYPASSING, State.PAUSED
 
 
 class Station:
     def __init__(self, unit: "Busbar", poles: Poles, feeders: Sequence["Feeder"]) -> None:
         self._unit, self.poles, self.monopole = unit, poles, len(poles) == 2
-        self.clock, self.settings = clock, settings = unit.clock, unit.settings
+        clock, settings = unit.clock, unit.settings
+        self.clock: Clock = clock
+        self.settings: BusbarSettings = settings
         self.emit, self.align_relay = unit.emit, unit.align_relay
         self.direction = unit.direction
         self.links = [Link(self, feeder) for feeder in feeders]
@@ -59,7 +63,7 @@ class Station:
             Cause.CONNECTED: self._may_start,
             Cause.CHARGED: self._charged,
         }
-        self.machine = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
+        self.machine: Machine = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
         causes = {
             Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(settings.steady_ms),
             Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(settings.steady_ms),
@@ -141,8 +145,8 @@ class Station:
 
     def _detected(self) -> bool:
         """(4.1) or (4.2). One failed voltage sensor moves no current, and leaves the other links' voltage up."""
-        if self._interrupted():
-            return True
+        if self._interrupted() or self.state is State.STARTING:  # A dead grid is no fault.
+            return self._interrupted()
         # A breaker's link is judged by its own sensors until it is open.
         links = [link for link in self.links if link.settled or (link.state is State.OPENING and not link.tried)]
         low = any(link.seen & Seen.UNDERVOLTAGE and link.seen & Seen.DISTURBED for link in links)
@@ -208,10 +212,7 @@ class Station:
 
     def _moved(self, row: Row) -> None:
         now_ns, settings = self.clock.now_ns, self.settings
-        if row.state in (State.IN_SERVICE, State.RESTARTING, State.CHARGING) and row.to in (
-            State.CLEARING,
-            State.BLOCKED,
-        ):
+        if row.state in _FED and row.to in (State.CLEARING, State.BLOCKED):
             if now_ns - self._fault_ns >= settings.reclaim_ms * 1e6 or not self._faults:
                 self._faults, self._counted_ns, self._rectifier = 1, now_ns, self._was_rectifier()
             elif now_ns - self._counted_ns > settings.memory_ms * 1e6:  # The swings of one fault count once.

@@ -109,6 +109,7 @@ def _station(clear: Row, waits: dict[State, Callable[[BusbarSettings], float]], 
     """The rows that all strategies share, around a strategy's own. `clear` is how it answers a fault."""
     shared = (
         Row(S.STARTING, C.LIVE, S.IN_SERVICE),
+        clear._replace(state=S.STARTING),
         Row(S.IN_SERVICE, C.TOO_MANY, S.LOCKED_OUT, ("block", "open_ac")),
         clear,
         Row(S.RESTARTING, C.TOO_MANY, S.LOCKED_OUT, ("block", "open_ac")),

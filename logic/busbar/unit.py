@@ -6,7 +6,7 @@ on how the samples are cut into blocks. A terminal that falls `skew_ms` behind t
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
@@ -188,11 +188,11 @@ class Busbar:
             self._command_relay(stream.relay, *stream.commands.popleft()[1:])
         if stream.commands:
             stop = at + int(np.searchsorted(time_ns[at:stop], stream.commands[0][0] + stream.shift_ns))
-        times, values, valid, synced = block if stop - at == len(time_ns) else (part[at:stop] for part in block)
-        stream.relay.feed(times, values, valid, synced)  # type: ignore[arg-type]
+        times, values, valid = time_ns[at:stop], block[1][at:stop], block[2][at:stop]
+        stream.relay.feed(times, values, valid, block[3][at:stop])
         for link in stream.links:
-            for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):  # type: ignore[arg-type]
-                heapq.heappush(self._agenda, (when_ns, name, next(self._serial), partial(link.see, seen)))
+            for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):
+                self._at(when_ns, name, partial(link.see, seen))
         stream.latest_ns = int(times[-1]) - stream.shift_ns
         stream.heard_ns = max(stream.latest_ns, self.clock.now_ns)
         return stop
@@ -217,9 +217,12 @@ class Busbar:
             for link in stream.links:
                 link.accuse(element, bool(set(poles) & set(link.station.poles)))
 
-        heapq.heappush(self._agenda, (time_ns - stream.shift_ns, name, next(self._serial), accuse))
+        self._at(time_ns - stream.shift_ns, name, accuse)
 
-    def _advance(self, unfinished: Mapping[str, int] = {}) -> None:
+    def _at(self, time_ns: int, name: str, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (time_ns, name, next(self._serial), action))
+
+    def _advance(self, unfinished: Container[str] = ()) -> None:
         """Runs the sequences up to the time that every terminal has reached, but for those that are too far behind."""
         clock, agenda, streams = self.clock, self._agenda, self._streams
         late_ns = max([stream.latest_ns for stream in streams.values()]) - round(self.settings.skew_ms * 1e6)

@@ -73,7 +73,7 @@ def positions(simulation: Simulation, bus: Bus, terminals: list[Terminal]) -> Po
     def of_links(suffix: str) -> dict[tuple[str, str], Any]:
         return {(t.name, pole): state for t in terminals for pole, state in known("switch", t.name + suffix).items()}
 
-    out = {pole: "out" for pole in POLES if bus.converter and pole not in bus.converter.poles}
+    out: dict[str, Any] = {pole: "out" for pole in POLES if bus.converter and pole not in bus.converter.poles}
     converter, discharge = known("converter", bus.name) | out, known("switch", f"{bus.name}.discharge")
     return Positions(converter, known("ac-breaker", bus.name), discharge, of_links(""), of_links(".earth"))
 

@@ -30,7 +30,7 @@ def show_outcome(result: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result))
         return
-    bypassing = set()
+    bypassing: set[str] = set()
     for (time_ms, name, state, why), steps in groupby(
         result["sequence"], lambda step: (step["time_ms"], step["of"], step["state"], step["why"])
     ):

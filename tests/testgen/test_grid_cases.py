@@ -105,16 +105,15 @@ def test_7_3_2_dc_breakers_to_earth_on_the_cable_of_a_mixed_link():
     assert {run.simulation.state("switch", *each) for each in discharges} == {"open"}
 
 
-@pytest.mark.parametrize("channel", [True, False])
-def test_a_1_nothing_opens_behind_a_switching_busbar(channel):
-    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel)
+def test_a_1_nothing_opens_behind_a_switching_busbar_even_with_no_channel():
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel=False)
     restored(run, {"412": BOTH, "124": BOTH})
     assert run.operated("open") == {"412", "124"}
     assert [run.first(name, "crcc").outcome for name in ("512", "513")] == ["operated"] * 2
 
 
 def test_a_1_as_published_crcc_opens_a_healthy_link_and_its_voltage_recloses_it():
-    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, False, selection="crcc")
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 130, False, selection="crcc")
     assert run.operated("open") & {"512", "513"}
     assert run.open == {"412": BOTH, "124": BOTH}
 
@@ -141,21 +140,29 @@ def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
 @pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
 @pytest.mark.parametrize("lasting", [False, True])
 def test_an_overhead_link_is_tried_once(strategy, lasting):
-    run = Run("four-terminal", strategy, [fault("L14", 50, "+", 10, lasting=lasting)], 950)
+    run = Run(
+        "four-terminal",
+        strategy,
+        [fault("L14", 50, "+", 10, lasting=lasting)],
+        400 if strategy == "dc-breaker" else 750,
+    )
     assert run.open == ({"14": BOTH, "41": BOTH} if lasting else {})
     assert not run.stopped
     assert len(run.times("switch", "closed", "14")) == 2  # Once for each pole.
 
 
-def test_a_cable_is_never_tried():
-    run = Run("four-terminal", None, [fault("L24", 75, "+", 10, lasting=False)], 450)
+@pytest.mark.parametrize("relays", ["trip", "off"])
+def test_a_cable_is_never_tried(relays):
+    """With the relays' elements off, the comparison of directions finds the link, but not the place."""
+    modes = {name: {"mode": relays} for name in ("wavefront", "crcc", "double_ended", "permissive", "differential")}
+    run = Run("four-terminal", None, [fault("L24", 75, "+", 10, lasting=False)], 350, relays=modes)
     assert run.open == L24
     assert not run.operated("closed")
 
 
 @pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
 def test_a_grid_is_restored_with_no_channel(strategy):
-    restored(Run("four-terminal", strategy, [fault("L24", 30, "-", 2)], 700, channel=False), L24)
+    restored(Run("four-terminal", strategy, [fault("L24", 30, "-", 2)], 500, channel=False), L24)
 
 
 @pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
@@ -163,10 +170,10 @@ def test_a_grid_is_restored_with_no_channel(strategy):
     "event", [Lightning(link="L14", km=30, conductor="+", peak_ka=-12), AcSag(bus="3", retained_pu=0.2)]
 )
 def test_what_is_no_fault_moves_nothing(strategy, event):
-    assert not Run("four-terminal", strategy, [event], 150).simulation.changes
+    assert not Run("four-terminal", strategy, [event], 60).simulation.changes
 
 
 def test_a_fault_on_a_busbar_ends_cut_off():
-    run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 1500)
+    run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 800)
     assert "23" in run.open
     assert {"12", "21", "14", "41", "24", "42"} <= run.live

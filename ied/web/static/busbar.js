@@ -18,7 +18,7 @@ async function busbarPage(root) {
         busbar.sections.map((section) => card(poles(section.poles), [
           busbarDiagram(section, busbar.strategy === "dc-breaker"),
           table(["Terminal", "Sequence", "Why", "Switch", "Link"], Object.entries(section.links).map(([name, link]) => [
-            name, pill(words(link.state), stateTone(link.state)), link.why, link.switch.join(" and "),
+            name, pill(words(link.state), stateTone(link.state)), link.why, [...new Set(link.switch)].join(" and "),
             [link.live == null ? "not measured" : link.live ? "live" : "dead", link.faulted && ", faulted", link.potential && ", potential"],
           ])),
         ], h("span.soft.small", section.why), pill(words(section.state), stateTone(section.state)))));
