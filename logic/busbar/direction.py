@@ -39,7 +39,7 @@ class Direction:
         stations = self._unit.stations
         calm = sum(bool(link.seen & Seen.DISTURBED) for station in stations for link in station.links) == 1
         if calm and not self._looking and any(s.state in (State.IN_SERVICE, State.STARTING) for s in stations):
-            self.began_ns, self._looking = self._clock.now_ns, True
+            self.began_ns, self._looking, self.potential, self._reverse = self._clock.now_ns, True, None, set()
 
     def told(self, name: str) -> None:
         """A neighbour's word of a fault has come, perhaps before any wave that could be measured."""

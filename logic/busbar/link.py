@@ -26,14 +26,20 @@ _VERDICT_MS = 0.75
 """The least that a relay takes over a front."""
 
 
-def objection_ms(line: Line, end: EndName, settings: BusbarSettings) -> float:
+def _objection_ms(line: Line, end: EndName, settings: BusbarSettings) -> float:
     """How long a breaker waits for the far end to say that the wave came from behind it.
 
     It need not wait if the far reactor's L/Z is long enough to turn such a wave into a ramp.
     """
     boundary_ms = line.ends[other_end(end)].reactor_mh / line.sections_from(end)[-1].aerial.surge_ohm
-    word_ms = LOOK_MS + ROW_MS + settings.channel_ms + 0.005 * line.length_km
-    return max(0.0, word_ms - line.travel_ms - _VERDICT_MS) if boundary_ms < _LEAST_BOUNDARY_MS else 0.0
+    return (
+        max(0.0, _word_ms(line, settings) - line.travel_ms - _VERDICT_MS) if boundary_ms < _LEAST_BOUNDARY_MS else 0.0
+    )
+
+
+def _word_ms(line: Line, settings: BusbarSettings) -> float:
+    """From a disturbance at one end to the word of it at the other."""
+    return LOOK_MS + ROW_MS + settings.channel_ms + 0.005 * line.length_km
 
 
 class Link:
@@ -44,7 +50,7 @@ class Link:
         self.meter = Meter(feeder.line, station.poles, feeder.rate_hz, settings)
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
-        self._objection_ms = objection_ms(feeder.line, feeder.end, settings)
+        self._objection_ms = _objection_ms(feeder.line, feeder.end, settings)
         self.far = Word()
         self.silent = False
         self.faulted = False
@@ -57,7 +63,7 @@ class Link:
         self._verdict: str | None = None
         self._why = ""
         self._proven = self._final = self._earthed = self._suppressed = self._was_blind = False
-        self._opened_ns = self._reclosed_ns = self._unbalanced_ns = LONG_AGO
+        self._opened_ns = self._reclosed_ns = self._far_behind_ns = self._unbalanced_ns = LONG_AGO
         causes: dict[Cause, Callable[[], object]] = {
             Cause.FAULTED: lambda: self._verdict,
             Cause.SUSPECT: lambda: station.relapsed and station.direction.potential == self.name,
@@ -104,6 +110,11 @@ class Link:
     def far_says(self, poles: tuple[str, ...]) -> bool:
         return self.station.poles[0] in poles
 
+    def hear(self, word: Word) -> None:
+        if word.behind and not self.far.behind:
+            self._far_behind_ns = self._clock.now_ns
+        self.far = word
+
     def see(self, seen: int) -> None:
         gone, new, self._seen = self._seen & ~seen, seen & ~self._seen, seen
         if self.state is State.OPEN:
@@ -129,13 +140,16 @@ class Link:
         if not (this_pole and (self.machine.takes(Cause.FAULTED) or overtaken)):
             return
         direction, published = self.station.direction, self._settings.selection == "crcc"
+        # In a mesh, a fault's wave may come round by faster links first. Its own front then beats any echo.
+        round_trip = self._clock.now_ns - direction.began_ns >= 2e6 * self.feeder.line.travel_ms
+        may_be_echo = round_trip or element == "permissive"
         objections = {
             "it is not the potential link": published and direction.potential != self.name,
-            "the disturbance came from the busbar": direction.behind(self.name, element),
+            "the disturbance came from the busbar": direction.behind(self.name, element) and may_be_echo,
             "the far end saw the disturbance behind it": self._far_saw_it_behind(),
         }
         why = next((why for why, holds in objections.items() if holds), None)
-        if why and (self.connected or overtaken):
+        if why and element != "differential" and (self.connected or overtaken):
             self._tell(Finding(self.station.time_ns, "busbar", "restrained", f"{element} operated, but {why}"))
             self.station.align_relay(self)
         elif overtaken:
@@ -175,7 +189,14 @@ class Link:
         }
 
     def _far_saw_it_behind(self) -> bool:
-        return self._settings.selection == "relay" and not self._final and self.far.behind
+        """Unless the wave was here first, and reached the far end by another way."""
+        if not self.far.behind or self._final or self._settings.selection != "relay":
+            return False
+        if self.state is State.SELECTED and self._why == "differential":
+            return False
+        direction = self.station.direction
+        late = self._far_behind_ns - direction.began_ns > 1e6 * _word_ms(self.feeder.line, self._settings)
+        return not (late and direction.ahead(self.name))
 
     def _unopposed(self) -> bool:
         alone = self._why not in _TWO_ENDED and self._settings.selection == "relay" and not self.tried

@@ -106,7 +106,7 @@ class Station:
         if called and link.connected and self.state in (State.IN_SERVICE, State.RESTARTING):
             self._called = self.settings.strategy != "dc-breaker"
             self.direction.told(link.name)
-        link.far = word
+        link.hear(word)
 
     def may_be_faulted(self, link: Link) -> bool:
         """A relay's verdict on this fault outweighs the direction. With neither, any link may be the one."""

@@ -127,6 +127,13 @@ def test_a_2_only_the_faulted_pole_of_a_bipole_opens():
     assert abs(minus_i) > 0.1
 
 
+def test_a_wave_that_comes_round_the_mesh_first_does_not_hold_back_the_trip():
+    """By L14 and L412, overhead, it reaches bus 12 half a millisecond before it does along the cable."""
+    run = Run("cigre-b4", None, [fault("L112", 19, "+", 0.2)], 30)
+    assert "121" not in run.potential
+    assert run.open == {"112": "+", "121": "+"}
+
+
 def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
     run = Run("four-terminal", None, [fault("L12", 50, BOTH, 1), SwitchFailure(device="12")], 400)
     assert run.open == {"14": BOTH, "21": BOTH}
