@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ied.keys import read_keys
 from ied.station import Goose, read_bays, read_station
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
@@ -16,6 +17,8 @@ from logic.line.zones import least_rate_hz, zones
 def show_station(path: Path) -> None:
     station = read_station(path)
     bays = read_bays(path, station)
+    for file in station.key_files:
+        read_keys(file)
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print(f"Station {station.name}: API on {station.api.listen}, orders on {_where(station.orders)}")
     changes = {}

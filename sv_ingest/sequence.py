@@ -19,6 +19,9 @@ _JITTER_NS = 2_000_000
 """How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""
 _MAX_STALL_NS = 100_000_000
 _RIVAL_FRAMES = 3
+_DRIFT_NS_PER_S = 100_000
+_LEAST_STEP_NS = 200_000
+"""A smaller step forward cannot be told from a lost frame and the network's jitter."""
 
 
 @kernel
@@ -43,21 +46,30 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
                 if known:  # A second publisher, or a clock stepped back, which would splice two waveforms unseen.
                     s.conflict += 1
                     s.doubt, s.slot_good[slot] = True, False
+                    _note_step(s, s.next)
                 else:
                     s.out_of_time += 1
                 return
+            # A sender that catches up after a stall, and loses frames, comes no earlier than it used to.
+            moved = index <= s.newest or lag_ns < s.floor_lag_ns - _JITTER_NS
             _skip_to(s, s.newest + 1)
             _start(s, index, lag_ns)
             s.restarts += 1
-            if abs(received_ns - s.newest_ns) < _MAX_STALL_NS:  # The stream went on, so it is its clock that moved.
-                s.trusted_from = index + s.step_doubt_s * s.rate_hz
-        elif index - s.next >= AHEAD:
-            _skip_to(s, index - AHEAD + 1)
+            if moved and abs(received_ns - s.newest_ns) < _MAX_STALL_NS:  # Not a stream that stopped and came back.
+                _note_step(s, index)
+        else:
+            # Samples that were lost took their time to be lost. Those that a clock has skipped took none.
+            gap_ns = (index - s.newest - 1) * NS // s.rate_hz
+            if _LEAST_STEP_NS <= gap_ns <= 2 * _JITTER_NS and lag_ns < s.floor_lag_ns - gap_ns // 2:
+                _note_step(s, index)
+            if index - s.next >= AHEAD:
+                _skip_to(s, index - AHEAD + 1)
     if index == s.next:
         s.progress_ns = received_ns
     if index == s.newest + 1:
         # The least lag creeps up by 1 % of the time, to follow a drifting clock.
         s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - _MAX_STALL_NS)
+        s.floor_lag_ns = min(lag_ns, s.floor_lag_ns + _DRIFT_NS_PER_S // s.rate_hz + 1)
     _hold(s, index, received_ns)
     _deliver(s)
 
@@ -88,9 +100,15 @@ def forget(s: Record) -> None:
 
 
 @kernel
+def _note_step(s: Record, index: int) -> None:
+    if s.step_doubt_s:
+        s.trusted_from = index + s.step_doubt_s * s.rate_hz
+
+
+@kernel
 def _start(s: Record, index: int, lag_ns: int) -> None:
     s.started, s.next, s.newest, s.least_lag_ns = True, index, index - 1, lag_ns
-    s.trusted_from = 0
+    s.trusted_from, s.floor_lag_ns = 0, lag_ns
     for slot in range(WINDOW):
         s.slot_index[slot] = -1
 

@@ -72,6 +72,7 @@ STREAM = np.dtype(
         # The clock.
         ("best_accuracy", "i8"),
         ("trusted_from", "i8"),
+        ("floor_lag_ns", "i8"),  # the least lag, which unlike least_lag_ns no stall raises
         # The sample in hand.
         ("sample", "f8", MAX_CHANNELS),
         ("digest", "i8"),

@@ -57,9 +57,11 @@ class Protection:
     def report(self, terminal: LiveTerminal | None, event: Event) -> None:
         """None is the station itself. Findings give way first, so that no fault or order is lost to them."""
         if len(self._waiting) < (_MOST_WAITING // 2 if isinstance(event, Finding) else _MOST_WAITING):
-            where = (terminal.name, terminal.ring.count, terminal.relay.now_ns) if terminal else (None, 0, 0)
-            source = terminal or self._busbar
-            self._waiting.append((*where, source.behaviour if source else "on", event))
+            if terminal:
+                where = terminal.name, terminal.ring.count, terminal.relay.now_ns
+                self._waiting.append((*where, terminal.behaviour, event))
+            else:
+                self._waiting.append((None, 0, 0, self._busbar.behaviour if self._busbar else "on", event))
         else:
             self._unreported += 1
         self._tick_ns = 0

@@ -44,6 +44,7 @@ class Gateway:
         self._waiting: deque[Json] = deque(maxlen=_MOST_WAITING)
         self._records: dict[str, int] = {}
         self._event_id, self._shown_s = -1, 0.0
+        self._show(service.status(), {})  # Invalid until the next status comes.
         server.listen(*config.address)
         service.listeners.append(self._waiting.extend)
         if config.writes and not config.loopback:

@@ -74,11 +74,12 @@ class Subscriptions:
         for kind, (_, key) in _QUANTITIES.items():
             used = [m for m, name in zip(values, channels, strict=True) if m.get("lnClass") == kind and "/" not in name]
             scales = {1.0 if floats else self._scale(block, member) for member in used}
+            if None in scales:
+                self._warn(block, f"gives no scale factor for {kind}, or not for each: check {key}")
+                scales.remove(None)
             if len(scales) > 1:
                 raise ValueError(f"its {kind} channels have different scale factors")
-            if scales == {None}:
-                self._warn(block, f"gives no scale factor for {kind}: check {key}")
-            elif scales:
+            if scales:
                 table[key] = scales.pop()
         return table
 

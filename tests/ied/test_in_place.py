@@ -3,29 +3,62 @@
 import os
 import re
 import signal
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
+from ied.analyze import analyze_records
 from ied.files import InputError
 from ied.keys import add_key, read_keys
 from ied.live.clock import ClockWatch
+from ied.model.goose import ied_name
 from ied.station import read_station
+from logic.line.model import DC_CHANNELS
 from process_bus.goose import GooseInput, Quality
 from process_bus.sv import SvOutput
 from sv_ingest.comtrade import read_comtrade
+from sv_ingest.comtrade_writer import write_comtrade
+from testgen.grid import write_grid
 from testgen.replay.player import Impairments
 from testgen.replay.records import Target, replay_records
-from testgen.stations import Running, running
+from testgen.shipped import CONFIG
+from testgen.simulator import Fault, MergingUnit, Simulation, read_network
+from testgen.stations import Running, free_ports, running, write_stations
 from tests import netns
 from tests.commands import run
-from tests.ied.station import children, client, command, configure, engineered, replay, until
+from tests.grids import network
+from tests.ied import station as helpers
+from tests.ied.station import children, client, command, configure, engineered
+from tests.libiec61850 import Client
 
 SIMULATED, TEST = Impairments(simulated=True), Impairments(test=True)
+LINE, RATE_HZ, ASDUS = CONFIG / "lines/lcc-3500.toml", 24_000, 20
+replay = partial(helpers.replay, asdus=ASDUS)
 QUIET = (False, Quality.GOOD)
+
+
+@pytest.fixture
+def station_files(tmp_path):
+    """These tests stream for seconds, so at a low rate and in long frames, which a loaded host can keep up with."""
+    return write_stations(tmp_path, LINE, RATE_HZ)
+
+
+@pytest.fixture(scope="module")
+def fault_records(tmp_path_factory):
+    folder, fault = tmp_path_factory.mktemp("slow"), Fault(at_ms=25.003, km=1234.5, conductors="-", ohm=20)
+    for end, block in Simulation(read_network(LINE), [fault], MergingUnit(rate_hz=RATE_HZ)).advance(2400).items():
+        write_comtrade(folder / f"{end}.cfg", block, DC_CHANNELS, RATE_HZ, end, 50)
+    return [folder / "A.cfg", folder / "B.cfg"]
+
+
+def until(condition):
+    """Asks seldom, so as to leave the interpreter to a replay in another thread."""
+    return netns.until(lambda: condition() or time.sleep(0.1), 60)
 
 
 def terminal(station):
@@ -102,6 +135,22 @@ def test_a_mode_outlasts_a_restart_and_the_far_end_ignores_a_test(station_files,
         assert [(fault["trip"], fault["double_ended_km"]) for fault in b.get("faults")] == [(True, None)]
 
 
+def test_a_busbar_station_is_tested_as_a_whole(tmp_path):
+    path, (port,) = write_grid(tmp_path, network("four-terminal"), 24_000, {})[0], free_ports(1, socket.SOCK_STREAM)
+    station = read_station(configure(path, f'mms = {{ listen = "127.0.0.1:{port}" }}'))
+    name, states = station.terminals[0].name, []
+    with closing(GooseInput(station.busbar.orders.link)) as plant, engineered(path) as (running_, api):
+        plant.subscribe(station.busbar.orders.appid, None)
+        for mod, quality in ("test", Quality.TEST), ("on", Quality.GOOD):
+            api.post("mode", json={"terminal": name, "mod": mod}).raise_for_status()
+            until(lambda m=mod: {each["behaviour"] for each in running_.get("status")["terminals"]} == {m})
+            until(lambda q=quality: states.extend(m.values[-1] for _, m in plant.poll(0)) or states[-1:] == [q])
+        assert states == [Quality.GOOD, Quality.TEST, Quality.GOOD]
+        with closing(Client(port)) as client_:
+            until(lambda: client_.read(f"{ied_name(station)}PROT/BusbarGGIO1.Ind1.q") == "0" * 13)
+        assert "Traceback" not in running_.log.read_text()
+
+
 def sign(paths):
     for path in paths:
         path.write_text(re.sub(r"(?m)^((publish|peer) = .*) \}", r'\1, keys = "wan.keys" }', path.read_text()))
@@ -113,16 +162,17 @@ def test_a_signed_channel_changes_its_key_with_no_gap_and_shows_its_delay(statio
     printed = run("ied", "key", keys).stdout
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         a, b = both(stack, station_files)
-        playing = pool.submit(replay, station_files, fault_records, lead_in_s=9)
-        assert -5 < until(lambda: terminal(a)["clock"]["channel_delay_ms"]) < 400
-        add_key(keys, after_s=5)
+        until(lambda: terminal(a)["peer"]["alive"] and terminal(b)["peer"]["alive"])
+        add_key(keys, after_s=4)
         until(lambda: all(s.get("status")["links"]["goose"][0]["signed"][0]["key_id"] == 2 for s in (a, b)))
+        assert (a.get("status")["links"]["goose"][0]["dropped"], terminal(a)["peer"]["missed_repeats"]) == ({}, 0)
+        replay(station_files, fault_records)
+        (fault,) = until(lambda: [fault for fault in a.get("faults") if fault["confirmed"]])
+        offline_km = analyze_records(LINE, *fault_records)["ends"]["A"]["double_ended_km"]
+        assert fault["double_ended_km"] == pytest.approx(offline_km, abs=0.02)
+        playing = pool.submit(replay, station_files, fault_records, lead_in_s=3)
+        assert -5 < until(lambda: terminal(a)["clock"]["channel_delay_ms"]) < 400
         playing.result()
-        assert until(lambda: [f for f in a.get("faults") if f["confirmed"]])[0]["double_ended_km"] == pytest.approx(
-            1234.5, abs=0.1
-        )
-        assert not {"unknown_key", "bad_signature"} & set(a.get("status")["links"]["goose"][0]["dropped"])
-        assert terminal(a)["peer"]["missed_states"] == 0
 
         secrets = [key.secret.hex() for key in read_keys(keys)]
         keys.write_text(keys.read_text().replace('secret = "', "secret = "))
@@ -173,7 +223,7 @@ def test_a_clock_that_is_a_second_off_is_alarmed_at_both_ends_and_gives_no_dista
         patch.setattr(
             SvOutput, "encode", lambda s, ns, *rest: encode(s, ns + 10**9 * (s.status()["sv_id"] == "B_MU01"), *rest)
         )
-        playing = pool.submit(replay_records, [early, late], targets, 5, 0.03)
+        playing = pool.submit(replay_records, [early, late], targets, 6, 0.03, ASDUS)
         said = [until(lambda s=s: "far station" in (text := alarms(s).get("clock:L1", "")) and text) for s in (a, b)]
         assert ("behind" in said[0], "ahead" in said[1]) == (True, True)
         assert not terminal(a)["clock"]["synchronised"]
@@ -199,7 +249,7 @@ def cut_lan_a_before_the_fault(path, record):
     target = replace(Target.of(read_station(path).terminals[0].sv), link="prp:a0,b0")
     with closing(GooseInput("prp:a0,b0")) as plant, running(path) as station, ThreadPoolExecutor() as pool:
         plant.subscribe(read_station(path).orders.appid, 12)
-        playing = pool.submit(replay_records, [read_comtrade(record)], [target], 3, 0.03)
+        playing = pool.submit(replay_records, [read_comtrade(record)], [target], 3, 0.03, ASDUS)
         until(lambda: terminal(station)["sv"]["samples"])
         netns.ip("link set a0 down")
         playing.result()

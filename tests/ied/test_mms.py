@@ -142,7 +142,8 @@ async def test_two_clients_get_a_report_for_a_trip_and_a_third_downloads_its_rec
     assert float(a.anonymous.read("ALINE1/RFLO1.FltDiskm.mag.f", "MX")) == pytest.approx(fault["locations"][0]["km"])
 
     until(lambda: a.anonymous.read("ALINE1/RDRE1.FltNum.stVal") == "1")
-    assert a.anonymous.files("COMTRADE") == (names := ["COMTRADE/000001.cfg", "COMTRADE/000001.dat"])
+    names = ["COMTRADE/000001.cfg", "COMTRADE/000001.dat"]
+    assert a.anonymous.files("COMTRADE") == names
     for name in names:
         assert a.anonymous.download(name) == next(a.path.parent.glob(f"data-A/*-records/{name[9:]}")).read_bytes()
     database = next(a.path.parent.glob("data-A/*.*")).name

@@ -46,7 +46,8 @@ FIRST_EDITION = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL" xmlns:v="urn:ve
   <ExtRef iedName="MU" ldInst="D" prefix="Neg" lnClass="TCTR" lnInst="1" doName="Amp"/>
 </Inputs></LN></AccessPoint></IED>
 <DataTypeTemplates><LNodeType id="T"><DO name="Amp" type="A"/></LNodeType>
-  <DOType id="A"><DA name="sVC" type="V"/></DOType><DAType id="V"><BDA name="scaleFactor"><Val>0.004</Val></BDA></DAType>
+  <DOType id="A"><DA name="sVC" type="V"/></DOType>
+  <DAType id="V"><BDA name="scaleFactor"><Val>0.004</Val></BDA></DAType>
 </DataTypeTemplates></SCL>""" % "".join(  # noqa: UP031
     f'<FCDA ldInst="D" prefix="{pole}" lnClass="{kind}" lnInst="1" doName="{name}" fc="MX"/>'
     for kind, name in (("TCTR", "Amp"), ("TVTR", "Vol"))

@@ -134,3 +134,18 @@ def test_the_report_is_the_same_view_in_one_file(page, line, fault_records, tmp_
     expect(page.get_by_text(f"</script>{MARKUP}")).to_be_visible()
     expect(page.get_by_text("Distance from B")).to_be_visible()
     assert_shows_the_fault(page)
+
+
+def test_an_engineer_puts_a_terminal_in_test(page, station_files):
+    with engineered(configure(station_files[0])) as (station, api):
+        page.goto(station.url)
+        expect(page.get_by_role("button", name="Test mode")).to_be_disabled()
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_label("Token").fill(api.headers["Authorization"].split()[1])
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Test mode").click()
+        page.get_by_label("Mode", exact=True).select_option("test")
+        page.get_by_label("Simulation").select_option("yes")
+        page.get_by_role("button", name="Set the mode").click()
+        expect(page.get_by_text("Test: no real orders")).to_be_visible()
+        expect(page.get_by_text("Waiting for simulated data")).to_be_visible()

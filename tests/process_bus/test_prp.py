@@ -19,7 +19,7 @@ RATE_HZ, BURST = 4000, 40
 
 
 def cut_each_in_turn():
-    samples, messages, watch = SvInput("prp:a1,b1"), GooseInput("prp:a1,b1"), tap("b1")
+    samples, messages, watch = SvInput("prp:a1,b1"), GooseInput("prp:a1,b1"), tap("b0")
     stream, subscription = samples.subscribe("MU", RATE_HZ, [0], [1.0]), messages.subscribe(1, 1)
     output = SvOutput("prp:a0,b0", "MU", RATE_HZ, scales=[1.0], vlan=3)
     orders, stranger = GooseOutput("prp:a0,b0", 1, "g", "set", "id"), SvOutput("eth:lo", "MU", RATE_HZ, scales=[1.0])
@@ -88,7 +88,7 @@ def test_tshark_reads_the_trailers_and_the_supervision_frame(seen, tool, tmp_pat
         *fields,
     ]
     rows = [line.split("\t") for line in subprocess.check_output(command, text=True).splitlines()]
-    assert {row[0].split(":")[-2] for row in rows} == {"sv", "goose", "hsr_prp_supervision"}
+    assert {row[0].split(":")[-1] for row in rows} == {"sv", "goose", "hsr_prp_supervision"}
     assert {(row[1], row[3]) for row in rows} == {("11", "")}
     assert [int(row[2]) for row in rows] == list(range(1, len(rows) + 1))
 

@@ -52,15 +52,31 @@ def test_test_data_is_valid_only_while_asked():
         assert bus.send({"test": True}).valid.tolist() == [wanted] * 20
 
 
-@pytest.mark.parametrize("off_ns", [10**9, -(10**9), 5_000_000, -5_000_000])
+@pytest.mark.parametrize("off_ns", [10**9, -(10**9), 5_000_000, -5_000_000, 250_000, -250_000])
 def test_a_stepped_clock_is_not_synced_until_it_has_settled(off_ns):
     bus = Bus()
     assert bus.send(count=100).synced.all()
-    block = bus.send(count=100, off_ns=off_ns)
+    block = bus.send({"simulated": True}, {}, count=100, off_ns=off_ns)  # The real one's level is now 1.
     assert len(block.synced) > 50
     assert not block.synced.any()
     assert bus.stream.status()["clock"] == "stepped"
     assert bus.send(count=RATE_HZ, off_ns=off_ns).synced[[0, -1]].tolist() == [False, True]
+
+
+def test_lost_samples_are_no_step():
+    bus = Bus()
+    for lost in range(12):
+        bus.count += lost
+        assert bus.send().synced.all()
+
+
+def test_a_late_sender_that_skips_what_it_missed_is_no_step():
+    bus = Bus()
+    bus.send()
+    bus.count += 2000
+    bus.send(off_ns=-2000 * STEP_NS)
+    assert bus.send(count=100).synced.all()
+    assert bus.stream.status()["restarts"] == 1
 
 
 @pytest.mark.parametrize("time_quality", [CLOCK_NOT_SYNCHRONISED | TIME_GOOD, 14])
