@@ -11,9 +11,10 @@ from ied.files import read_line
 from process_bus.buffers import RING_HEADER, SLOT
 from sv_ingest.drain import drain_ring
 from sv_ingest.stream import SvReceiver
+from testgen.loop.lockstep import ClosedLoop
 from testgen.loop.realtime import RealTimeLoop, find_terminals
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Simulation, two_terminal
+from testgen.simulator import Fault, Simulation, read_network, two_terminal
 from testgen.stations import running, write_stations
 
 # A build has no raw sockets, so the receiver of Ethernet is given an empty ring.
@@ -24,6 +25,7 @@ drain_ring(*slots, *SvReceiver().arrays, 0, 0)
 line_path = CONFIG / "lines/lcc-3500.toml"
 line, fault = read_line(line_path), Fault(at_ms=100, km=1000, conductors=("+",))
 Simulation(two_terminal(line), [fault]).advance(1)
+ClosedLoop(Simulation(read_network(CONFIG / "networks/three-terminal.toml"))).run(1)
 with tempfile.TemporaryDirectory() as folder:
     path = write_stations(Path(folder), line_path)[0]
     with running(path), closing(RealTimeLoop(line, find_terminals([path], line))) as loop:
