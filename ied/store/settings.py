@@ -106,8 +106,10 @@ class SettingsBook:
         try:
             settings = derive(line, terminal.end, terminal.sv.rate_hz, merged)
             # Left alone, pydantic would take true for 1 and "no" for false.
-            given = {key: settings.model_dump(mode="json")[key] | table for key, table in changes.items()}
-            Settings.model_validate_json(json.dumps(settings.model_dump(mode="json") | given), strict=True)
+            given = settings.model_dump()
+            for key, table in changes.items():
+                given[key] |= {k: tuple(value) if isinstance(value, list) else value for k, value in table.items()}
+            Settings.model_validate(given, strict=True)
         except ValidationError as error:
             return filed, f"{name}: {explain(error, Settings)}"
         except ValueError as error:
