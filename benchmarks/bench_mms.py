@@ -49,7 +49,7 @@ def subscribe(stack: ExitStack, port: int, take) -> None:
 
 
 def updates(folder: Path) -> None:
-    """Each changes a value of every type, and one in five causes reports. A client comes and goes every 500."""
+    """Each changes a value of every type, and causes two reports. A client comes and goes every 500."""
     (server, port), sizes_kb, reports = started(folder), [], [0]
     with ExitStack() as stack:
         served(server, lambda: subscribe(stack, port, lambda _: reports.__setitem__(0, reports[0] + 1)))

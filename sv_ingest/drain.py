@@ -21,6 +21,8 @@ from sv_ingest.timing import meter_rate, place
 
 FRAMES_PER_POLL = 256
 _SAMPLES_PER_POLL = 4096
+_HOLDOVER_MS = 10
+"""A clock drifts by nanoseconds in this time, and libiec61850 leaves stray flags in some ASDUs of a frame."""
 _FNV_PRIME = 0x100000001B3
 _TRUNCATED = int(socket.MSG_TRUNC)
 
@@ -198,7 +200,9 @@ def _in_holdover(s: Record, quality: int) -> bool:
     accuracy = quality & 0x1F
     if accuracy <= 24:  # Above that it is not stated.
         s.best_accuracy = max(s.best_accuracy, min(accuracy, TIME_GOOD))
-    return bool(quality & (CLOCK_FAILURE | CLOCK_NOT_SYNCHRONISED) or accuracy < s.best_accuracy)
+    poor = quality & (CLOCK_FAILURE | CLOCK_NOT_SYNCHRONISED) != 0 or accuracy < s.best_accuracy
+    s.poor_times = s.poor_times + 1 if poor else 0
+    return bool(s.poor_times * 1000 > _HOLDOVER_MS * s.rate_hz)
 
 
 @kernel

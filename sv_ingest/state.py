@@ -71,6 +71,7 @@ STREAM = np.dtype(
         ("distrusted", "?"),
         # The clock.
         ("best_accuracy", "i8"),
+        ("poor_times", "i8"),  # samples in a row whose refrTm speaks of holdover
         ("trusted_from", "i8"),
         ("floor_lag_ns", "i8"),  # the least lag, which unlike least_lag_ns no stall raises
         # The sample in hand.

@@ -83,6 +83,7 @@ def test_a_late_sender_that_skips_what_it_missed_is_no_step():
 def test_holdover_is_noticed_though_smpsynch_stays_global(time_quality):
     bus = Bus()
     assert bus.send().synced.all()
+    assert bus.send(count=40, time_quality=time_quality).synced.all()
     block = bus.send(time_quality=time_quality)
     assert (block.valid.all(), block.synced.any(), bus.stream.status()["clock"]) == (True, False, "holdover")
     assert bus.send().synced.all()
