@@ -1,5 +1,6 @@
 """What both commands do before and around their work."""
 
+import io
 import os
 import stat
 import sys
@@ -20,6 +21,8 @@ def run_app(app: typer.Typer) -> None:
     """Input that cannot be used ends the command with one message and status 2."""
     # The matrices are tiny, and an idle pool of threads would spin on the cores that protection needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Names may be in a script that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     _choose_kernel_cache()
     from sv_ingest.record import RecordError
 
