@@ -50,6 +50,9 @@ class Yard(RuleBasedStateMachine):
         self.deliver(1)
         self.play(30, HEALTHY, HEALTHY, 400, -400, True)
         self.play(3, fault, fault, 5000, -3000, True)
+        # An earth fault is taken on to its earthing, which random steps alone would seldom reach.
+        for _ in range(3 * (fault == SHIFTED)):
+            self.carry_on(SHIFTED, 12, range(4))
 
     def take(self, name, event):
         if name is None or not isinstance(event, Order):
