@@ -20,7 +20,6 @@ Floats = NDArray[np.float64]
 ORDER = 32
 LEAK_S = 10.0
 """Time constant of the insulation. With none, Yc would vanish at DC and no rational function could follow it."""
-_CABLES_APART_M = 0.4
 _SHAPES_HZ, _VELOCITY_HZ = 2e3, 1e4
 """Where constant modes best match the true ones of an untransposed line, and where a line file gives its velocity."""
 
@@ -66,11 +65,11 @@ def poles(step_s: float) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def modes(section: Section, conductors: int, ohm_per_km: float, step_s: float) -> Modes:
+def modes(section: Section, conductors: int, ohm_per_km: float, step_s: float, apart_m: float = math.inf) -> Modes:
     basis = _basis(step_s)
     s = 1j * np.concatenate([[2 * np.pi * _SHAPES_HZ, 2 * np.pi * _VELOCITY_HZ], basis.omega])
     z, y = (
-        _from_geometry(section, s, conductors)
+        _from_geometry(section, s, conductors, apart_m)
         if section.has_geometry
         else _constant(section, s, conductors, ohm_per_km)
     )
@@ -112,21 +111,21 @@ def interpolation(delay_steps: float) -> tuple[int, Floats]:
     )
 
 
-def _per_km(section: Section, s: Complexes, conductors: int) -> tuple[Complexes, Complexes]:
+def _per_km(section: Section, s: Complexes, conductors: int, apart_m: float = math.inf) -> tuple[Complexes, Complexes]:
     """With the earth in parallel with a cable's sheath: below some 20 Hz it takes the return current."""
     z, y = per_km(section, s, conductors)
     if cable := section.cable:
         sheath = cable.sheath_ohm_m / (np.pi * (cable.sheath_radius_m**2 - cable.insulation_radius_m**2))
-        apart_m = np.where(np.eye(conductors), 0, _CABLES_APART_M) + cable.sheath_radius_m
+        distances_m = np.where(np.eye(conductors), 0, apart_m) + cable.sheath_radius_m
         depth_m = np.sqrt(section.earth_ohm_m / (s * MU0))
-        earth = (s * MU0 / (2 * np.pi))[:, None, None] * np.log1p(depth_m[:, None, None] / apart_m)
+        earth = (s * MU0 / (2 * np.pi))[:, None, None] * np.log1p(depth_m[:, None, None] / distances_m)
         z = z - 1e3 * sheath**2 * np.linalg.inv(sheath * np.eye(conductors) + earth)
     return z, y
 
 
-def _from_geometry(section: Section, s: Complexes, conductors: int) -> tuple[Complexes, Complexes]:
+def _from_geometry(section: Section, s: Complexes, conductors: int, apart_m: float) -> tuple[Complexes, Complexes]:
     """Stretched, as sag stretches a line, until its aerial velocity, if transposed, is the line file's."""
-    z, y = _per_km(section, s, conductors)
+    z, y = _per_km(section, s, conductors, apart_m)
     n = min(conductors, 3)
     z1, y1 = ((n * np.trace(m[1, :n, :n]) - m[1, :n, :n].sum()) / (n * (n - 1)) for m in (z, y))
     stretch = s[1].imag / np.sqrt(z1 * y1).imag * 1e-3 / section.aerial.km_per_ms

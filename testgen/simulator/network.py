@@ -146,6 +146,8 @@ class Link(Table):
     B: Bay
     ohm_per_km: float | None = Field(default=None, ge=1e-5, le=10)
     """Of one conductor, for sections with no geometry."""
+    cables_apart_m: float | None = Field(default=None, ge=0.1, le=1e4)
+    """Between its cables, which couples them through the earth. By default they are too far apart for that."""
 
     @field_validator("line", mode="before")
     @classmethod

@@ -149,7 +149,8 @@ class Plant:
         places = self._places[link.name] = {0.0: near}
         joints_km = [0.0, *accumulate(section.length_km for section in line.sections)]
         for section, (start_km, end_km) in zip(line.sections, pairwise(joints_km), strict=True):
-            fitted = modes(section, count, link.ohm_per_km or typical_ohm_per_km(line), self.circuit.step_s)
+            ohm_per_km = link.ohm_per_km or typical_ohm_per_km(line)
+            fitted = modes(section, count, ohm_per_km, self.circuit.step_s, link.cables_apart_m or math.inf)
             for km in [*sorted(km for km in taps_km if km <= end_km - SAME_PLACE_KM), end_km]:
                 if km == end_km or km >= start_km + SAME_PLACE_KM:
                     places[km] = far if km == joints_km[-1] else [self.circuit.node() for _ in range(count)]

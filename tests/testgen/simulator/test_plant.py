@@ -286,8 +286,7 @@ def test_a_disconnector_waits_for_the_current_to_fall_and_an_earthing_switch_dis
     assert run(simulation, 40)["A"][-1, 0] > 0.5
     assert [state for _, state in log(simulation, "switch")] == ["open", "open"]
     simulation.command("A.earth", "close", "+")
-    # The other pole's cable lies beside it, and takes a while to lose the current that this induces.
-    assert run(simulation, 600)["B"][-1] == pytest.approx([0, -1, 0, 0.5], abs=0.01)
+    assert run(simulation, 60)["B"][-1] == pytest.approx([0, -1, 0, 0.5], abs=0.01)
 
 
 def test_a_tie_to_earth_is_a_load(line, start):
