@@ -34,11 +34,13 @@ BLOCKED = 1 << 7
 
 _COUNTS = 2.0**30
 _LIMIT_PU = 1000.0
+_LIVELY, STILL = 16, 64
+"""The longest rests of a channel, in samples."""
 
 SETUP = np.dtype(
     [(name, "f8") for name in "period_ns cycle level_pu edge_pu decay fade noise_factor".split()]
     + [(name, "f8") for name in "product reset_pu overcurrent undervoltage low_pu z1_pu derivative z1_over_z0".split()]
-    + [("ripple_ns", "f8"), ("ripple", "i8")]
+    + [("ripple_ns", "f8"), ("ripple", "i8"), ("freeze", "i8"), ("jump", "f8", 6)]
     + [(name, "i8") for name in "rise half smooth span bridge fill lookback learn forget reset longest quiet".split()],
     align=True,
 )
@@ -49,6 +51,9 @@ STATE = np.dtype(
         ("transform", "f8", (6, 6)),
         ("ripple_var", "f8", _SIGNALS),
         ("ripple_learned", "i8"),
+        *[(name, "f8", 6) for name in ("raw", "raw_before", "rest", "longest_rest")],
+        ("frozen", "i8"),
+        ("wild", "i8"),
     ]
     + [(name, "f8") for name in "phase product edge_var du_var di_var envelope stir plus_before minus_before".split()]
     + [(name, "i8") for name in "n now_ns due held filled learned jump_ns edge_at forward_at forward_ns".split()]
@@ -200,6 +205,25 @@ def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
     sums[n & mask, column] = sums[(n - 1) & mask, column] + np.uint64(np.int64(value * _COUNTS))
 
 
+@njit(cache=True, inline="always")
+def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
+    """A channel is frozen or saturated if it had been lively, and rests at one value far longer than it did of late.
+
+    A simulated line may be quite still, and a dead one may come to exactly zero, though not in one jump.
+    """
+    last, rest, longest = s.raw[channel], s.rest[channel], s.longest_rest[channel]
+    # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
+    if abs(value - last) > 20 * c.jump[channel] and abs(value - s.raw_before[channel]) < c.jump[channel] and rest == 1:
+        s.wild += 1
+    moved = value != last
+    s.raw[channel], s.rest[channel] = value, 1.0 if moved else rest + 1
+    s.raw_before[channel] = last if moved else s.raw_before[channel]
+    s.longest_rest[channel] = max(0.998 * longest, min(rest, STILL)) if moved else longest
+    if s.rest[channel] < c.freeze or longest > _LIVELY:
+        return False
+    return bool(rest > 8 * longest and (value != 0 or abs(s.raw_before[channel]) > c.jump[channel]))
+
+
 @njit(cache=True)
 def _ago(sums: NDArray[np.uint64], column: int, n: int, ago: float) -> float:
     share = ago - int(ago)
@@ -268,13 +292,14 @@ def scan(
             if missing != 0 and s.n >= 0:
                 s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
             s.now_ns = time_ns[k]
-            size = 0.0
+            size, s.frozen = 0.0, 0
             for row in range(values.shape[1]):
                 total = 0.0
                 for channel in range(values.shape[1]):
                     total += s.transform[row, channel] * values[k, channel]
                 s.taken[row], size = total, size + abs(total)
-            good = valid[k] and size < _LIMIT_PU
+                s.frozen |= _stuck(c, s, row, values[k, row]) << row
+            good = valid[k] and size < _LIMIT_PU and not s.frozen
             if good:
                 for row in range(values.shape[1]):
                     s.latest[row] = s.taken[row]

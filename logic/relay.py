@@ -138,11 +138,14 @@ class Relay:
         scanner, context = self._scanner, self._context
         doubtful = scanner.state["held"] > 0 and scanner.state["filled"] == 0
         blocked = None if scanner.armed else "bad quality" if doubtful else "collecting samples"
+        if frozen := [name for k, name in enumerate(context.line.channels) if scanner.state["frozen"] >> k & 1]:
+            blocked = f"frozen or saturated: {', '.join(frozen)}"
         plant = context.plant
         return {
             "armed": scanner.armed,
             "blocked": blocked,
             "starter": {0: None, 1: "forward", -1: "reverse"}[int(scanner.state["direction"])],
+            "wild": int(scanner.state["wild"]),
             "noise_pu": math.sqrt(scanner.state["edge_var"]),
             "measured": dict(zip(context.line.channels, scanner.measured().tolist(), strict=True)),
             "reclosing_blocked": self._trips.reclosing_blocked,

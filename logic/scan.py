@@ -22,6 +22,9 @@ _LEARN_MS = 7
 _FORGET_MS = 50
 _LONGEST_LATCH_MS = 2000
 _LONGEST_WINDOWS_MS = 100
+_JUMP_PU = 0.05
+_FREEZE_SAMPLES, _FREEZE_MS = 24, (5, 1)
+"""On DC and on AC: later than a wave element's trip on a channel that clips, and sooner than a differential's."""
 
 
 class Scanner:
@@ -35,7 +38,7 @@ class Scanner:
         self.z1_pu, self.z0_pu = (mode.surge_ohm * line.rated_ka / line.rated_kv for mode in modes)
         self._setup, self._state = np.zeros(1, kernels.SETUP), np.zeros(1, kernels.STATE)
         self._state["n"] = -1
-        self._state["due"] = NEVER
+        self._state["due"], self._state["longest_rest"] = NEVER, kernels.STILL
         for name in ("edge_at", "forward_at", "disturbed_at"):
             self._state[name] = -(1 << 40)
         self.state: Any = self._state[0]
@@ -47,6 +50,9 @@ class Scanner:
         if line.system == "lcc-bipole" and 45 < line.frequency_hz < 65:
             self._setup["ripple"] = self.samples(1e3 / (12 * line.frequency_hz))
         self._template = np.zeros((max(1, self._setup["ripple"][0]), 4))
+        rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
+        self._setup["jump"][0, : len(rated)] = np.multiply(rated, _JUMP_PU)
+        self._setup["freeze"] = max(_FREEZE_SAMPLES, self.samples(_FREEZE_MS[line.system == "ac"]))
         transform = self._transform()
         self.state["transform"][: len(transform), : len(transform)] = transform
         self.depth = size - 2

@@ -15,7 +15,7 @@ from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, nu
 from process_bus.sv.grid import NS
 from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
 from sv_ingest.compiled import kernel
-from sv_ingest.sequence import admit, expire, forget
+from sv_ingest.sequence import admit, expire, forget, intrudes
 from sv_ingest.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
 from sv_ingest.timing import meter_rate, place
 
@@ -144,7 +144,7 @@ def take_frame(
             s: Record = streams[k]
             if s.appid in (ANY, asdu.appid) and s.id_size == asdu.id_size and _same_id(s, frame, asdu):
                 wanted = True
-                _take_sample(s, frame, asdu, received_ns, a == 0)
+                _take_sample(s, frame, asdu, 0 if routable else number(frame, 6, 6), received_ns, a == 0)
         if not wanted:
             link.not_subscribed += 1
             _note_heard(link, heard, frame, asdu)
@@ -152,7 +152,7 @@ def take_frame(
 
 
 @kernel
-def _take_sample(s: Record, frame: Octets, asdu: Record, received_ns: int, starts_frame: bool) -> None:
+def _take_sample(s: Record, frame: Octets, asdu: Record, source: int, received_ns: int, starts_frame: bool) -> None:
     if asdu.simulated and s.await_twin and not s.on_twin:
         s.on_twin = True
         forget(s)
@@ -163,7 +163,7 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, received_ns: int, start
         s.conf_rev += 1
     elif asdu.data_size < s.data_size:
         s.too_few_channels += 1
-    else:
+    elif not intrudes(s, source, received_ns):
         index = place(s, asdu, received_ns)
         meter_rate(s, asdu, received_ns)
         if index == ABSENT:

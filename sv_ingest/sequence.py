@@ -19,6 +19,7 @@ _JITTER_NS = 2_000_000
 """How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""
 _MAX_STALL_NS = 100_000_000
 _RIVAL_FRAMES = 3
+_DOUBT_MS = 50
 _DRIFT_NS_PER_S = 100_000
 _LEAST_STEP_NS = 200_000
 """A smaller step forward cannot be told from a lost frame and the network's jitter."""
@@ -45,7 +46,11 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
             if not _rival_wins(s, index, received_ns, starts_frame):
                 if known:  # A second publisher, or a clock stepped back, which would splice two waveforms unseen.
                     s.conflict += 1
-                    s.doubt, s.slot_good[slot] = True, False
+                    # A step is one run of conflicts. A publisher is there again after the stream has moved on.
+                    doubt = s.rate_hz * _DOUBT_MS // 1000
+                    again = 0 < s.next - s.conflict_at < doubt
+                    s.doubt_to = max(s.doubt_to, s.next + (doubt if again else 1))
+                    s.conflict_at, s.slot_good[slot] = s.next, False
                     _note_step(s, s.next)
                 else:
                     s.out_of_time += 1
@@ -72,6 +77,17 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
         s.floor_lag_ns = min(lag_ns, s.floor_lag_ns + _DRIFT_NS_PER_S // s.rate_hz + 1)
     _hold(s, index, received_ns)
     _deliver(s)
+
+
+@kernel
+def intrudes(s: Record, source: int, received_ns: int) -> bool:
+    """A frame from a second address while the first still sends. Nothing says which is right, so it casts doubt."""
+    if s.started and source != s.source and abs(received_ns - s.newest_ns) < _MAX_STALL_NS:
+        s.conflict += 1
+        s.doubt_to = s.next + s.rate_hz * _DOUBT_MS // 1000
+        return True
+    s.source = source
+    return False
 
 
 @kernel
@@ -107,6 +123,7 @@ def _note_step(s: Record, index: int) -> None:
 
 @kernel
 def _start(s: Record, index: int, lag_ns: int) -> None:
+    s.doubt_to += index - s.next
     s.started, s.next, s.newest, s.least_lag_ns = True, index, index - 1, lag_ns
     s.trusted_from, s.floor_lag_ns = 0, lag_ns
     for slot in range(WINDOW):
@@ -159,7 +176,7 @@ def _deliver(s: Record) -> None:
         if row == CAPACITY:
             s.not_taken += 1
         else:
-            s.last_good = s.slot_good[slot] != 0 and not s.doubt and not s.wrong_rate
+            s.last_good = s.slot_good[slot] != 0 and s.next >= s.doubt_to and not s.wrong_rate
             s.last_synch = STEPPED if s.next < s.trusted_from else s.slot_synch[slot]
             s.time_ns[row], s.valid[row] = sample_time_ns(s.next, s.rate_hz), s.last_good
             s.synced[row] = s.last_synch == GLOBAL and not s.distrusted
@@ -168,6 +185,5 @@ def _deliver(s: Record) -> None:
             s.ready += 1
             s.samples += 1
             s.invalid += not s.last_good
-            s.doubt = False
         s.held -= 1
         s.next += 1

@@ -88,7 +88,9 @@ STREAM = np.dtype(
         ("least_lag_ns", "i8"),  # from sampling to receipt, of late
         ("held", "i8"),
         ("deadline_ns", "i8"),  # no held sample is given up on before this
-        ("doubt", "?"),  # the next sample may not continue the last
+        ("doubt_to", "i8"),  # samples before this may be of two publishers, or not continue the last
+        ("conflict_at", "i8"),
+        ("source", "i8"),  # the publisher's Ethernet address
         ("slot_index", "i8", WINDOW),
         ("slot_ns", "i8", WINDOW),
         ("slot_digest", "i8", WINDOW),

@@ -181,6 +181,15 @@ def test_two_publishers_with_one_id_make_the_stream_invalid():
     assert not joined(bench.blocks).valid[1:].any()
 
 
+def test_two_publishers_that_send_in_bursts_leave_it_invalid_between_them():
+    bench = Bench()
+    for first in range(0, 500, 100):
+        for value in (1, -1):
+            for k in range(first, first + 100):
+                bench.send(k, at=first + 99, values=[value])
+    assert not joined(bench.blocks).valid[200:].any()
+
+
 @pytest.mark.parametrize(("stamped", "within_s"), [(True, 0.03), (False, 0.6)])
 @pytest.mark.parametrize(("rate", "set_rate"), [(4000, 4800), (4800, 4000), (100_000, 96_000), (48_000, 96_000)])
 def test_a_wrong_rate_is_noticed_and_named(rate, set_rate, stamped, within_s):
