@@ -17,7 +17,7 @@ from typing import Any
 
 from ied.files import InputError
 from ied.keys import read_keys
-from ied.live.channel import wire
+from ied.live.channel import PROCESSES, wire
 from ied.live.ring import Ring
 from ied.station import read_bays, read_station
 from ied.store.database import Database
@@ -68,6 +68,7 @@ def launch(path: Path) -> None:
                     log.error("the %s process ended with status %d; restarting it", name, child.exitcode)
                     time.sleep(_RESTART_S if name in restarted else 0)
                     restarted.add(name)
+                    inner.restarted_s[PROCESSES.index(name)] = time.monotonic()
                     _start(children, path, name, jobs[name])
     except KeyboardInterrupt:
         log.info("station %s is stopping", station.name)

@@ -7,6 +7,7 @@ from typing import Any
 
 from logic.elements.double_ended import SENT
 from logic.events import Arrival, PeerMessage, Poles, Reading, Shape
+from logic.line.model import Line
 from process_bus.goose import Quality, Unsigned, Value
 
 _SHAPES = {1: Shape.STEP, 2: Shape.WEAK, 3: Shape.PULSE}
@@ -27,7 +28,10 @@ FRONT: dict[str, Value] = {
     "pairedNs": 0,
     "distancekm": 0.0,
 }
-READING: dict[str, Value] = {**_WHEN, "stVal": 0, "current1": 0.0, "current2": 0.0, "current3": 0.0}
+_MARKS = "lengthkm", "travelms", "ratedkV", "ratedkA"
+_UNMARKED = (0.0,) * len(_MARKS)
+_SAME_LINE = 0.005
+READING: dict[str, Value] = {**_WHEN, "stVal": 0, **dict.fromkeys(("current1", "current2", "current3", *_MARKS), 0.0)}
 """The members by their names in the data model, as they are when empty. stVal is the shape, or the excused."""
 _NO_ARRIVAL, _NO_READING = tuple(FRONT.values()), tuple(READING.values())
 _EMPTY = (*_NO_ARRIVAL * SENT, *_NO_READING, Quality.GOOD)
@@ -35,7 +39,19 @@ _TYPES = [type(value) for value in _EMPTY]
 MEMBERS = len(_EMPTY)
 
 
-def pack(message: PeerMessage | None = None, quality: Quality = Quality.GOOD) -> list[Value]:
+def marks_of(line: Line) -> tuple[float, ...]:
+    """What both ends must agree on, for their times and their per-unit values to be compared."""
+    return float(line.length_km), float(line.travel_ms), float(line.rated_kv), float(line.rated_ka)
+
+
+def of_another_line(values: Sequence[Any], marks: tuple[float, ...]) -> bool:
+    theirs = tuple(values[-1 - len(marks) : -1])
+    return theirs != _UNMARKED and not all(abs(x / own - 1) <= _SAME_LINE for x, own in zip(theirs, marks, strict=True))
+
+
+def pack(
+    message: PeerMessage | None = None, quality: Quality = Quality.GOOD, marks: tuple[float, ...] = _UNMARKED
+) -> list[Value]:
     values: list[Value] = []
     for a in message.arrivals if message else ():
         values += [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
@@ -43,10 +59,10 @@ def pack(message: PeerMessage | None = None, quality: Quality = Quality.GOOD) ->
             octets = struct.pack(f">{len(wave)}e", *wave)
             values += [octets[:_OCTETS], octets[_OCTETS:]]
         values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
-    values += _EMPTY[len(values) : -1]
+    values += _EMPTY[len(values) : -1 - len(marks)]
     if message and (r := message.reading):
-        values[-len(_NO_READING) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *(*r.currents, 0.0)[:3]]
-    return [*values, quality]
+        values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *(*r.currents, 0.0)[:3]]
+    return [*values, *marks, quality]
 
 
 def unpack(values: Sequence[Any]) -> PeerMessage:
@@ -55,7 +71,7 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
         raise ValueError("the members have the wrong types")
     size = len(_NO_ARRIVAL)
     arrivals = tuple(_arrival(values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
-    seconds, nanoseconds, timed, excused, *currents = values[SENT * size : -1]
+    seconds, nanoseconds, timed, excused, *currents = values[SENT * size : -1 - len(_MARKS)]
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
     reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), _named(excused)) if seconds else None

@@ -115,6 +115,14 @@ class Storage(Table):
     """Free space that records leave to the database."""
 
 
+class Realtime(Table):
+    """Of the protection process."""
+
+    cpus: tuple[Annotated[int, Field(ge=0, lt=4096, strict=True)], ...] = ()
+    priority: int | None = Field(None, ge=1, le=99)
+    lock_memory: bool = False
+
+
 Reference = Annotated[str, Field(pattern=r"^[ -~]{1,129}$")]
 Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
@@ -211,6 +219,7 @@ class Station(Table):
     data_dir: Local = Field(Path("data"), validate_default=True)
     api: Api = Api()
     storage: Storage = Storage()
+    realtime: Realtime = Realtime()
     mqtt: Mqtt | None = None
     mms: Mms | None = None
     orders: Publication

@@ -188,6 +188,12 @@ class BusbarStatus(Answer):
     """The units at the far ends, by terminal."""
 
 
+class RealtimeStatus(Answer):
+    wanted: JsonValue
+    in_force: bool
+    problem: str | None
+
+
 class Status(Answer):
     name: str
     time: Time
@@ -201,6 +207,8 @@ class Status(Answer):
     busbar: BusbarStatus | None
     links: dict[Literal["sv", "goose", "published"], list[Link]]
     storage: StorageStatus
+    realtime: dict[str, RealtimeStatus]
+    """Of the settings that the station file gives."""
 
 
 class TerminalLine(Answer):

@@ -1,6 +1,7 @@
 """What passes between the two processes: reports one way, and requests with their answers the other."""
 
 import json
+import mmap
 import pickle
 import select
 import socket
@@ -21,6 +22,7 @@ from process_bus.signing import Key
 
 Json = dict[str, Any]
 
+PROCESSES = "protection", "supervisor"
 ANSWER_S = 2
 _MOST_BYTES = 1 << 18
 _MOST_AT_ONCE = 200
@@ -52,13 +54,16 @@ class Wiring(NamedTuple):
     reports: socket.socket
     requests: socket.socket
     rings: dict[str, Ring]
+    restarted_s: "memoryview[float]"
+    """Shared: when the launcher last had to start each of the processes again, on the monotonic clock."""
 
 
 def wire(rings: dict[str, Ring]) -> tuple[Wiring, Wiring]:
     reports, requests = (socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET) for _ in range(2))
     for each in (*reports, *requests):
         each.setblocking(False)
-    return Wiring(reports[0], requests[0], rings), Wiring(reports[1], requests[1], rings)
+    restarted_s = memoryview(mmap.mmap(-1, 8 * len(PROCESSES))).cast("d")
+    return Wiring(reports[0], requests[0], rings, restarted_s), Wiring(reports[1], requests[1], rings, restarted_s)
 
 
 def unarmed(terminal: Json, why: str) -> Json:

@@ -9,11 +9,13 @@ import os
 import select
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
 from ied import datasets
 from ied.files import InputError
+from ied.live import realtime
 from ied.live.busbar import LiveBusbar
 from ied.live.channel import Operate, Rekey, Request, Retune, Wiring, answer, tell
 from ied.live.links import Links
@@ -21,9 +23,10 @@ from ied.live.terminal import SILENT_S, LiveTerminal
 from ied.live.testing import Testing
 from ied.modes import STORED_AS, Mod, Modes
 from ied.station import Bay, Station
-from ied.store.database import RECLOSING_BLOCKED, Database
+from ied.store.database import POLE_STATES, RECLOSING_BLOCKED, Database
 from ied.store.settings import SettingsBook
 from logic.events import Event, Finding
+from logic.sequences.restart import State
 
 _BATCH_S = 300e-6
 _STATUS_S = 0.1
@@ -36,6 +39,7 @@ class Protection:
         self._name, self._revision, self._wiring, self._run = station.name, revision, wiring, time.time_ns()
         self._waiting: deque[tuple[str | None, int, int, str, Event]] = deque()
         self._reported = self._unreported = 0
+        self._running = False
         self._links = Links(station, bays)
         self.orders = datasets.Orders([bay.line.conductors for bay in bays])
         self._to_plant = self._links.publish("Orders", self.orders.values)
@@ -45,11 +49,13 @@ class Protection:
         }
         self._busbar = LiveBusbar(station.busbar, bays, self._terminals, self._links, self) if station.busbar else None
         self._testing = Testing(self._terminals, self._busbar, self._links)
-        self.send_orders()
+        self._wanted = station.realtime
 
     def send_orders(self, synced: bool = False) -> None:
-        self._to_plant.publish(self.orders.values, time.time_ns(), synced)
-        self.repeat_soon()
+        """Nothing goes out while the orders of the last run are being put back."""
+        if self._running:
+            self._to_plant.publish(self.orders.values, time.time_ns(), synced)
+            self.repeat_soon()
 
     def repeat_soon(self) -> None:
         self._tick_ns = 0
@@ -86,6 +92,8 @@ class Protection:
         messages_only = [*goose, requests.fileno()]
         everything = messages_only + [source.fileno() for source in inputs]
         self._status_s, ready = 0.0, messages_only
+        self._realtime, self._running = realtime.apply(self._wanted), True
+        self.send_orders()
         while True:
             frames = sum([source.poll() for source in inputs])
             now_s, deciding = time.monotonic(), False
@@ -135,6 +143,7 @@ class Protection:
             "protection_pid": os.getpid(),
             "settings_revision": self._revision,
             "unreported_events": self._unreported,
+            "realtime": self._realtime,
             "sim": self._testing.sim,
             "sent": links.sent(),
             "terminals": [terminal.status(now_ns) for terminal in self._terminals.values()],
@@ -151,7 +160,7 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
     # The only look at the disk, before the relays arm: they start as they were left.
     with closing(Database(station)) as database:
         book, held = SettingsBook(database, bays), database.get(RECLOSING_BLOCKED, [])
-        modes = Modes(*database.get(STORED_AS, [{}, False]))
+        modes, left = Modes(*database.get(STORED_AS, [{}, False])), database.get(POLE_STATES, {})
     for ring in wiring.rings.values():
         ring.touch()
     try:
@@ -160,9 +169,21 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
         raise InputError(str(error)) from None
     for name in wiring.rings.keys() & held:
         protection.obey(Operate(name, "block_reclosing", None, "as before the restart"))
+    for bay in () if station.busbar else bays:
+        for request in _resumed(bay, left.get(bay.terminal.name, {})):
+            protection.obey(request)
     # A busbar unit and its terminals share one mode, even if the station file has gained one since.
     first: Mod = next((mod for mod in modes.mods.values() if mod != "on"), "on")
     protection.obey(modes._replace(mods=dict.fromkeys(wiring.rings, first)) if station.busbar else modes)
     # A full collection over numba's objects would stop the loop for tens of milliseconds.
     gc.freeze()
     protection.run()
+
+
+def _resumed(bay: Bay, states: dict[str, str]) -> Iterator[Operate]:
+    """A sequence cannot know what it has missed. A tripped pole stays so, and one that may be live is not tripped."""
+    name, reason = bay.terminal.name, "as it was when the relay stopped"
+    if poles := tuple(p for p in bay.line.conductors if states.get(p) in (State.DEIONISING, State.LOCKED_OUT)):
+        yield Operate(name, "trip", poles, reason)
+    if State.RESTARTING in states.values():
+        yield Operate(name, "block_reclosing", None, reason)

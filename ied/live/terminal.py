@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
 _AGREE_NS = 10_000_000
+_STALE_NS = 1_000_000_000
+"""Samples that have waited longer than this for the relay give no reclose."""
 _FAULTS_APART = 10**9
 """Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
@@ -32,17 +34,18 @@ class LiveTerminal:
     """One relay with its stream and its GOOSE."""
 
     def __init__(self, number: int, bay: Bay, links: Links, ring: Ring, process: "Protection") -> None:
-        terminal, line, settings = bay
+        terminal, line, _ = bay
         self.name, self.ring, self._number, self._process = terminal.name, ring, number, process
         self._conductors = line.conductors
         self._line = {"line": line.name, "end": terminal.end}
         sv = terminal.sv
         self.busbar: Busbar | None = None
         """If there is one, it feeds the relay, and gives the orders in its place."""
-        self.relay = self._real = Relay(line, terminal.end, sv.rate_hz, settings, self._emit)
+        self._bay, self._links, self._clock = bay, links, ClockWatch()
+        self.relay = self._real = self._new_relay()
         self.mod: Mod = "on"
         self.behaviour: Mod = "on"
-        self._bay, self._links, self._clock = bay, links, ClockWatch()
+        self._marks, self._other_line = peer.marks_of(line), False
         self._real_orders, self._stand_ins = process.orders.levels(number), 0
         columns = [sv.channels.index(name) for name in line.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in line.channels]
@@ -75,12 +78,12 @@ class LiveTerminal:
 
     def behave(self, behaviour: Mod) -> None:
         """Changes to a fresh stand-in, or back to the real relay."""
-        (terminal, line, settings), orders, quality = self._bay, self._process.orders, QUALITY[behaviour]
+        orders, quality = self._process.orders, QUALITY[behaviour]
         if self.behaviour == "on":
             self._real_orders = orders.levels(self._number)
         self.behaviour, self.relay = behaviour, self._real
         if behaviour != "on":
-            self.relay = Relay(line, terminal.end, terminal.sv.rate_hz, settings, self._emit)
+            self.relay = self._new_relay()
             self._stand_ins += 1
             if self._real.status()["reclosing_blocked"]:
                 self.relay.command("block_reclosing")
@@ -133,7 +136,15 @@ class LiveTerminal:
         }
         for name, source in self._inputs.items():
             status[name] = source and self._links.status_of(source, now_ns) | {"refused": self._refused[name]}
+        if self._other_line:
+            status["peer"]["ignored"] = status["peer"]["ignored"] or "another line's"
         return status
+
+    def _new_relay(self) -> Relay:
+        terminal, line, settings = self._bay
+        relay = Relay(line, terminal.end, terminal.sv.rate_hz, settings, self._emit)
+        relay.never_reclose_while(lambda: time.time_ns() - self.stream.lag_ns - relay.now_ns > _STALE_NS)
+        return relay
 
     def _emit(self, event: Event) -> None:
         if self.busbar:
@@ -152,7 +163,8 @@ class LiveTerminal:
             self._process.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
-                self._to_peer.publish(peer.pack(event, QUALITY[self.behaviour]), time.time_ns(), self.synced)
+                values = peer.pack(event, QUALITY[self.behaviour], self._marks)
+                self._to_peer.publish(values, time.time_ns(), self.synced)
             return
         elif isinstance(event, Progress) and event.state in datasets.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
             self._process.orders.withdraw(self._number, event.pole)
@@ -168,7 +180,9 @@ class LiveTerminal:
             message = peer.unpack(values)
         except ValueError:
             self._refused["peer"] += 1
-        else:
+            return
+        self._other_line = peer.of_another_line(values, self._marks)
+        if not self._other_line:
             self.relay.receive(message)
             if message.reading and time.monotonic() - self.heard_s < SILENT_S:
                 self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)

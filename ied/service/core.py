@@ -10,12 +10,13 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, Literal
 
-from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
+from ied.live.channel import PROCESSES, Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
 from ied.modes import STORED_AS, Mod, Modes
-from ied.service.supervision import KeyWatch, conditions
+from ied.service.alarms import RESTART_S, Alarms, Condition
+from ied.service.key_watch import KeyWatch
 from ied.station import Bay, Station
 from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
-from ied.store.journal import Entry, Journal, audited, from_engine
+from ied.store.journal import Journal, audited, from_engine
 from ied.store.records import Recorder, Shelf
 from ied.store.settings import Changes, Document, SettingsBook
 from ied.store.tokens import Actor, Role, Tokens
@@ -59,8 +60,7 @@ class Service:
         self._writing, self._recording = threading.RLock(), threading.Lock()
         self._misfits = self.book.problems(self.book.document)
         self._live: Json = {}
-        self._alarms: dict[str, Json] = {}
-        self._unsettled: dict[str, float] = {}
+        self._alarms = Alarms()
         self.troubles: dict[str, str | None] = {}
         """Other parts of this process raise an alarm here under their own name, and clear it with None."""
         self.last_event_id = self.journal.last_id
@@ -83,7 +83,7 @@ class Service:
             "time": rfc3339(time.time_ns()),
             "active_group": self.book.document.active_group,
             "last_event_id": self.last_event_id,
-            "alarms": list(self._alarms.values()),
+            "alarms": list(self._alarms.raised.values()),
             "storage": storage | {"waiting_events": self.journal.waiting, "lost_events": self.journal.lost},
         }
 
@@ -194,7 +194,7 @@ class Service:
             with suppress(Refusal):
                 self._keys.look(self._live["protection_pid"], self._ask)
         if self._live and not stopping:
-            self._note_alarms()
+            self.journal.add(*self._alarms.note(self._conditions()))
         with suppress(StorageError):
             self.last_event_id = self.journal.last_id
 
@@ -271,23 +271,7 @@ class Service:
         with self._recording:
             self._recorders[name].trigger(sample, max(self.station.storage.post_fault_ms, history_ms))
 
-    def _note_alarms(self) -> None:
-        now_ns, raised = time.time_ns(), {name: text for name, text in self._conditions() if text}
-        # A condition that the host's stalls can feign must last a second.
-        self._unsettled = {name: self._unsettled.get(name, time.monotonic()) for name in raised}
-        alarms: dict[str, Json] = {
-            name: {"name": name, "text": text, "since": self._alarms.get(name, {}).get("since", rfc3339(now_ns))}
-            for name, text in raised.items()
-            if time.monotonic() - self._unsettled[name] > 1
-        }
-        changes = [(alarm, True) for name, alarm in alarms.items() if name not in self._alarms]
-        changes += [(alarm, False) for name, alarm in self._alarms.items() if name not in alarms]
-        self._alarms = alarms
-        for alarm, active in changes:
-            text = alarm["text"] if active else f"cleared: {alarm['text']}"
-            self.journal.add(Entry(now_ns, None, "alarm", text, {"name": alarm["name"], "active": active}))
-
-    def _conditions(self) -> Iterator[tuple[str, str | Literal[False] | None]]:
+    def _conditions(self) -> Iterator[Condition]:
         full = self.shelf.free_mb < self.station.storage.reserve_mb and "the disk is full: no records are kept"
         yield "storage", self.database.unusable or self.journal.problem or full
         yield "records", self.shelf.problem
@@ -295,16 +279,10 @@ class Service:
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem
-        yield from conditions(self._live) if self.alive else ()
-        if busbar := self.alive and self._live["busbar"]:
-            yield "busbar:plant", not busbar["plant"]["alive"] and "the busbar's plant is silent"
-            for name, far in busbar["far"].items():
-                yield f"far:{name}", not far["alive"] and f"the busbar unit at the far end of {name} is silent"
-        for each in self._live["terminals"] if self.alive else ():
-            name = each["name"]
-            yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"
-            yield f"clock:{name}", (problem := each["clock"]["problem"]) and f"the samples of {name} {problem}"
-            yield f"peer:{name}", bool(each["peer"]) and not each["peer"]["alive"] and f"the peer of {name} is silent"
+        for name, restarted_s in zip(PROCESSES, self._wiring.restarted_s, strict=True):
+            lately = restarted_s > 0 and time.monotonic() - restarted_s < RESTART_S
+            yield f"restart:{name}", lately and f"the {name} process ended and was started again"
+        yield from self._alarms.conditions(self._live) if self.alive else ()
 
 
 def _permit(actor: Actor, role: Role) -> None:

@@ -17,6 +17,8 @@ from ied.station import Station
 
 RECLOSING_BLOCKED = "reclosing_blocked"
 """The key under which the names of those terminals are kept."""
+POLE_STATES = "pole_states"
+"""The key of the latest state of each sequence, by terminal and conductor."""
 
 _STEPS = (
     """

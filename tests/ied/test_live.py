@@ -16,7 +16,7 @@ from sv_ingest.comtrade import read_comtrade
 from testgen.replay.player import Impairments
 from testgen.stations import running
 from tests import netns
-from tests.ied.station import children, replay, until
+from tests.ied.station import children, configure, replay, until
 
 
 def play(paths, records, located=True, **options):
@@ -107,3 +107,19 @@ def test_sigterm_stops_everything(station_files):
         assert station.process.wait(20) == 0
     assert not any(Path(f"/proc/{pid}").exists() for pid in pids.values())
     assert "Traceback" not in station.log.read_text()
+
+
+def test_the_status_says_which_real_time_settings_took_effect(station_files):
+    core = min(os.sched_getaffinity(0))
+    path = configure(station_files[0], f"realtime = {{ cpus = [{core}], priority = 1, lock_memory = true }}")
+    with running(path) as station:
+        said, pid = station.get("status")["realtime"], children(station)["ied-protection"]
+        locked = int(re.search(r"VmLck:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+        assert os.sched_getaffinity(pid) == {core}
+        assert {name: each["in_force"] for name, each in said.items()} == {
+            "cpus": True,
+            "priority": os.sched_getscheduler(pid) == os.SCHED_FIFO,
+            "lock_memory": locked > 0,
+        }
+    with running(configure(station_files[1], "realtime = { cpus = [4000] }")) as station:
+        assert until(lambda: [a for a in station.get("status")["alarms"] if a["name"] == "realtime:cpus"])

@@ -1,12 +1,12 @@
-"""Watches the key files, and finds the alarms of modes, redundant paths and signed links."""
+"""Watches the key files."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from ied.files import InputError
 from ied.keys import read_keys
-from ied.live.channel import Json, Rekey
+from ied.live.channel import Rekey
 from process_bus.signing import Key
 
 _LOOK_S = 1
@@ -34,19 +34,3 @@ class KeyWatch:
         if self._given != (protection_pid, self._keys):
             give(Rekey(self._keys))
             self._given = protection_pid, dict(self._keys)
-
-
-def conditions(status: Json) -> Iterator[tuple[str, str]]:
-    if status["sim"]:
-        yield "sim", "Sim is set: simulated data will replace the real"
-    for terminal in status["terminals"]:
-        name = terminal["name"]
-        if terminal["behaviour"] != "on":
-            yield f"mode:{name}", f"{name} is {terminal['behaviour']}: it gives no real order"
-        for source in ("peer", "plant"):
-            if terminal[source] and terminal[source]["alive"] and (why := terminal[source]["ignored"]):
-                yield f"{source}-data:{name}", f"the {source} of {name} sends {why} data, which is not acted on"
-    for link in (link for links in status["links"].values() for link in links):
-        for lan, path in zip("AB", link.get("paths", ()), strict=False):
-            if not path["alive"]:
-                yield f"path:{path['interface']}", f"LAN {lan} of {link['link']} has failed, so it has no redundancy"
