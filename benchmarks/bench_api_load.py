@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import live
-from benchmarks.bench_station import QUICK, trip_latencies_us
+from benchmarks.bench_latency import SETTINGS, trip_latencies_us
 from ied.admin import create_token
 
 ROUTES = ("/api/v1/status", "/api/v1/faults", "/api/v1/events", "/api/v1/settings", "/metrics")
@@ -43,14 +43,13 @@ def ask(address: tuple[str, int], stop: Any, answered: Any) -> None:
 def one_round(station: live.Running, token: str) -> list[float]:
     with suppress(RuntimeError):  # A stall of the host in the last round may have locked the pole out.
         station.request("POST", "commands", {"command": "reset_lockout"}, token)
-    return trip_latencies_us(station, TRIPS)
+    return trip_latencies_us(TRIPS)
 
 
 def main(rounds: int) -> None:
-    settings = "\n".join(f"settings.{group}.{k} = {v}" for group, table in QUICK.items() for k, v in table.items())
     found: dict[str, list[list[float]]] = {"idle": [], "loaded": []}
     answered, loaded_s = multiprocessing.Value("q"), 0.0
-    with live.station(f"{settings}\n[api]\nrequests_per_s = 100000") as station:
+    with live.station(f"{SETTINGS}\n[api]\nrequests_per_s = 100000") as station:
         token = create_token(station.path, "benchmark", "operator")
         for _ in range(rounds):
             found["idle"].append(one_round(station, token))

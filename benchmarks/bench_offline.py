@@ -1,5 +1,6 @@
 """The engine alone, a warm `ied analyze`, and a study, each on one core."""
 
+import itertools
 import statistics
 import subprocess
 import sys
@@ -7,12 +8,15 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.live import LINE, RATE_HZ
+import numpy as np
+
+from benchmarks.live import LINE, RATE_HZ, simulate
 from ied.files import read_line
+from ied.offline import LineRelays, channel_delay_ns
 from logic.relay import Relay
 from logic.settings import derive
 from testgen.shipped import CONFIG
-from testgen.simulator import Simulation, two_terminal
+from testgen.simulator import Fault
 
 
 def timed(command: str, *arguments: object) -> float:
@@ -23,11 +27,25 @@ def timed(command: str, *arguments: object) -> float:
 
 def engine() -> None:
     line = read_line(LINE)
-    block = Simulation(two_terminal(line)).advance(10 * RATE_HZ)["A"]
+    block = simulate(10 * RATE_HZ)["A"]
     relay = Relay(line, "A", RATE_HZ, derive(line, "A", RATE_HZ), lambda event: None)
     began_s = time.perf_counter()
     relay.feed(*block)
     print(f"Engine alone, 96 kHz, no event: {10 / (time.perf_counter() - began_s):.0f} times real time")
+
+
+def after_a_fault() -> None:
+    """One thread serves every terminal, so the longest piece of one's work is what another's trip can wait for."""
+    line, blocks = read_line(LINE), simulate(RATE_HZ // 4, Fault(at_ms=22, km=853, conductors="+"))
+    rounds = []
+    for _ in range(9):
+        pair = LineRelays(line, {end: (RATE_HZ, derive(line, end, RATE_HZ)) for end in blocks}, channel_delay_ns(line))
+        rounds.append(took_ms := [])
+        for at, (end, block) in itertools.product(range(0, RATE_HZ // 4, 24), blocks.items()):
+            piece, began_s = block.cut(at, at + 24), time.thread_time()
+            pair.feed({end: piece})
+            took_ms.append((time.thread_time() - began_s) * 1e3)
+    print(f"Longest work on 0.25 ms of samples after a fault: {np.median(rounds, axis=0).max():.2f} ms")
 
 
 def commands() -> None:
@@ -42,4 +60,5 @@ def commands() -> None:
 
 if __name__ == "__main__":
     engine()
+    after_a_fault()
     commands()

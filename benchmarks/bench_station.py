@@ -1,114 +1,97 @@
-"""One stream of 96,000 one-ASDU frames a second into a live station: loss, CPU, memory and trip latency."""
+"""A live station on healthy lines: CPU a frame beside two other subscribers, many terminals, memory and start-up."""
 
+import ctypes
+import multiprocessing
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import closing
+from typing import Any
 
-import numpy as np
+from open61850 import sv
+from open61850.capture import PacketCapture
 
 from benchmarks import live
-from ied.files import read_line
-from ied.offline import LineRelays
-from logic.events import Order
-from logic.settings import derive
-from process_bus.sv import SvOutput, sample_index
-from sv_ingest.block import Block
-from testgen.simulator import Fault, Simulation, two_terminal
+from tests import libiec61850
 
-SCALES = (0.01, 0.01, 0.001, 0.001)
-# Short waits, so that the pole is back in service for the next fault.
-QUICK = {
-    "front": {"settle_ms": 5, "memory_ms": 1},
-    "restart": {"deionisation_ms": 20, "steady_ms": 2, "reclaim_ms": 0},
-}
-CYCLE = 7680
+PEER_S = SCALE_S = 3
 
 
-def stream(output: SvOutput, values: np.ndarray, cycles: int) -> Iterator[tuple[np.ndarray, int]]:
-    """Each 10 ms of frames, with the time at which its first is due."""
-    first = sample_index(time.time_ns() // 20_000_000 * 20_000_000 + 60_000_000, live.RATE_HZ)
-    for at in range(0, cycles * len(values), 960):
-        due_ns = (first + at) * 10**9 // live.RATE_HZ
-        yield output.encode(due_ns, values[at % len(values) :][:960]), due_ns
-
-
-def send(output: SvOutput, frames: np.ndarray, due_ns: int, each: int) -> None:
-    """`each` frames at a time, when the last of them is due."""
-    for at in range(0, len(frames), each):
-        while time.time_ns() < due_ns + (at + each) * 10**9 // live.RATE_HZ:
-            pass
-        output.sender.send_many(frames[at : at + each])
-
-
-def steady(seconds: int) -> None:
-    values = Simulation(two_terminal(read_line(live.LINE))).advance(live.RATE_HZ)["A"].values
-    with live.station() as station, closing(SvOutput("eth:pb1", "A_MU01", live.RATE_HZ, scales=SCALES)) as output:
-        pid = station.get("status")["protection_pid"]
+def one_stream(pid: int, seconds: int) -> float:
+    """96,000 frames a second, four at a time. Gives the CPU that the process spent."""
+    values = live.simulate(live.RATE_HZ)["A"].values
+    with closing(live.merging_unit()) as output:
         before_s = live.cpu_s(pid)
-        for frames, due_ns in stream(output, values, seconds):
-            send(output, frames, due_ns, 4)
-        cpu_s, armed = live.cpu_s(pid) - before_s, station.get("status")["terminals"][0]["armed"]
-        time.sleep(0.3)
-        sv, sent = station.get("status")["terminals"][0]["sv"], seconds * live.RATE_HZ
-        print(f"{sent:,} frames in {seconds} s: {sv['samples']:,} taken, {sv['lost']} lost, armed: {armed}")
-        print(f"Protection process: {cpu_s / sent * 1e6:.2f} µs of CPU a frame, {cpu_s / seconds:.0%} of a core")
-        print(f"Station: {live.memory_mb(station):.0f} MB")
+        for frames, due_ns in live.stream(output, values, seconds):
+            live.send(output, frames, due_ns, 4)
+        return live.cpu_s(pid) - before_s
 
 
-def one_fault() -> tuple[np.ndarray, int]:
-    """A cycle of samples in which a fault comes and fades, and the sample that trips."""
-    line = read_line(live.LINE)
-    healthy, faulted = (
-        Simulation(two_terminal(line), events).advance(CYCLE)["A"]
-        for events in ([], [Fault(at_ms=22, km=300, conductors="+")])
-    )
-    fade = np.interp(np.arange(CYCLE) / 96, [26, 40], [1, 0])[:, None]
-    values = healthy.values + fade * (faulted.values - healthy.values)
-    relays = LineRelays(line, {"A": (live.RATE_HZ, derive(line, "A", live.RATE_HZ, QUICK))}, None)
-    relays.feed({"A": Block(healthy.time_ns, values, healthy.valid, healthy.synced)})
-    trip = next(event for event in relays.events["A"] if isinstance(event, Order))
-    return values, int(np.searchsorted(healthy.time_ns, trip.time_ns))
+def taken(station: live.Running) -> str:
+    station.wait_until_idle()
+    streams = [terminal["sv"] for terminal in station.get("status")["terminals"]]
+    return f"{sum(s['samples'] for s in streams):,} samples taken, {sum(s['lost'] for s in streams)} lost"
 
 
-def trip_latencies_us(station: live.Running, trips: int) -> list[float]:
-    values, deciding = one_fault()
-    piece, at = divmod(deciding, 960)
-    sent_ns, states = [], {}
-    output = SvOutput("eth:pb1", "A_MU01", live.RATE_HZ, scales=SCALES)
-    with closing(output), live.tap("pb1", live.GOOSE) as orders:
-        for k, (frames, due_ns) in enumerate(stream(output, values, trips)):
-            if k % (CYCLE // 960) != piece:
-                send(output, frames, due_ns, 4)
-                # A state's first frame is told from its repeats by its data set, which ends the frame.
-                for time_ns, frame in live.heard(orders):
-                    if frame[14:16] == b"\x01\x01" and frame[-52:] != states.get("last"):
-                        states["last"] = frame[-52:]
-                        states[time_ns] = frame[-50]
-                continue
-            send(output, frames[:at], due_ns, 1)
-            while time.time_ns() < due_ns + (at + 1) * 10**9 // live.RATE_HZ:
-                pass
-            # Read before the frame is handed to the kernel, so the figure errs on the slow side.
-            sent_ns.append(time.time_ns())
-            send(output, frames[at:], due_ns + at * 10**9 // live.RATE_HZ, 1)
-    tripped_ns = np.array([time_ns for time_ns, trip in states.items() if trip == 1])
-    if len(tripped_ns) != trips:
-        print(f"{len(tripped_ns)} trips for {trips} faults: {station.get('status')['terminals'][0]['sv']}")
-    return [(ns - min(sent_ns, key=lambda sent: abs(sent - ns))) / 1e3 for ns in tripped_ns]
+def ours(seconds: int) -> None:
+    with live.station() as station:
+        cpu_s = one_stream(station.get("status")["protection_pid"], seconds)
+        print(f"{seconds * live.RATE_HZ:,} frames in {seconds} s: {taken(station)}; {live.memory_mb(station):.0f} MB")
+        print(f"  Protection process: {cpu_s / seconds / live.RATE_HZ * 1e6:.2f} µs of CPU a frame")
 
 
-def latency(trips: int) -> None:
-    settings = "\n".join(f"settings.{group}.{k} = {v}" for group, table in QUICK.items() for k, v in table.items())
-    with live.station(settings) as station:
-        found = trip_latencies_us(station, trips)
-    least, median, p99, worst = np.percentile(found, [0, 50, 99, 100])
-    print(f"Deciding frame to trip GOOSE, {len(found)} trips, µs: ", end="")
-    print(f"least {least:.0f}, median {median:.0f}, p99 {p99:.0f}, worst {worst:.0f}")
+def with_libiec61850(count: Any) -> None:
+    read = libiec61850.library().SVSubscriber_ASDU_getINT32
+    read.argtypes = ctypes.c_void_p, ctypes.c_int
+
+    @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+    def take(_subscriber: int, _parameter: int, asdu: int) -> None:
+        read(asdu, 0), read(asdu, 8), read(asdu, 16), read(asdu, 24)
+        count.value += 1
+
+    receiver, subscriber = libiec61850.new("SVReceiver_create"), libiec61850.new("SVSubscriber_create", None, 0x4000)
+    libiec61850.call("SVSubscriber_setListener", subscriber, take, None)
+    libiec61850.call("SVReceiver_setInterfaceId", receiver, "pb0")
+    libiec61850.call("SVReceiver_addSubscriber", receiver, subscriber)
+    libiec61850.call("SVReceiver_start", receiver)
+    time.sleep(60)
+
+
+def with_open61850(count: Any) -> None:
+    with PacketCapture("pb0") as capture:
+        while True:
+            if (frame := capture.recv()) and (decoded := sv.decode_sv_frame(frame.data)):
+                sv.decode_int32_samples(decoded[1].asdus[0].sample)
+                count.value += 1
+
+
+def peer(subscribe: Callable[[Any], None]) -> None:
+    count = multiprocessing.RawValue("q")
+    (process := multiprocessing.Process(target=subscribe, args=(count,), daemon=True)).start()
+    time.sleep(0.5)
+    cpu_s, frames = one_stream(process.pid or 0, PEER_S), count.value
+    process.terminate()
+    name, share = subscribe.__name__.removeprefix("with_"), frames / PEER_S / live.RATE_HZ
+    print(f"  {name}, only reading the values: {cpu_s / frames * 1e6:.2f} µs a frame, for {share:.0%} of the frames")
+
+
+def many(terminals: int, rate_hz: int, asdus: int) -> None:
+    blocks = live.simulate(rate_hz // 5, rate_hz=rate_hz)
+    signals, began_s = [blocks["AB"[k % 2]].values for k in range(terminals)], time.monotonic()
+    with live.station("", terminals, rate_hz, asdus) as station:
+        ready_s, pid = time.monotonic() - began_s, station.get("status")["protection_pid"]
+        before_s = live.cpu_s(pid)
+        list(live.send_together(signals, 5 * SCALE_S, rate_hz, asdus, pieces=20))
+        share, memory_mb = (live.cpu_s(pid) - before_s) / SCALE_S, live.memory_mb(station)
+        print(f"{terminals} at {rate_hz:,} Hz, {asdus} ASDUs: {share:.0%} of a core, {taken(station)}", end="")
+        print(f"; {memory_mb:.0f} MB; receiving and serving {ready_s:.1f} s after the start")
 
 
 if __name__ == "__main__":
     live.enter_namespace()
-    seconds = int(sys.argv[1]) if len(sys.argv) > 1 else 60
-    steady(seconds)
-    latency(5 * seconds)
+    ours(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
+    peer(with_libiec61850)
+    peer(with_open61850)
+    for count in 1, 2, 4, 8:
+        many(count, live.RATE_HZ, 8)
+    many(1, 1_000_000, 16)

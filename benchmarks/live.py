@@ -1,17 +1,24 @@
 """A station on one end of a veth pair, and its test set on the other, in a network namespace of their own."""
 
+import ctypes
 import os
 import socket
 import struct
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
+from ied.files import read_line
+from process_bus.sv import SvOutput
+from sv_ingest.block import Block
 from testgen.shipped import CONFIG
+from testgen.simulator import Fault, MergingUnit, Simulation, two_terminal
 from testgen.stations import Running, running
 
 LINE = CONFIG / "lines/lcc-3500.toml"
@@ -19,15 +26,22 @@ RATE_HZ = 96_000
 GOOSE, SV = 0x88B8, 0x88BA
 _SO_TIMESTAMPNS = 35
 
+_SO_ATTACH_FILTER = 26
+SCALES = (0.01, 0.01, 0.001, 0.001)
+
 _STATION = """
 name = "A"
-orders = {{ link = "eth:pb0", appid = 0x0101 }}
+orders = { link = "eth:pb0", appid = 0x0101 }
+storage.records_mb = 50
+"""
+_TERMINAL = """
 [[terminals]]
-name = "L1"
+name = "L{k}"
 line = "{line}"
-end = "A"
-sv = {{ link = "eth:pb0", sv_id = "A_MU01", rate_hz = {rate_hz}, channels = ["VP", "VN", "IP", "IN"] }}
-publish = {{ link = "eth:pb0", appid = 1 }}
+end = "{end}"
+sv = {{ link = "eth:pb0", sv_id = "MU{k}", rate_hz = {rate_hz}, asdus = {asdus}, channels = ["VP", "VN", "IP", "IN"] }}
+publish = {{ link = "udp:127.0.0.1:10200", appid = {appid} }}
+peer = {{ link = "udp:127.0.0.1:10200", appid = {other} }}
 {settings}
 """
 
@@ -43,16 +57,70 @@ def enter_namespace() -> None:
 
 
 @contextmanager
-def station(settings: str = "") -> Iterator[Running]:
+def station(settings: str = "", terminals: int = 1, rate_hz: int = RATE_HZ, asdus: int = 1) -> Iterator[Running]:
+    """Terminals 0 and 1 are the two ends of one line, and so on. A terminal with no partner sends to nobody."""
+    common = {"line": LINE, "rate_hz": rate_hz, "asdus": asdus, "settings": settings}
+    tables = (
+        _TERMINAL.format(k=k, end="AB"[k % 2], appid=k + 2, other=(k ^ 1) + 2, **common) for k in range(terminals)
+    )
     with TemporaryDirectory() as folder:
         path = Path(folder, "a.toml")
-        path.write_text(_STATION.format(line=LINE, rate_hz=RATE_HZ, settings=settings))
+        path.write_text(_STATION + "".join(tables))
         with running(path) as started:
             yield started
 
 
+def merging_unit(k: int = 0, rate_hz: int = RATE_HZ, asdus: int = 1) -> SvOutput:
+    return SvOutput("eth:pb1", f"MU{k}", rate_hz, asdus=asdus, scales=SCALES)
+
+
+def simulate(samples: int, *events: Fault, rate_hz: int = RATE_HZ) -> Mapping[str, Block]:
+    return Simulation(two_terminal(read_line(LINE)), events, MergingUnit(rate_hz=rate_hz)).advance(samples)
+
+
+def fading_fault(samples: int, from_ms: float, to_ms: float) -> dict[str, Block]:
+    """At 22 ms, 300 km from A. The line is as healthy afterwards as before, so that the samples can be repeated."""
+    healthy, faulted = simulate(samples), simulate(samples, Fault(at_ms=22, km=300, conductors="+"))
+    fade = np.interp(np.arange(samples) * 1e3 / RATE_HZ, [from_ms, to_ms], [1, 0])[:, None]
+    return {e: b._replace(values=b.values + fade * (faulted[e].values - b.values)) for e, b in healthy.items()}
+
+
+def stream(output: SvOutput, values: np.ndarray, cycles: int, start_ns: int = 0) -> Iterator[tuple[np.ndarray, int]]:
+    """Each 10 ms of frames, with the time at which its first is due."""
+    start_ns, piece = start_ns or soon_ns(), output.rate_hz // 100
+    for k, at in enumerate(range(0, cycles * len(values), piece)):
+        yield output.encode(due_ns := start_ns + k * 10**7, values[at % len(values) :][:piece]), due_ns
+
+
+def soon_ns() -> int:
+    return time.time_ns() // 20_000_000 * 20_000_000 + 60_000_000
+
+
+def send(output: SvOutput, frames: np.ndarray, due_ns: int, each: int) -> None:
+    """`each` frames at a time, when the last of them is due."""
+    for at in range(0, len(frames), each):
+        while time.time_ns() < due_ns + (at + each) * output.asdus * 10**9 // output.rate_hz:
+            pass
+        output.sender.send_many(frames[at : at + each])
+
+
+def send_together(signals: Sequence[np.ndarray], cycles: int, rate_hz: int, asdus: int, pieces: int) -> Iterator[None]:
+    """A stream for each signal, every 10 ms in so many pieces. It sleeps between them, and yields after each 10 ms."""
+    with ExitStack() as stack:
+        outputs = [stack.enter_context(closing(merging_unit(k, rate_hz, asdus))) for k in range(len(signals))]
+        start_ns = soon_ns()
+        for batches in zip(
+            *(stream(*pair, cycles, start_ns) for pair in zip(outputs, signals, strict=True)), strict=True
+        ):
+            frames = np.stack([frames for frames, _ in batches], axis=1)
+            for k, piece in enumerate(np.array_split(frames.reshape(-1, frames.shape[2]), pieces), 1):
+                time.sleep(max(0, batches[0][1] + k * 10**7 // pieces - time.time_ns()) / 1e9)
+                outputs[0].sender.send_many(piece)
+            yield
+
+
 def cpu_s(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+    return sum(int(thread.read_text().split()[0]) for thread in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def memory_mb(station: Running) -> float:
@@ -63,9 +131,14 @@ def memory_mb(station: Running) -> float:
     return sum(int(line.split()[1]) for line in lines if line.startswith("Pss:")) / 1024
 
 
-def tap(interface: str, ether_type: int) -> socket.socket:
-    """Hears the frames that arrive on an interface, with the kernel's time of each."""
+def tap(interface: str, ether_type: int, mark: int | None = None) -> socket.socket:
+    """Hears the frames that arrive, with the kernel's time of each: all, or those whose source ends in `mark`."""
     listener = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    if mark is not None:
+        # Load the octet, compare it, and keep all of the frame or none.
+        steps = (0x30, 0, 0, 11), (0x15, 0, 1, mark), (0x06, 0, 0, 2048), (0x06, 0, 0, 0)
+        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+        listener.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 4, ctypes.addressof(program)))
     listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
     listener.bind((interface, ether_type))

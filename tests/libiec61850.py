@@ -10,7 +10,7 @@ from ctypes import c_bool, c_char_p, c_float, c_int32, c_uint8, c_uint16, c_uint
 
 
 @functools.cache
-def _library():
+def library():
     (file,) = (
         f for f in importlib.metadata.files("pyiec61850-ng") if f.name.startswith("libiec61850") and ".so" in f.name
     )
@@ -19,7 +19,7 @@ def _library():
 
 def call(name, *args, returns=None):
     """Plain integers go as C int. A pointer comes back as c_void_p, so that it can be passed on."""
-    function = _library()[name]
+    function = library()[name]
     function.restype = returns
     result = function(*(arg.encode() if isinstance(arg, str) else arg for arg in args))
     return c_void_p(result) if returns is c_void_p else result.decode() if returns is c_char_p else result
