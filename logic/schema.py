@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 _NUMBERS = int, float, int | None, float | None
 
@@ -17,5 +17,5 @@ class Table(BaseModel):
     def _true_is_no_number(cls, table: Any) -> Any:
         for key, value in table.items() if isinstance(table, dict) else ():
             if isinstance(value, bool) and key in cls.model_fields and cls.model_fields[key].annotation in _NUMBERS:
-                raise ValueError(f"{key} takes a number, not {str(value).lower()}")
+                raise ValidationError.from_exception_data("", [{"type": "float_type", "loc": (key,), "input": value}])
         return table
