@@ -34,13 +34,14 @@ BLOCKED = 1 << 7
 
 _COUNTS = 2.0**30
 _LIMIT_PU = 1000.0
+_NEAR_PU, _HEAVY_PU = 0.05, 2.0
 _LIVELY, STILL = 16, 64
 """The longest rests of a channel, in samples."""
 
 SETUP = np.dtype(
     [(name, "f8") for name in "period_ns cycle level_pu edge_pu decay fade noise_factor".split()]
     + [(name, "f8") for name in "product reset_pu overcurrent undervoltage low_pu z1_pu derivative z1_over_z0".split()]
-    + [("ripple_ns", "f8"), ("ripple", "i8"), ("freeze", "i8"), ("jump", "f8", 6)]
+    + [("ripple_ns", "f8"), ("ripple", "i8"), ("freeze", "i8"), ("rated", "f8", 6)]
     + [(name, "i8") for name in "rise half smooth span bridge fill lookback learn forget reset longest quiet".split()],
     align=True,
 )
@@ -209,19 +210,21 @@ def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
 def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
     """A channel is frozen or saturated if it had been lively, and rests at one value far longer than it did of late.
 
-    A simulated line may be quite still, and a dead one may come to exactly zero, though not in one jump.
+    A simulated line may be quite still. A dead one may come to exactly zero, and a heavy fault may drive a current
+    to full scale, but neither in one jump.
     """
-    last, rest, longest = s.raw[channel], s.rest[channel], s.longest_rest[channel]
+    last, rest, longest, unit = s.raw[channel], s.rest[channel], s.longest_rest[channel], c.rated[channel]
     # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
-    if abs(value - last) > 20 * c.jump[channel] and abs(value - s.raw_before[channel]) < c.jump[channel] and rest == 1:
+    if abs(value - last) > unit and abs(value - s.raw_before[channel]) < _NEAR_PU * unit and rest == 1:
         s.wild += 1
     moved = value != last
     s.raw[channel], s.rest[channel] = value, 1.0 if moved else rest + 1
-    s.raw_before[channel] = last if moved else s.raw_before[channel]
+    s.raw_before[channel] = before = last if moved else s.raw_before[channel]
     s.longest_rest[channel] = max(0.998 * longest, min(rest, STILL)) if moved else longest
-    if s.rest[channel] < c.freeze or longest > _LIVELY:
+    if s.rest[channel] < c.freeze or longest > _LIVELY or rest <= 8 * longest:
         return False
-    return bool(rest > 8 * longest and (value != 0 or abs(s.raw_before[channel]) > c.jump[channel]))
+    dead = value == 0 and abs(before) < _NEAR_PU * unit
+    return not (dead or (abs(value) > _HEAVY_PU * unit and before / value > 0.5))
 
 
 @njit(cache=True)

@@ -22,9 +22,8 @@ _LEARN_MS = 7
 _FORGET_MS = 50
 _LONGEST_LATCH_MS = 2000
 _LONGEST_WINDOWS_MS = 100
-_JUMP_PU = 0.05
 _FREEZE_SAMPLES, _FREEZE_MS = 24, (5, 1)
-"""On DC and on AC: later than a wave element's trip on a channel that clips, and sooner than a differential's."""
+"""On DC and on AC: sooner than a differential element could trip on it."""
 
 
 class Scanner:
@@ -51,7 +50,7 @@ class Scanner:
             self._setup["ripple"] = self.samples(1e3 / (12 * line.frequency_hz))
         self._template = np.zeros((max(1, self._setup["ripple"][0]), 4))
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
-        self._setup["jump"][0, : len(rated)] = np.multiply(rated, _JUMP_PU)
+        self._setup["rated"][0, : len(rated)] = rated
         self._setup["freeze"] = max(_FREEZE_SAMPLES, self.samples(_FREEZE_MS[line.system == "ac"]))
         transform = self._transform()
         self.state["transform"][: len(transform), : len(transform)] = transform

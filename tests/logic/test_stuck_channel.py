@@ -8,8 +8,10 @@ from ied.offline import LineRelays, channel_delay_ns
 from logic.events import Order
 from logic.relay import Relay
 from logic.settings import derive
+from testgen.loop.lockstep import ClosedLoop
 from testgen.shipped import CONFIG
 from testgen.simulator import Fault, MergingUnit, Simulation, read_network
+from tests.simulated import finding_at
 
 RATE_HZ, PER_MS = 32_000, 32
 FROM_MS, TO_MS, FAULT_MS = 103, 800, 900
@@ -58,3 +60,10 @@ def test_a_sound_channel_is_not_taken_for_one_however_quiet_or_coarse(name, nois
     for at in range(100 * PER_MS, 400 * PER_MS, 5 * PER_MS):
         relay.feed(*block.cut(at, at + 5 * PER_MS))
         assert relay.status()["armed"]
+
+
+def test_a_current_that_a_heavy_fault_clips_does_not_hold_up_the_differential():
+    network, unit = read_network(CONFIG / "lines/ac-200.toml"), MergingUnit(rate_hz=RATE_HZ, current_range_pu=4)
+    loop = ClosedLoop(Simulation(network, [Fault(at_ms=100, km=100, conductors="abc")], unit), None, True)
+    loop.run(112)
+    assert all(finding_at(loop, end, "differential", "operated") for end in "AB")
