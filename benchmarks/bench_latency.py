@@ -2,6 +2,7 @@
 
 import functools
 import multiprocessing
+import os
 import socket
 import sys
 from collections.abc import Callable
@@ -47,6 +48,7 @@ def trip_latencies_us(trips: int, is_answer: Callable[[bytes], bool] = is_trip) 
     values, deciding = one_fault()
     (piece, at), came, went = divmod(deciding, PIECE), [], []
     with (
+        live.awake(),
         closing(live.merging_unit()) as output,
         live.tap("pb0", live.SV, MARK) as marked,
         live.tap("pb1", live.GOOSE) as orders,
@@ -67,6 +69,7 @@ def trip_latencies_us(trips: int, is_answer: Callable[[bytes], bool] = is_trip) 
 
 def echo() -> None:
     """The floor: it sleeps until the deciding frame, which the kernel picks out for it, and sends a frame at once."""
+    os.sched_setaffinity(0, [live.CORE])
     answer = bytes(12) + live.GOOSE.to_bytes(2) + bytes(150)
     with live.tap("pb0", live.SV, MARK) as link:
         link.setblocking(True)

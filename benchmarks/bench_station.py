@@ -2,6 +2,7 @@
 
 import ctypes
 import multiprocessing
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -68,6 +69,7 @@ def with_open61850(count: Any) -> None:
 def peer(subscribe: Callable[[Any], None]) -> None:
     count = multiprocessing.RawValue("q")
     (process := multiprocessing.Process(target=subscribe, args=(count,), daemon=True)).start()
+    os.sched_setaffinity(process.pid or 0, [live.CORE])
     time.sleep(0.5)
     cpu_s, frames = one_stream(process.pid or 0, PEER_S), count.value
     process.terminate()

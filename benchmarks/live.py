@@ -1,6 +1,7 @@
 """A station on one end of a veth pair, and its test set on the other, in a network namespace of their own."""
 
 import ctypes
+import multiprocessing
 import os
 import socket
 import struct
@@ -24,14 +25,17 @@ from testgen.stations import Running, running
 LINE = CONFIG / "lines/lcc-3500.toml"
 RATE_HZ = 96_000
 GOOSE, SV = 0x88B8, 0x88BA
-_SO_TIMESTAMPNS = 35
-
-_SO_ATTACH_FILTER = 26
+_SO_ATTACH_FILTER, _SO_TIMESTAMPNS = 26, 35
 SCALES = (0.01, 0.01, 0.001, 0.001)
 
-_STATION = """
+_CORES = sorted(os.sched_getaffinity(0))
+CORE = _CORES[-1]
+"""For whatever is measured. Left alone, the kernel would wake it on the core where its sender spins."""
+
+_STATION = f"""
 name = "A"
-orders = { link = "eth:pb0", appid = 0x0101 }
+realtime.cpus = [{CORE}]
+orders = {{ link = "eth:pb0", appid = 0x0101 }}
 storage.records_mb = 50
 """
 _TERMINAL = """
@@ -54,6 +58,7 @@ def enter_namespace() -> None:
     for command in ("add pb0 type veth peer name pb1", "set lo up", "set pb0 up", "set pb1 up"):
         subprocess.run(["ip", "link", *command.split()], check=True)
     time.sleep(0.2)
+    os.sched_setaffinity(0, _CORES[:-1] or _CORES)
 
 
 @contextmanager
@@ -68,6 +73,23 @@ def station(settings: str = "", terminals: int = 1, rate_hz: int = RATE_HZ, asdu
         path.write_text(_STATION + "".join(tables))
         with running(path) as started:
             yield started
+
+
+@contextmanager
+def awake() -> Iterator[None]:
+    """Keeps the measured core from sleeping, as `idle=poll` does. A virtual one can take milliseconds to wake."""
+
+    def spin() -> None:
+        os.sched_setaffinity(0, [CORE])
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        while True:
+            pass
+
+    (spinner := multiprocessing.Process(target=spin, daemon=True)).start()
+    try:
+        yield
+    finally:
+        spinner.terminate()
 
 
 def merging_unit(k: int = 0, rate_hz: int = RATE_HZ, asdus: int = 1) -> SvOutput:

@@ -62,10 +62,11 @@ def launch(path: Path) -> None:
         while True:
             wait([child.sentinel for child in children.values()])
             for name, child in children.items():
-                if child.exitcode == 2 and name not in restarted:
+                status = child.exitcode  # Each reading asks the kernel again.
+                if status == 2 and name not in restarted:
                     sys.exit(2)
-                if child.exitcode is not None:
-                    log.error("the %s process ended with status %d; restarting it", name, child.exitcode)
+                if status is not None:
+                    log.error("the %s process ended with status %d; restarting it", name, status)
                     time.sleep(_RESTART_S if name in restarted else 0)
                     restarted.add(name)
                     inner.restarted_s[PROCESSES.index(name)] = time.monotonic()

@@ -32,7 +32,7 @@ DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE = (1 << bit for bit
 BLOCKED = 1 << 7
 """A converter has blocked. It comes from the plant, not from a scan."""
 
-_COUNTS = 2.0**30
+_COUNTS, _PU = 2.0**30, 2.0**-30
 _LIMIT_PU = 1000.0
 _NEAR_PU, _HEAVY_PU = 0.05, 2.0
 _LIVELY, STILL = 16, 64
@@ -64,9 +64,15 @@ STATE = np.dtype(
 
 
 @njit(cache=True, inline="always")
+def _row(history: NDArray[Any], n: int) -> Any:
+    """Unsigned, which spares the test for an index that counts from the end."""
+    return np.uint64(n & (len(history) - 1))
+
+
+@njit(cache=True, inline="always")
 def _mean(sums: NDArray[np.uint64], column: int, last: int, width: int) -> float:
-    mask = len(sums) - 1
-    return float(np.int64(sums[last & mask, column] - sums[(last - width) & mask, column]) / (_COUNTS * width))
+    # Written so, one division serves all the means of a width.
+    return float(np.int64(sums[_row(sums, last), column] - sums[_row(sums, last - width), column]) * (_PU / width))
 
 
 @njit(cache=True)
@@ -202,8 +208,7 @@ def _learn_ripple(c: Any, s: Any, sums: NDArray[np.uint64], template: Floats) ->
 
 @njit(cache=True, inline="always")
 def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
-    mask = len(sums) - 1
-    sums[n & mask, column] = sums[(n - 1) & mask, column] + np.uint64(np.int64(value * _COUNTS))
+    sums[_row(sums, n), column] = sums[_row(sums, n - 1), column] + np.uint64(np.int64(value * _COUNTS))
 
 
 @njit(cache=True, inline="always")
@@ -270,7 +275,7 @@ def _detect_ac(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
     return why
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", _nrt=False)
 def scan(
     setup: NDArray[np.void],
     state: NDArray[np.void],
@@ -322,7 +327,7 @@ def scan(
         else:
             s.filled += 1
         s.n += 1
-        times[s.n & (len(times) - 1)] = s.now_ns
+        times[_row(times, s.n)] = s.now_ns
         _add(sums, s.n, HELD, 0.0 if good else 1.0)
         _add(sums, s.n, UNSYNCED, 0.0 if in_step else 1.0)
         if c.cycle:

@@ -20,6 +20,8 @@ _NO_DIFFERENCE = 0.17
 _NO_CURRENT = 0.14
 _NO_VOLTAGE = 0.15
 _EARTHED = 0.2
+_PLAIN = 1 / 8
+"""Within this share of its limit, a current needs no word from the voltages, which a strong source hardly lets move."""
 _GROUND_SHARE = (0.5, 2.0)
 """How differently the ground mode and the aerial ones may divide between the two ends."""
 
@@ -46,13 +48,14 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     apart = np.linalg.norm(np.roll(voltages, 1, axis=0) - np.roll(voltages, 2, axis=0), axis=1)
     values |= {"voltage_difference": float(apart[differences.argmin()] / apart.max())}
     values["voltage_difference_limit"] = 2 * _NO_VOLTAGE
-    alike = differences.min() < _NO_DIFFERENCE and values["voltage_difference"] < 2 * _NO_VOLTAGE
+    confirmed = values["voltage_difference"] < 2 * _NO_VOLTAGE
+    alike = differences.min() < _NO_DIFFERENCE * (1 if confirmed else _PLAIN)
     if alike and earth > _EARTHED:
         return Selection((PHASES[differences.argmin()],), values)
     # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
     moved = np.linalg.norm(voltages - voltages.mean(axis=0), axis=1)
     values |= {"sound_voltage": float(moved[left.argmin()] / moved.max()), "sound_voltage_limit": _NO_VOLTAGE}
     between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _EARTHED / 4)
-    if between or earth > _EARTHED or left.min() < _NO_CURRENT / 8:
+    if between or earth > _EARTHED or left.min() < _NO_CURRENT * _PLAIN:
         return Selection(tuple(phase for k, phase in enumerate(PHASES) if k != left.argmin()), values)
     return Selection(PHASES, values)

@@ -42,7 +42,7 @@ class Rig:
     def __init__(self, folder, line, stack):
         self.paths, self._stack = write_stations(folder, line, RATE_HZ), stack
         self._cycles, self._faults, self._stop = cycles(line), 0, False
-        self._outputs, self._plants, self._routes = {}, {}, {}
+        self._outputs, self._plants, self._heard, self._routes = {}, {}, {}, {}
         self.orders = {"A": [], "B": []}
         """Each new state of the levels of the + pole, then the − pole."""
         self.carried = {"A": deque(maxlen=100), "B": deque(maxlen=100)}
@@ -80,7 +80,11 @@ class Rig:
             time.sleep(0.05)
             if self.alarms(end):
                 return False
-            (terminal,) = self.stations[end].get("status")["terminals"]
+            (terminal,) = (status := self.stations[end].get("status"))["terminals"]
+            # A subscriber takes a restarted publisher's messages only once the last one has expired.
+            heard = self._heard[end].message
+            if not heard or heard.st_num != status["links"]["published"][0]["st_num"]:
+                return False
             resting = terminal["starter"] is None and terminal["poles"]["+"]["state"] == "in_service"
             return resting and not terminal["elements"]["double_ended"]["blocked"]
 
@@ -113,7 +117,7 @@ class Rig:
         output = SvOutput(f"eth:{face}1", f"{end}_MU01", RATE_HZ, asdus=ASDUS, scales=SCALES)
         self._outputs[end] = self._stack.enter_context(closing(output))
         self._plants[end] = self._stack.enter_context(closing(GooseInput(station.orders.link)))
-        self._plants[end].subscribe(station.orders.appid, 12)
+        self._heard[end] = self._plants[end].subscribe(station.orders.appid, 12)
 
     def _run(self):
         start_ns, on_the_way, levels = time.time_ns() // 10**8 * 10**8 + 10**8, [], dict.fromkeys("AB", (NONE, NONE))

@@ -119,6 +119,8 @@ def test_what_was_acknowledged_survives_kill_9(station_files, fault_records):
             assert api.get("events?after=0").json()[: len(events)] == events
             status = api.get("status").json()
             assert (status["settings_revision"], status["terminals"][0]["reclosing_blocked"]) == (1, True)
+            assert status["terminals"][0]["poles"]["-"]["state"] == "locked_out"
+            assert command(api, "reset_lockout", poles=["-"]).is_success
             replay([path], fault_records[:1])
             until(lambda: [each["id"] for each in api.get("faults").json()] == [2, 1])
     assert re.search(r"restart.extra_ms +77 +stored", run("ied", "check", path).stdout)
