@@ -25,7 +25,7 @@ QUICK = {
 SETTINGS = "\n".join(f"settings.{group}.{k} = {v}" for group, table in QUICK.items() for k, v in table.items())
 CYCLE, PIECE = 7680, 960
 MARK = 0xEE
-"""The last octet of the deciding frame's source address."""
+"""The last octet of the deciding frame's destination."""
 
 
 @functools.cache
@@ -54,9 +54,9 @@ def trip_latencies_us(trips: int, is_answer: Callable[[bytes], bool] = is_trip) 
         live.tap("pb1", live.GOOSE) as orders,
     ):
         for k, (frames, due_ns) in enumerate(live.stream(output, values, trips)):
-            frames[:, 11] = 0
+            frames[:, 5] = 0
             if k % (CYCLE // PIECE) == piece:
-                frames[at, 11] = MARK
+                frames[at, 5] = MARK
                 live.send(output, frames, due_ns, 1)
             else:
                 live.send(output, frames, due_ns, 4)

@@ -154,11 +154,11 @@ def memory_mb(station: Running) -> float:
 
 
 def tap(interface: str, ether_type: int, mark: int | None = None) -> socket.socket:
-    """Hears the frames that arrive, with the kernel's time of each: all, or those whose source ends in `mark`."""
+    """Hears the frames that arrive, with the kernel's time of each: all, or those whose destination ends in `mark`."""
     listener = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
     if mark is not None:
         # Load the octet, compare it, and keep all of the frame or none.
-        steps = (0x30, 0, 0, 11), (0x15, 0, 1, mark), (0x06, 0, 0, 2048), (0x06, 0, 0, 0)
+        steps = (0x30, 0, 0, 5), (0x15, 0, 1, mark), (0x06, 0, 0, 2048), (0x06, 0, 0, 0)
         program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
         listener.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 4, ctypes.addressof(program)))
     listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)

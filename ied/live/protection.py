@@ -91,7 +91,7 @@ class Protection:
         inputs, goose = list(links.sv.values()), {source.fileno(): source for source in links.goose.values()}
         messages_only = [*goose, requests.fileno()]
         everything = messages_only + [source.fileno() for source in inputs]
-        self._status_s, ready = 0.0, messages_only
+        self._status_s, framed_s, ready = 0.0, 0.0, messages_only
         self._realtime, self._running = realtime.apply(self._wanted), True
         self.send_orders()
         while True:
@@ -121,7 +121,9 @@ class Protection:
                 elif now_s - self._status_s > _STATUS_S:
                     self._status_s = now_s
                     tell(self._wiring.reports, {"type": "Status", "body": self._status(now_ns)})
-            if frames and (deciding or frames > 128):
+            framed_s = now_s if frames else framed_s
+            # Waking from a sleep takes longer than the wait for the frame that may decide.
+            if frames > 128 or (deciding and now_s - framed_s < _BATCH_S):
                 ready = select.select(messages_only, (), (), 0)[0]
             elif frames:
                 ready = select.select(messages_only, (), (), _BATCH_S)[0]

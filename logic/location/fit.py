@@ -7,13 +7,18 @@ With H = exp(−γ(s)·x) for the stretch between an end and the fault, that end
 
 whatever its reactor and filter reflect. The distance sought makes the two ends' U most alike. Both are multiplied by
 the H that they do not share, so that dispersion is only ever added, never undone.
+
+It is compiled, because another terminal's trip may be waiting.
 """
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
-from logic.events import Arrival
+from logic.events import Arrival, Shape
 from logic.line.constants import Complexes
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
@@ -21,7 +26,8 @@ from logic.location.travel import distance_km
 from logic.scan import Floats
 
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
-_FREQUENCIES = 64
+_FREQUENCIES, _POINTS = 64, 32
+_KM, _SLOWNESS, _OHM = range(3)
 
 
 class Fit(NamedTuple):
@@ -41,10 +47,7 @@ class Fitter:
 
     def __init__(self, sections: tuple[Section, ...], step_ns: float) -> None:
         self._sections, self._step = sections, step_ns * 1e-9
-        self._lengths = np.array([section.length_km for section in sections])
-        self._starts = np.cumsum(self._lengths) - self._lengths
-        self._slowness = np.array([1e-3 / section.aerial.km_per_ms for section in sections])
-        self._ohms = [section.aerial.surge_ohm for section in sections]
+        self._line = np.array([(s.length_km, 1e-3 / s.aerial.km_per_ms, s.aerial.surge_ohm) for s in sections], float)
         # A numerical Laplace transform up to half the sample rate. The damping keeps the tail from wrapping round.
         period = 2 * _FREQUENCIES * self._step
         self._s = np.asarray(6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5), complex)
@@ -53,68 +56,108 @@ class Fitter:
         known = np.array([[section.has_geometry] for section in sections])
         typical = np.array([dispersion(section, self._s) for section in sections])
         self._models = [typical * np.where(known, 1, scale) for scale in scales]
+        # The kernels are compiled or loaded now, not in the middle of a fault.
+        flat = Arrival(0, True, Shape.STEP, (), -round(4 * step_ns), step_ns, (0.0,) * 16, (0.0,) * 16)
+        self.fit(flat, flat)
 
     def fit(self, here: Arrival, there: Arrival) -> Fit:
-        s = self._s
-        step = max(here.step_ns, there.step_ns) * 1e-9
+        s, step = self._s, max(here.step_ns, there.step_ns) * 1e-9
         blur = 1.1 * step
-        spectra = [self._spectra(arrival) for arrival in (here, there)]
+        near, far = (
+            _spectra(s, np.array([a.incident, a.outgoing], float), a.first_ns * 1e-9, a.step_ns * 1e-9)
+            for a in (here, there)
+        )
         first = max(a.first_ns for a in (here, there)) * 1e-9 + step
         last = min(a.first_ns + (len(a.incident) - 1) * a.step_ns for a in (here, there)) * 1e-9 - 3 * blur
-        times = np.linspace(first, last, 32)
-        # From the spectrum of the increments to the smoothed wave. The smoothing removes what the sampling folded.
-        inverse = (np.exp(0.5 * (s * blur) ** 2) / s)[:, None] * np.exp(s[:, None] * times)
-        later_ns = here.time_ns - there.time_ns
+        inverse, later_ns = _inverse(s, blur, first, last), here.time_ns - there.time_ns
 
         fits = []
         for model in self._models:
             shift = 0.0
             for reach, points in ((4 * step, 9), (0.5 * step, 3), (0.1 * step, 3)):
-                shifts = shift + np.linspace(-reach, reach, points)
-                km = np.array([distance_km(self._sections, later_ns - 1e9 * each) for each in shifts])
-                near, far = (self._centred(u @ inverse) for u in self._voltages(spectra, model, km, shifts))
-                near_size, far_size = (np.sqrt((u * u).sum(axis=1)) + 1e-30 for u in (near, far))
-                alike = (near * far).sum(axis=1) / (near_size * far_size)
-                k = int(np.clip(alike.argmax(), 1, points - 2))
+                apart = 2 * reach / (points - 1)
+                shifts = [shift - reach + k * apart for k in range(points)]
+                kms = [distance_km(self._sections, later_ns - 1e9 * each) for each in shifts]
+                alike, gains = _compare(s, self._line, model, near, far, inverse, np.array([kms, shifts])).tolist()
+                k = min(max(alike.index(max(alike)), 1), points - 2)
                 left, top, right = alike[k - 1 : k + 2]
-                between = np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-15), -2, 2)
-                shift = shifts[k] + between * (shifts[1] - shifts[0])
-            misfit = float(np.sqrt(1 - np.clip(top, 0, 1) ** 2))
-            km_found = distance_km(self._sections, later_ns - 1e9 * float(shift))
-            fits.append(Fit(km_found, misfit, float(near_size[k] / far_size[k])))
+                shift = shifts[k] + apart * min(max(0.5 * (left - right) / min(left - 2 * top + right, -1e-15), -2), 2)
+            misfit = math.sqrt(1 - min(max(top, 0), 1) ** 2)
+            fits.append(Fit(distance_km(self._sections, later_ns - 1e9 * shift), misfit, gains[k]))
         return min(fits, key=lambda fit: fit.cost)
 
-    @staticmethod
-    def _centred(waves: Complexes) -> Floats:
-        return np.asarray(waves.real - waves.real.mean(axis=1, keepdims=True))
 
-    def _spectra(self, arrival: Arrival) -> Complexes:
-        """Of the increments of the two waves, with time counted from the arrival."""
-        times = (arrival.first_ns + (np.arange(1, len(arrival.incident)) - 0.5) * arrival.step_ns) * 1e-9
-        return np.asarray(np.diff([arrival.incident, arrival.outgoing]) @ np.exp(-times[:, None] * self._s))
+@njit(cache=True)
+def _spectra(s: Complexes, waves: Floats, first: float, step: float) -> Complexes:
+    """Of the increments of the two waves, with time counted from the arrival."""
+    spectra = np.zeros((2, len(s)), np.complex128)
+    for f in range(len(s)):
+        delay, further = cmath.exp(-s[f] * (first + step / 2)), cmath.exp(-s[f] * step)
+        for k in range(1, waves.shape[1]):
+            for wave in range(2):
+                spectra[wave, f] += (waves[wave, k] - waves[wave, k - 1]) * delay
+            delay *= further
+    return spectra
 
-    def _voltages(
-        self, spectra: list[Complexes], model: Complexes, km: Floats, shifts: Floats
-    ) -> tuple[Complexes, Complexes]:
-        """Each end's view of the voltage at each trial distance, equally dispersed and on one time axis."""
-        near_km = np.clip(km[:, None] - self._starts, 0, self._lengths)
-        far_km = self._lengths - near_km
-        order = list(range(len(self._sections)))
-        near = self._at_fault(spectra[0], model, near_km, order)
-        far = self._at_fault(spectra[1], model, far_km, order[::-1])
-        more_near, more_far = np.maximum(far_km - near_km, 0) @ model, np.maximum(near_km - far_km, 0) @ model
-        # The time axis stays with the end whose front is changed least.
-        delay = self._s * shifts[:, None]
-        if more_near[0, -1].real > more_far[0, -1].real:
-            return near * np.exp(-more_near - delay), far * np.exp(-more_far)
-        return near * np.exp(-more_near), far * np.exp(-more_far + delay)
 
-    def _at_fault(self, waves: Complexes, model: Complexes, km: Floats, order: list[int]) -> Complexes:
-        """U·H, walking from an end through the sections in `order` and over their junctions."""
-        incident, outgoing = waves
-        for previous, k in zip([order[0], *order], order, strict=False):
-            if k != previous:
-                voltage, current = incident + outgoing, (outgoing - incident) * self._ohms[k] / self._ohms[previous]
-                incident, outgoing = (voltage - current) / 2, (voltage + current) / 2
-            outgoing = outgoing * np.exp(-2 * km[:, k, None] * (model[k] + self._s * self._slowness[k]))
-        return np.asarray(incident + outgoing)
+@njit(cache=True)
+def _inverse(s: Complexes, blur: float, first: float, last: float) -> Floats:
+    """From a spectrum of increments to the smoothed wave less its mean. The smoothing removes what sampling folded."""
+    inverse = np.empty((len(s), 2, _POINTS))
+    for f in range(len(s)):
+        value = cmath.exp(0.5 * (s[f] * blur) ** 2 + s[f] * first) / s[f]
+        further, mean = cmath.exp(s[f] * (last - first) / (_POINTS - 1)), 0j
+        for k in range(_POINTS):
+            inverse[f, 0, k], inverse[f, 1, k] = value.real, value.imag
+            mean, value = mean + value / _POINTS, value * further
+        for k in range(_POINTS):
+            inverse[f, 0, k] -= mean.real
+            inverse[f, 1, k] -= mean.imag
+    return inverse
+
+
+@njit(cache=True, inline="always")
+def _at_fault(s: complex, line: Floats, model: Complexes, waves: Complexes, km: Floats, backwards: bool) -> complex:
+    """U·H at one frequency, walking from an end through `km` of each section and over their junctions."""
+    incident, outgoing, last = waves[0], waves[1], len(line) - 1
+    ohm = line[last if backwards else 0, _OHM]
+    for count in range(len(line)):
+        k = last - count if backwards else count
+        voltage, current = incident + outgoing, (outgoing - incident) * (line[k, _OHM] / ohm)
+        incident, ohm = (voltage - current) * 0.5, line[k, _OHM]
+        outgoing = (voltage + current) * 0.5 * cmath.exp(-2 * km[k] * (model[k] + s * line[k, _SLOWNESS]))
+    return complex(incident + outgoing)
+
+
+@njit(cache=True, error_model="numpy")
+def _compare(
+    s: Complexes, line: Floats, model: Complexes, here: Complexes, there: Complexes, inverse: Floats, trials: Floats
+) -> Floats:
+    """For each distance and shift, the correlation of the two ends' voltages at the fault, and their ratio."""
+    found, km, near_keeps_time = np.empty(trials.shape), np.empty((2, len(line))), True
+    for trial in range(trials.shape[1]):
+        start_km, lead = 0.0, 0.0
+        for k in range(len(line)):
+            km[0, k] = min(max(trials[0, trial] - start_km, 0.0), line[k, _KM])
+            km[1, k], start_km = line[k, _KM] - km[0, k], start_km + line[k, _KM]
+            lead += (km[1, k] - km[0, k]) * model[k, -1].real
+        if trial == 0:  # The time axis stays with the end whose front is changed least.
+            near_keeps_time = lead <= 0
+        views = np.zeros((2, _POINTS))
+        for f in range(len(s)):
+            more_near, more_far = (0j, -s[f] * trials[1, trial]) if near_keeps_time else (s[f] * trials[1, trial], 0j)
+            for k in range(len(line)):
+                more_near += max(km[1, k] - km[0, k], 0.0) * model[k, f]
+                more_far += max(km[0, k] - km[1, k], 0.0) * model[k, f]
+            near = _at_fault(s[f], line, model[:, f], here[:, f], km[0], False) * cmath.exp(-more_near)
+            far = _at_fault(s[f], line, model[:, f], there[:, f], km[1], True) * cmath.exp(-more_far)
+            for k in range(_POINTS):
+                views[0, k] += near.real * inverse[f, 0, k] - near.imag * inverse[f, 1, k]
+                views[1, k] += far.real * inverse[f, 0, k] - far.imag * inverse[f, 1, k]
+        both = near_size = far_size = 0.0
+        for k in range(_POINTS):
+            both += views[0, k] * views[1, k]
+            near_size, far_size = near_size + views[0, k] ** 2, far_size + views[1, k] ** 2
+        near_size, far_size = math.sqrt(near_size) + 1e-30, math.sqrt(far_size) + 1e-30
+        found[0, trial], found[1, trial] = both / (near_size * far_size), near_size / far_size
+    return found

@@ -13,6 +13,7 @@ from logic.events import Location, Method, PeerMessage, Shape
 from logic.kernels import HELD
 from logic.location.monitor import nearest_tower
 from logic.location.single import Found, SingleEnded, Waves
+from logic.scan import NEVER
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -27,6 +28,7 @@ class Locator(Element):
     def __init__(self, context: "Context") -> None:
         super().__init__(context)
         self._work: Iterator[int] = iter(())
+        self._work_due = NEVER
         self._front: DcFront | None = None
         self._weighed_km: float | None = None
         self._reflection: float | None = None
@@ -43,14 +45,23 @@ class Locator(Element):
             and (not front.echo or self._front is None)
         ):
             self._front, self._work, self._weighed_km, self._reflection = front, self._locate(front), None, None
+            self._work_due = self.scanner.n
             self.look()
 
     def receive(self, message: PeerMessage) -> None:
-        self._weigh()
+        if self._unweighed_km() is not None:  # Later, since this message has just cost a fit.
+            self.due = min(self.due, self.scanner.n + self.scanner.hold)
+
+    def abandon(self) -> None:
+        self.due = self._work_due = NEVER
 
     def look(self) -> None:
-        if wait := next(self._work, 0):
-            self.due = self.scanner.n + wait
+        if self.scanner.n >= self._work_due:
+            self._work_due = NEVER
+            if wait := next(self._work, 0):
+                self._work_due = self.scanner.n + wait
+        self.due = self._work_due
+        self._weigh()
 
     def _same_fault(self, front: Front) -> bool:
         assert self._front is not None
@@ -95,6 +106,7 @@ class Locator(Element):
                     yield pause
             except StopIteration as done:
                 found = done.value
+        yield pause
         self._report(front, method, found)
 
     def _report(self, front: Front, method: Method, found: Found | None) -> None:
@@ -108,15 +120,19 @@ class Locator(Element):
         why = "by its ringing" if method == "ringing" else "ambiguous" if found.candidates else "by its reflections"
         self.tell("located", why, distance_km=found.km, uncertainty_km=doubt_km)
         self._reflection, self._weighed_km = found.reflection, None
-        self._weigh()
+
+    def _unweighed_km(self) -> float | None:
+        """The best place of the fault, unless the resistance has been worked out for it."""
+        fault = self._front and self.context.trips.fault_of(self._front.arrival_ns)
+        km = fault.locations[0].km if fault and fault.locations else None
+        return None if km == self._weighed_km else km
 
     def _weigh(self) -> None:
         """The resistance, from the size k of the first wave: k = Z1/(Z1 + Z0 + 4R), or Z1/(Z1 + R) between poles."""
-        front, context = self._front, self.context
-        fault = front and context.trips.fault_of(front.arrival_ns)
-        if not (front and fault and fault.locations) or fault.locations[0].km == self._weighed_km:
+        front, context, km = self._front, self.context, self._unweighed_km()
+        if front is None or km is None:
             return
-        self._weighed_km = km = fault.locations[0].km
+        self._weighed_km = km
         scanner, sections = self.scanner, context.sections
         arrived = self._single.arriving(km, (scanner.rise + 1.5 * scanner.bin) / scanner.stride)
         k = self._reflection or front.level / max(0.05, front.voltage) / max(arrived, 0.01)

@@ -62,6 +62,9 @@ class Found(NamedTuple):
     """k, where the ringing gave it."""
 
 
+_Search = Generator[None, None, Found | None]
+
+
 class SingleEnded:
     """For the end at which `sections` begin, with samples `step_ms` apart and `count` of them in a look."""
 
@@ -126,12 +129,13 @@ class SingleEnded:
             return None
         return Found(km, sample_km * (0.15 + math.sqrt(max(0, 1 - share))), reflection=reflection)
 
-    def reflections(self, waves: Waves) -> Generator[None, None, Found | None]:
+    def reflections(self, waves: Waves) -> _Search:
         """Yields between the steps of the work, each of which is short."""
         omega, rise, front = self._omega, waves.rise, waves.front
         ohms = [section.aerial.surge_ohm for section in self._sections]
         if max(ohms) > 1.3 * min(ohms):
             return None  # The junctions' echoes could not be told from the fault's.
+        yield
         # Fronts only: what the filters and the converters add is slower.
         band = np.exp(-0.5 * (omega * max(0.8, rise / 3)) ** 2) * omega**2 / (omega**2 + (0.2 / rise) ** 2)
         length = front + round(8 * rise)
@@ -152,9 +156,9 @@ class SingleEnded:
                 passed = np.abs(spread * band * 2 * np.sin(omega / 2)) ** 2
                 noise += waves.noise * math.sqrt(2 * passed.sum() / self._size / energy)
         yield
-        return self._choose(gains, weights, noise, waves, round_trip)
+        return (yield from self._choose(gains, weights, noise, waves, round_trip))
 
-    def _choose(self, gains: Floats, weights: Floats, noise: float, waves: Waves, round_trip: float) -> Found | None:
+    def _choose(self, gains: Floats, weights: Floats, noise: float, waves: Waves, round_trip: float) -> _Search:
         """`gains` is how much of the template there is at each lag, and `weights` its energy there."""
         lags, rise = np.arange(len(gains)), waves.rise
         strengths = gains * np.sqrt(weights)
@@ -169,6 +173,7 @@ class SingleEnded:
         through = np.minimum(np.abs(gains), 1.5 * (1 + expected) + 0.05)
         passing = weights * through * (2 * np.abs(gains) - through)
         wide = np.lib.stride_tricks.sliding_window_view(np.pad(passing, reach), 2 * reach + 1).max(axis=1)
+        yield
         mirrored = np.clip(np.rint(round_trip - lags).astype(int), 0, len(gains) - 1)
         fitted = np.clip(gains, 1.5 * expected, 0.5 * expected)
         own = weights * fitted * (2 * gains - fitted) * (lags > 2 * rise)
@@ -176,6 +181,7 @@ class SingleEnded:
         # Near the middle the two waves are one.
         scores = np.where(np.abs(lags - mirrored) < 2 * rise, np.maximum(own, far), own + far) / noise**2
         scores = np.maximum(scores, 0) * self._plausible(lags / round_trip, waves)
+        yield
 
         found: list[tuple[float, float, float]] = []
         while len(found) < 3 and (score := float(scores.max())) > max(25, 0.6 * found[0][2] if found else 0):
