@@ -28,10 +28,17 @@ def timed(command: str, *arguments: object) -> float:
 def engine() -> None:
     line = read_line(LINE)
     block = simulate(10 * RATE_HZ)["A"]
-    relay = Relay(line, "A", RATE_HZ, derive(line, "A", RATE_HZ), lambda event: None)
-    began_s = time.perf_counter()
-    relay.feed(*block)
-    print(f"Engine alone, 96 kHz, no event: {10 / (time.perf_counter() - began_s):.0f} times real time")
+    speeds = []
+    for _ in range(9):
+        relay = Relay(line, "A", RATE_HZ, derive(line, "A", RATE_HZ), lambda event: None)
+        began_s = time.thread_time()
+        relay.feed(*block)
+        speeds.append(10 / (time.thread_time() - began_s))
+    print(
+        "Engine alone, 96 kHz, no event: {:.0f} times real time ({:.0f} to {:.0f})".format(
+            *np.percentile(speeds, [50, 0, 100])
+        )
+    )
 
 
 def after_a_fault() -> None:

@@ -7,13 +7,20 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
-from logic.events import Order, Plant, Poles
+from logic.events import Order, OrderKind, Plant, Poles
 from process_bus.goose import BitString, Quality, Value
 
 CONF_REV = 1
 
 WITHDRAWN_IN = ("in_service", "reclaim")
 """The states of a sequence in which no order stands."""
+LEVELS: dict[OrderKind, tuple[bool, bool, bool]] = {
+    "trip": (True, False, False),
+    "reclose": (False, True, False),
+    "lockout": (True, False, True),
+    "release": (False, False, False),
+}
+"""Trip, reclose and lockout, after each order to a conductor's own switch."""
 _NO_ORDER: list[Value] = [False, False, False, 0.0]
 ORDER_MEMBERS = (
     ("PTRC", "Tr", "general"),
@@ -71,9 +78,8 @@ class Orders:
             self.values[at.start : at.stop + 2] = [*levels.get(pole, _NO_ORDER), quality, quality]
 
     def give(self, terminal: int, order: Order) -> None:
-        levels = [order.kind != "reclose", order.kind == "reclose", order.kind == "lockout", order.voltage_pu or 0.0]
         for pole in order.poles:
-            self.values[self.members[terminal, pole]] = _NO_ORDER if order.kind == "release" else levels
+            self.values[self.members[terminal, pole]] = *LEVELS[order.kind], order.voltage_pu or 0.0
 
     def withdraw(self, terminal: int, pole: str) -> None:
         self.values[self.members[terminal, pole]] = _NO_ORDER

@@ -46,7 +46,8 @@ def launch(path: Path) -> None:
     except OSError as error:
         raise InputError(f"{path}: api.listen: cannot listen on {station.api.listen}: {error.strerror}") from None
     try:
-        Database(station).close()  # Makes the schema once, before two processes could race to.
+        with contextlib.closing(Database(station)) as database:  # Once, before two processes could race to make it.
+            database.mend()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     inner, outer = wire({t.name: Ring(t.sv.rate_hz, len(line.channels)) for t, line, _ in bays})

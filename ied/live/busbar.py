@@ -76,7 +76,6 @@ class LiveBusbar:
         self._real = self._adopt(self._new_unit())
         self._orders = self._real_orders = busbar_data.BusbarOrders(names)
         self._to_plant = links.publish("BusbarOrders", [*self._orders.values, Quality.GOOD])
-        self._send_orders()
         unknown, no_word = (
             busbar_data.pack_positions(Positions(), names),
             [*busbar_data.pack_word(Word()), Quality.GOOD],
@@ -95,6 +94,11 @@ class LiveBusbar:
         }
         for name in self._to_far:
             self._say(name, Word())
+
+    def resume(self, states: Mapping[str, Mapping[str, str]]) -> None:
+        """The first orders go out only after this, so that a block is never withdrawn."""
+        self.unit.resume(states)
+        self._send_orders()
 
     def behave(self, behaviour: Mod) -> None:
         """Follows its terminals, once they have changed their relays."""

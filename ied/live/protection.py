@@ -86,6 +86,13 @@ class Protection:
             self._terminals[request.terminal].command(request)
         self._status_s = 0.0
 
+    def resume(self, bays: tuple[Bay, ...], states: dict[str, dict[str, str]]) -> None:
+        if self._busbar:
+            self._busbar.resume(states)
+        for bay in () if self._busbar else bays:
+            for request in _resumed(bay, states.get(bay.terminal.name, {})):
+                self.obey(request)
+
     def run(self) -> None:
         links, terminals, requests = self._links, list(self._terminals.values()), self._wiring.requests
         inputs, goose = list(links.sv.values()), {source.fileno(): source for source in links.goose.values()}
@@ -171,9 +178,7 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
         raise InputError(str(error)) from None
     for name in wiring.rings.keys() & held:
         protection.obey(Operate(name, "block_reclosing", None, "as before the restart"))
-    for bay in () if station.busbar else bays:
-        for request in _resumed(bay, left.get(bay.terminal.name, {})):
-            protection.obey(request)
+    protection.resume(bays, left)
     # A busbar unit and its terminals share one mode, even if the station file has gained one since.
     first: Mod = next((mod for mod in modes.mods.values() if mod != "on"), "on")
     protection.obey(modes._replace(mods=dict.fromkeys(wiring.rings, first)) if station.busbar else modes)

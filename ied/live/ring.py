@@ -21,8 +21,9 @@ class Ring:
         self.held = min(_SECONDS * rate_hz, _MOST_SAMPLES)
         """How many samples back can be read."""
         self._size = size = self.held + _MARGIN
+        # Single precision holds 24 bits, more than any sensor gives.
         self._block = Block(
-            _shared(np.int64, size), _shared(np.float64, size, channels), _shared(bool, size), _shared(bool, size)
+            _shared(np.int64, size), _shared(np.float32, size, channels), _shared(bool, size), _shared(bool, size)
         )
         self._count = _shared(np.int64, 1).data
         self.wanted = _shared(np.int64, 3)
@@ -53,6 +54,7 @@ class Ring:
         first, stop = max(first, self.count - self.held, 0), min(stop, self.count)
         rows = np.arange(first, stop) % self._size
         block = Block._make(array[rows] for array in self._block)
+        block = block._replace(values=block.values.astype(float))
         overwritten = max(0, self.count - self.held - first)
         return first + overwritten, block.cut(overwritten, len(rows))
 

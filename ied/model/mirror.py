@@ -69,7 +69,7 @@ class Mirror:
             return
         view, body, number = self._views[name], message["body"], self._numbers[name]
         match message["type"]:
-            case "Order" if body["kind"] in ("trip", "reclose", "lockout", "release"):
+            case "Order" if body["kind"] in datasets.LEVELS:
                 self._orders.give(number, Order(**body))
             case "Progress":
                 view["poles"] = view["poles"] | {body["pole"]: view["poles"][body["pole"]] | {"state": body["state"]}}

@@ -11,7 +11,6 @@ from ied.store.journal import Entry
 Condition = tuple[str, str | Literal[False] | None]
 """The name of an alarm, and its text if it holds."""
 
-RESTART_S = 15
 _SETTLE_S = 1
 """A condition that the host's stalls can feign must last this long."""
 _HOLD_S = 3

@@ -3,6 +3,7 @@
 Any thread may call any method but `follow`.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import Any, Literal
 
 from ied.live.channel import PROCESSES, Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
 from ied.modes import STORED_AS, Mod, Modes
-from ied.service.alarms import RESTART_S, Alarms, Condition
+from ied.service.alarms import Alarms, Condition
 from ied.service.key_watch import KeyWatch
 from ied.station import Bay, Station
 from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
@@ -24,7 +25,7 @@ from logic.events import Command
 
 AnyCommand = Literal[Command, "trigger_record"]
 
-_STALE_S = 2
+_STALE_S, _STALL_S, _MISHAP_S = 2, 5, 10
 _SILENT = "the protection process does not answer"
 _TRIGGERS = ("Fault", "Order", "Transient")
 
@@ -63,6 +64,8 @@ class Service:
         self._alarms = Alarms()
         self.troubles: dict[str, str | None] = {}
         """Other parts of this process raise an alarm here under their own name, and clear it with None."""
+        self._mishaps: dict[str, tuple[float, str]] = {}
+        self._followed_s = math.inf
         self.last_event_id = self.journal.last_id
         self.listeners: list[Callable[[list[Json]], None]] = []
         """Each is given the reports of the protection process, statuses and events in their order. None may wait."""
@@ -170,8 +173,13 @@ class Service:
                 raise StorageError(f"it is in force, but a restart would undo it: {error}") from None
             self.journal.add(audited(actor, action, "done", terminal, reason=reason))
 
+    def mishap(self, name: str, text: str) -> None:
+        """Raises an alarm for a time, for something that is over."""
+        self._mishaps[name] = time.monotonic(), text
+
     def follow(self, timeout_s: float, stopping: bool = False) -> None:
         """Stores what the protection process has sent, and does what has fallen due. One thread calls it in a loop."""
+        self.database.mend()
         with listen(self._wiring.reports, timeout_s) as messages:
             events = [message for message in messages if message["type"] != "Status"]
             self.journal.add(*map(from_engine, events))
@@ -193,6 +201,9 @@ class Service:
         if self.alive and not stopping:
             with suppress(Refusal):
                 self._keys.look(self._live["protection_pid"], self._ask)
+        if (away_s := time.monotonic() - self._followed_s) > _STALL_S:
+            self.mishap("supervisor", f"the supervisory process stalled for {away_s:.0f} s")
+        self._followed_s = time.monotonic()
         if self._live and not stopping:
             self.journal.add(*self._alarms.note(self._conditions()))
         with suppress(StorageError):
@@ -274,14 +285,16 @@ class Service:
     def _conditions(self) -> Iterator[Condition]:
         full = self.shelf.free_mb < self.station.storage.reserve_mb and "the disk is full: no records are kept"
         yield "storage", self.database.unusable or self.journal.problem or full
+        yield "database", self.database.salvaged
         yield "records", self.shelf.problem
         yield "settings", next((f"stored settings do not fit, so the file's apply: {x}" for x in self._misfits), None)
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem
         for name, restarted_s in zip(PROCESSES, self._wiring.restarted_s, strict=True):
-            lately = restarted_s > 0 and time.monotonic() - restarted_s < RESTART_S
-            yield f"restart:{name}", lately and f"the {name} process ended and was started again"
+            self._mishaps[f"restart:{name}"] = restarted_s, f"the {name} process ended and was started again"
+        for name, (when_s, text) in tuple(self._mishaps.items()):
+            yield name, when_s > 0 and time.monotonic() - when_s < _MISHAP_S and text
         yield from self._alarms.conditions(self._live) if self.alive else ()
 
 

@@ -76,7 +76,7 @@ class Publisher:
         events = await asyncio.to_thread(self._service.journal.events, Filter(tuple(_TOPICS), after=self._sent))
         for event in events:
             body = {key: event[key] for key in ("id", "terminal", "time")} | event["data"]
-            topic = f"{self._root}/{_TOPICS[event['type']]}/{quote(event['terminal'], safe='')}"
+            topic = f"{self._root}/{_TOPICS[event['type']]}/{quote(event['terminal'] or '', safe='')}".rstrip("/")
             await client.publish(topic, _payload(body), qos=1)  # It returns when the broker has acknowledged.
             self._sent = event["id"]
         if events:

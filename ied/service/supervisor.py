@@ -14,6 +14,7 @@ from ied.files import InputError
 from ied.live.channel import Wiring
 from ied.service.core import Service
 from ied.service.mqtt import Publisher
+from ied.service.slow_clients import impatient
 from ied.station import Bay, Station
 
 log = logging.getLogger("ied")
@@ -30,6 +31,7 @@ def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring, listener: soc
         create_app(service),
         log_level="warning",
         lifespan="off",
+        http=impatient(lambda: service.mishap("api", "a client of the API stalled, and was cut off")),
         ws="none",
         proxy_headers=False,
         server_header=False,

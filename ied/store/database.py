@@ -2,23 +2,25 @@
 
 import errno
 import json
+import os
 import re
 import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from ied.files import InputError
 from ied.station import Station
+from ied.store.salvage import salvage
 
 RECLOSING_BLOCKED = "reclosing_blocked"
 """The key under which the names of those terminals are kept."""
 POLE_STATES = "pole_states"
-"""The key of the latest state of each sequence, by terminal and conductor."""
+"""The key of the latest state of each sequence, by terminal and conductor. A busbar's own has no name."""
 
 _STEPS = (
     """
@@ -41,7 +43,8 @@ _STEPS = (
 )
 """Step k takes the schema from version k to k + 1. Add a step; never edit one."""
 
-_MISHAPS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_DAMAGE = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+_MISHAPS = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, *_DAMAGE
 
 
 class StorageError(Exception):
@@ -71,12 +74,30 @@ def database_path(station: Station) -> Path:
     return station.data_dir / f"{file_name(station.name)}.sqlite"
 
 
+def _connect(name: str) -> sqlite3.Connection:
+    db = sqlite3.connect(name, isolation_level=None, check_same_thread=False)
+    db.row_factory = sqlite3.Row
+    # With a write-ahead log, even reading needs room on the disk.
+    db.execute("PRAGMA journal_mode = TRUNCATE")
+    db.execute("PRAGMA synchronous = FULL")
+    found = db.execute("PRAGMA user_version").fetchone()[0]
+    if found > len(_STEPS):
+        raise InputError(f"{name}: its schema is version {found}, and this program knows {len(_STEPS)}")
+    for version, step in enumerate(_STEPS[found:], found + 1):
+        db.executescript(f"BEGIN; {step}; PRAGMA user_version = {version}; COMMIT")
+    return db
+
+
 class Database:
     """A full disk or a damaged file must not keep protection from starting: it then holds nothing, and says why."""
+
+    version = len(_STEPS)
 
     def __init__(self, station: Station) -> None:
         self.path = database_path(station)
         self.unusable: str | None = None
+        self.records = self.path.with_name(f"{self.path.stem}-records")
+        self._aside, self._damaged = self.path.with_suffix(".damaged"), False
         self._lock = threading.RLock()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -87,22 +108,41 @@ class Database:
             if isinstance(error, sqlite3.Error) and error.sqlite_errorcode & 0xFF not in _MISHAPS:
                 raise InputError(f"data_dir: {self.path}: {error}") from None
             self._open(":memory:")
-            self.unusable = f"{self.path.name} could not be opened ({error}); mend that and restart the station"
+            self.unusable = f"{self._failed(error)}; mend that and restart the station"
+
+    @property
+    def salvaged(self) -> str | None:
+        """What a user must know, for as long as a damaged file lies aside."""
+        if not os.path.exists(self._aside):
+            return None
+        return f"{self.path.name} was damaged and has been rebuilt: check the settings, then remove {self._aside.name}"
+
+    def mend(self) -> None:
+        """If damage has shown, puts the file aside and goes on with what can be read of it. Only one may lie aside."""
+        if not self._damaged:
+            return
+        draft = self.path.with_suffix(".draft")
+        with self._lock, suppress(OSError, sqlite3.Error):
+            self._damaged = False
+            if not self.salvaged:
+                draft.unlink(missing_ok=True)
+                with closing(_connect(str(draft))) as new, closing(sqlite3.connect(self.path)) as old:
+                    salvage(old, new, self.records)
+                os.link(self.path, self._aside)  # So that there is no moment without a file of the usual name.
+                draft.replace(self.path)
+                self._connection.close()
+                self._open(str(self.path))
+                self.unusable = None
+
+    def _failed(self, error: Exception) -> StorageError:
+        self._damaged |= getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+        return StorageError(f"{self.path.name}: {error}")
 
     def _open(self, name: str) -> None:
-        self._connection = db = sqlite3.connect(name, isolation_level=None, check_same_thread=False)
-        db.row_factory = sqlite3.Row
-        # With a write-ahead log, even reading needs room on the disk.
-        db.execute("PRAGMA journal_mode = TRUNCATE")
-        db.execute("PRAGMA synchronous = FULL")
-        self.version: int = db.execute("PRAGMA user_version").fetchone()[0]
-        if self.version > len(_STEPS):
-            raise InputError(f"{name}: its schema is version {self.version}, and this program knows {len(_STEPS)}")
-        for step in _STEPS[self.version :]:
-            self.version += 1
-            db.executescript(f"BEGIN; {step}; PRAGMA user_version = {self.version}; COMMIT")
-        # What protection reads as it starts: damage there must show now.
+        self._connection = db = _connect(name)
+        # What the processes read as they start: damage there must show now.
         db.execute("SELECT * FROM state").fetchall()
+        db.execute("SELECT max(id) FROM events").fetchall()
         db.execute("SELECT * FROM settings ORDER BY revision DESC LIMIT 1").fetchall()
 
     @contextmanager
@@ -120,14 +160,14 @@ class Database:
                     db.execute("BEGIN IMMEDIATE")
                     yield db
             except sqlite3.DatabaseError as error:
-                raise StorageError(f"{self.path.name}: {error}") from None
+                raise self._failed(error) from None
 
     def rows(self, query: str, values: Sequence[Any] = ()) -> list[sqlite3.Row]:
         with self._lock:
             try:
                 return self._connection.execute(query, values).fetchall()
             except sqlite3.DatabaseError as error:
-                raise StorageError(f"{self.path.name}: {error}") from None
+                raise self._failed(error) from None
 
     def get(self, key: str, default: Any = None) -> Any:
         rows = self.rows("SELECT value FROM state WHERE key = ?", [key])

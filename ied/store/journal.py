@@ -130,9 +130,9 @@ class Journal:
             for time_ns, terminal, kind, text, body, serial in entries:
                 if kind == "fault" and serial:
                     body = _store_fault(db, time_ns, terminal, serial[0], body)
-                elif kind == "progress" and terminal and "behaviour" not in body:
+                elif kind == "progress" and "behaviour" not in body:
                     states = self._database.get(POLE_STATES, {})
-                    states.setdefault(terminal, {})[body["pole"]] = body["state"]
+                    states.setdefault(terminal or "", {})[body["pole"]] = body["state"]
                     self._database.put(POLE_STATES, states)
                 row = time_ns, terminal, kind, text, json.dumps(body)
                 db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row)

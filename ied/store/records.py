@@ -13,7 +13,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from ied.datasets import WITHDRAWN_IN
+from ied.datasets import LEVELS, WITHDRAWN_IN
 from ied.live.ring import Ring
 from ied.station import Bay, Station
 from ied.store.database import Database, StorageError, nanoseconds, rfc3339
@@ -35,7 +35,7 @@ class Shelf:
 
     def __init__(self, station: Station, database: Database, journal: Journal) -> None:
         self._station, self._database, self._journal = station, database, journal
-        self.folder = database.path.with_name(f"{database.path.stem}-records")
+        self.folder = database.records
         self.problem: str | None = None
         """Why the last record was not kept."""
 
@@ -151,8 +151,7 @@ def _digitals(
         data, at = event["data"], time_ns.searchsorted(nanoseconds(event["time"]))
         if event["type"] == "finding" and data["outcome"] in ("started", "operated", "reset"):
             picked[data["element"]][at:] = data["outcome"] != "reset"
-        elif event["type"] == "order":
-            levels = data["kind"] != "reclose", data["kind"] == "reclose", data["kind"] == "lockout"
+        elif event["type"] == "order" and (levels := LEVELS.get(data["kind"])):
             for pole in data["poles"]:
                 for kind, level in zip(kinds, levels, strict=True):
                     orders.get(f"{kind.upper()} {pole}", np.empty(0, bool))[at:] = level

@@ -45,6 +45,7 @@ class Cause(StrEnum):
     TIME = "time is up"
     RECOVERED = "voltage recovered"
     RESET = "reset command"
+    RESUMED = "as it was when the relay stopped"
     # Of a station.
     LIVE = "grid is live"
     FAULT = "fault detected"
@@ -110,6 +111,7 @@ def _station(clear: Row, waits: dict[State, Callable[[BusbarSettings], float]], 
     shared = (
         Row(S.STARTING, C.LIVE, S.IN_SERVICE),
         clear._replace(state=S.STARTING),
+        Row(S.STARTING, C.RESUMED, S.LOCKED_OUT, ("block", "open_ac")),
         Row(S.IN_SERVICE, C.TOO_MANY, S.LOCKED_OUT, ("block", "open_ac")),
         clear,
         Row(S.RESTARTING, C.TOO_MANY, S.LOCKED_OUT, ("block", "open_ac")),
@@ -168,6 +170,7 @@ def _link(faulted: Row, waits: dict[State, Callable[[BusbarSettings], float]], *
         Row(S.OPEN, C.FINAL, S.LOCKED_OUT, ("lockout",)),
         *rows,
         Row(S.IN_SERVICE, C.IS_OPEN, S.SWITCHED_OUT),
+        Row(S.IN_SERVICE, C.RESUMED, S.LOCKED_OUT, ("lockout",)),
         Row(S.SWITCHED_OUT, C.IS_CLOSED, S.IN_SERVICE),
         Row(S.SWITCHED_OUT, C.CLOSE, S.TRYING, ("reclose",)),
         Row(S.OPENING, C.IS_OPEN, S.OPEN),

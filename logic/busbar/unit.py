@@ -35,6 +35,7 @@ _RELAY_LEAD_NS = 3_000_000
 """A relay runs up to a slice ahead of the sequences, so it is locked out and reset this much after its link."""
 _JUMP_NS = 250_000_000
 _COMMANDS = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
+_TRIPPED = State.OPENING, State.STUCK, State.OPEN, State.EARTHING, State.UNEARTHING, State.LOCKED_OUT
 _PROTECTED = State.IN_SERVICE, State.CLOSING, State.TRYING, State.ON_TRIAL, State.SWITCHED_OUT
 
 
@@ -149,6 +150,19 @@ class Busbar:
         for machine in machines:
             machine.step(cause, reason)
         self._step()
+
+    def resume(self, states: Mapping[str, Mapping[str, str]]) -> None:
+        """Takes each pole's last state before a restart, by terminal, and under "" the busbar's. Call it first.
+
+        A sequence cannot know what it has missed. So a link that had been told to open is locked out.
+        """
+        for station in self.stations:
+            for link in station.links:
+                if states.get(link.name, {}).get(station.poles[0]) in _TRIPPED:
+                    link.machine.step(Cause.RESUMED)
+                    self._command_relay(link.feeder.relay, "trip", station.poles)
+            if states.get("", {}).get(station.poles[0]) == State.LOCKED_OUT:
+                station.machine.step(Cause.RESUMED)
 
     def status(self) -> dict[str, Any]:
         """One entry for a monopole, and one for each pole of a bipole."""

@@ -1,11 +1,14 @@
 """Tokens, roles, TLS and limits, on stations that the tests start."""
 
+import socket
 import ssl
+import time
 
 import httpx
 import pytest
 import trustme
 
+from ied.station import read_station
 from testgen.shipped import CONFIG
 from testgen.stations import running, write_stations
 from tests import netns
@@ -138,3 +141,12 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(station_fi
         assert done.returncode == 0, done.stdout[-6000:]
         assert 'code="5' not in api.get(f"{station.url}/metrics").text.replace('code="503"', "")
     assert "Traceback" not in station.log.read_text()
+
+
+def test_a_client_that_stops_reading_is_cut_off(path):
+    with client(path) as api, socket.socket() as slow:
+        slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        slow.connect(read_station(path).api.address)
+        slow.sendall(b"GET /static/plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 4)
+        assert slow.recv(12) == b"HTTP/1.1 200"
+        until(lambda: time.sleep(0.1) or "api" in [alarm["name"] for alarm in api.get("status").json()["alarms"]])

@@ -5,7 +5,7 @@ import signal
 import socket
 import time
 import traceback
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -135,6 +135,13 @@ def signalled(name, first, then=None):
     return mishap
 
 
+@contextmanager
+def paused_supervisor(r):
+    with signalled("supervisor", signal.SIGSTOP, signal.SIGCONT)(r):
+        time.sleep(5.5)
+    yield
+
+
 MISHAPS = {
     "loss": (frames(lambda f, _: f[RANDOM.random(len(f)) > 0.02]), "samples:L1", "lost"),
     "bursts": (frames(lambda f, ns: f if ns // MS % 300 > 60 else f[:0]), "samples:L1", "lost"),
@@ -158,6 +165,7 @@ MISHAPS = {
     "protection killed": (signalled("protection", signal.SIGKILL), "restart:protection", "started again"),
     "protection paused": (signalled("protection", signal.SIGSTOP, signal.SIGCONT), "protection", "does not answer"),
     "supervisor killed": (signalled("supervisor", signal.SIGKILL), "restart:supervisor", "started again"),
+    "supervisor paused": (paused_supervisor, "supervisor", "stalled"),
 }
 
 
@@ -184,7 +192,12 @@ def with_slow_clients(r):
             slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             slow.connect(r.stations["A"].address)
             slow.sendall(request.encode())
-        return r.take_orders(), *place_a_fault(r)
+        seen = r.take_orders(), *place_a_fault(r)
+        until(lambda: time.sleep(0.05) or "api" in r.alarms())
+        slow.settimeout(10)
+        with suppress(ConnectionResetError):
+            assert slow.recv(1) == b""
+        return seen
 
 
 def after_a_stall(r):

@@ -1,5 +1,7 @@
 """The four stations of the four-terminal grid as processes, over SV and GOOSE on the loopback address."""
 
+import os
+import signal
 import time
 from contextlib import ExitStack, closing
 
@@ -16,6 +18,7 @@ from testgen.simulator import MergingUnit, Simulation, read_network
 from testgen.stations import Running
 from tests import commands
 from tests.grids import fault, network
+from tests.ied.station import children, until
 
 RATE_HZ = 24_000
 PATIENT = {"breaker_ms": 500, "closing_ms": 2000, "skew_ms": 200, "channel_ms": 5}
@@ -75,6 +78,9 @@ def test_in_closed_loop_the_link_is_cut_off_and_the_rest_restored(stations):
     assert [simulation.state("converter", bus, "+") for bus in "1234"] == ["running"] * 4
     states = {name: link["state"] for name, link in links(stations).items() if link["state"] != "in_service"}
     assert states == {"24": "locked_out", "42": "locked_out"}
+    os.kill(children(stations[1])["ied-protection"], signal.SIGKILL)
+    order = until(lambda: "relay stopped" in (order := stations[1].get("orders")[0])["reason"] and order)
+    assert (order["terminal"], order["kind"]) == ("24", "lockout")
 
 
 @pytest.mark.parametrize(("grid", "strategy", "count"), [("three-terminal", "ac-breaker", 3), ("cigre-b4", None, 11)])

@@ -5,11 +5,14 @@ import os
 import signal
 import socket
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 import trustme
 
+from ied.station import read_station
+from ied.store.database import Database
+from ied.store.journal import Entry, Journal
 from testgen.stations import free_ports, running
 from tests.commands import run
 from tests.ied.station import children, command, configure, engineered, replay, until
@@ -63,7 +66,7 @@ class Broker:
 
     def events(self):
         """Those that have come since the last call."""
-        return self._sub("-c", "-i", "scada", "-t", "+/+/faults/+", "-t", "+/+/orders/+", "-W", "1")
+        return self._sub("-c", "-i", "scada", "-t", "+/+/faults/+", "-t", "+/+/orders/#", "-W", "1")
 
     def status(self):
         return self._sub("-t", "+/+/status", "-C", "1", "-W", "60")[0]
@@ -111,6 +114,14 @@ def test_wrong_credentials_raise_an_alarm_that_names_them(broker, station_files,
         trustme.CA().cert_pem.write_to_path(broker.folder / file)
         with running(configure(station_files[0], broker.setting)) as station:
             assert cause in until(lambda: mqtt_alarm(station))
+
+
+def test_an_order_of_no_terminal_has_a_topic_of_its_own(broker, station_files):
+    path = configure(station_files[0], broker.setting)
+    with broker.up(), running(path), closing(Database(read_station(path))) as database:
+        assert broker.events() == []
+        Journal(database, 10).store(Entry(1, None, "order", "BLOCK +", {"kind": "block"}))
+        assert [(m["topic"], m["payload"]["kind"]) for m in until(broker.events)] == [("hvdc-ied/A/orders", "block")]
 
 
 def test_a_missing_password_file_stops_the_start(broker, station_files):

@@ -1,3 +1,4 @@
+import os
 import socket
 import sqlite3
 import subprocess
@@ -95,7 +96,7 @@ def test_an_event_is_stored_once_wherever_its_reader_dies(station_files):
         outer.reports.recv(1, socket.MSG_PEEK)
 
 
-def test_a_newer_schema_is_refused_and_a_damaged_file_is_left_alone(station_files, fault_records):
+def test_a_newer_schema_is_refused_and_a_file_that_is_no_database_is_put_aside(station_files, fault_records):
     path = station_files[0]
     file = database_path(read_station(path))
     file.parent.mkdir()
@@ -105,9 +106,38 @@ def test_a_newer_schema_is_refused_and_a_damaged_file_is_left_alone(station_file
     file.write_bytes(b"damaged" * 1000)
     with running(path) as station:
         replay([path], fault_records[:1])
+        assert until(lambda: station.get("orders"))[0]["kind"] == "trip"
+        assert until(lambda: alarms(station).get("database")).endswith("remove A.damaged")
+    assert file.with_suffix(".damaged").read_bytes() == b"damaged" * 1000
+    file.write_bytes(b"again" * 1000)
+    with running(path) as station:
+        replay([path], fault_records[:1])
         until(lambda: "TRIP -" in station.log.read_text())
-        assert until(lambda: alarms(station).get("storage")).startswith("A.sqlite could not be opened")
-    assert file.read_bytes() == b"damaged" * 1000
+        assert "not a database" in until(lambda: alarms(station).get("storage"))
+    assert (file.read_bytes(), file.with_suffix(".damaged").read_bytes()) == (b"again" * 1000, b"damaged" * 1000)
+
+
+def test_damage_to_a_running_station_s_events_costs_no_setting_token_or_record(station_files, fault_records):
+    file = database_path(read_station(path := configure(station_files[0])))
+    with engineered(path) as (station, api):
+        settings = patch(api, "restart", extra_ms=77).json()
+        replay([path], fault_records[:1])
+        until(lambda: api.get("records").json())
+        record, last_id = api.get("records/1").content, api.get("events").json()[0]["id"]
+        with closing(sqlite3.connect(file, isolation_level=None, timeout=30)) as db, file.open("r+b", 0) as raw:
+            db.execute("BEGIN EXCLUSIVE")
+            ((page, size),) = db.execute(
+                "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE name = 'events'"
+            )
+            os.pwrite(raw.fileno(), b"\xff" * size, (page - 1) * size)
+            db.execute("REPLACE INTO state VALUES ('any change empties the caches of others', 0)")
+            db.execute("COMMIT")
+        until(lambda: "database" in alarms(station))
+        assert command(api, "trip", poles=["+"]).is_success
+        assert until(lambda: api.get("orders").json())[0]["id"] > last_id
+        assert (api.get("settings").json(), api.get("records/1").content) == (settings, record)
+        file.with_suffix(".damaged").unlink()
+        until(lambda: not alarms(station).keys() & {"database", "storage"})
 
 
 def alarms(station):

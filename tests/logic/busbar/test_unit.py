@@ -107,3 +107,13 @@ def test_a_disconnector_under_load_refuses_a_trip_command_and_a_breaker_obeys(ru
 def test_lines_that_cannot_share_a_unit_are_refused(files, why):
     with pytest.raises(ValueError, match=why):
         BusbarSettings(strategy="dc-breaker").check([read_line(CONFIG / "lines" / f"{file}.toml") for file in files])
+
+
+def test_after_a_restart_an_open_link_is_locked_out_and_a_locked_out_busbar_stays_so(run):
+    station = Station(run)
+    station.unit.resume({"23": {"+": "open"}, "24": {"+": "in_service"}})
+    station.play([0, 1900])
+    assert [(name, e.kind) for name, e in station.events if isinstance(e, Order)] == [("23", "lockout")]
+    station = Station(run)
+    station.unit.resume({"": {"+": "locked_out"}})
+    assert [order.kind for order in station.play([0, 1900]).of(None, Order)] == ["block", "open_ac"]
