@@ -1,6 +1,5 @@
 """`ied-testgen loop`."""
 
-import time
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,9 +11,6 @@ from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_option
 
 if TYPE_CHECKING:
     from testgen.simulator import Event, Network
-
-_LEAD_MS = 500
-"""Steady samples that running stations get before the events' time begins."""
 
 
 def loop(
@@ -104,26 +100,22 @@ def _lock_step(
 
 def _real_time(network: "Network", events: "tuple[Event, ...]", duration_ms: float, stations: list[Path]) -> None:
     from logic.events import Order
-    from testgen.loop.realtime import RealTimeLoop, find_terminals
-    from testgen.simulator import MergingUnit, Simulation
+    from testgen.loop.realtime import LEAD_MS, RealTimeLoop, find_terminals, starting_now
 
     if len(network.links) > 1:
         raise InputError("the real-time loop takes a line with two terminals; leave --station out for lock step")
     line = network.links[0].line
     terminals = find_terminals(stations, line)
     served = next(iter(terminals.values()))
-    unit = MergingUnit(rate_hz=served.station.terminals[served.number].sv.rate_hz)
-    later = [event.model_copy(update={"at_ms": event.at_ms + _LEAD_MS}) for event in events]
-    Simulation(network, later, unit).advance(1)  # Compiles the solver while no clock is running.
+    simulation = starting_now(network, events, served.station.terminals[served.number].sv.rate_hz)
 
     def tell(end: str, order: Order) -> None:
         level = f" at {order.voltage_pu:.0%}" if order.voltage_pu else ""
-        time_ms = (order.time_ns - simulation.start_ns) / 1e6 - _LEAD_MS
+        time_ms = (order.time_ns - simulation.start_ns) / 1e6 - LEAD_MS
         print(f"{time_ms:10.1f} ms  {end}: {order.kind} {order.poles[0]}{level}", flush=True)
 
     with closing(RealTimeLoop(line, terminals)) as closed:
-        simulation = Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000)
-        closed.run(simulation, _LEAD_MS + duration_ms, tell)
+        closed.run(simulation, LEAD_MS + duration_ms, tell)
         print(f"The simulation was at most {closed.worst_lag_ms:.1f} ms behind the clock.")
         if closed.unheard:
             raise InputError(f"no orders were heard from end {' or '.join(closed.unheard)}: is its station running?")

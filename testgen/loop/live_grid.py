@@ -7,14 +7,13 @@ from pathlib import Path
 
 from ied import busbar_data, datasets
 from ied.files import InputError
+from ied.keys import keyring_of
 from ied.station import Goose, read_bays, read_station
 from logic.events import Order
 from process_bus.goose import GooseInput, GooseOutput, Subscription
 from testgen.loop.grid import bays, obey, positions
-from testgen.loop.realtime import PlantBay, Served, catch_up, rest
-from testgen.simulator import Event, MergingUnit, Network, Simulation
-
-_LEAD_MS = 500
+from testgen.loop.realtime import LEAD_MS, PlantBay, Served, catch_up, rest, starting_now
+from testgen.simulator import Event, Network, Simulation
 
 
 class _Yard:
@@ -34,7 +33,9 @@ class _Yard:
         self.to_links = listen(station.orders, len(layout.values))
         self.to_busbar = listen(station.busbar.orders, len(self._busbar.values) + 1)
         names = "Plant/LLN0$GO$Busbar", "Plant/LLN0$Busbar", "Busbar"
-        self._positions = stack.enter_context(closing(GooseOutput(plant.link, plant.appid, *names)))
+        self._positions = stack.enter_context(
+            closing(GooseOutput(plant.link, plant.appid, *names, keyring=keyring_of(plant.keys)))
+        )
         self._reported: list[object] = []
 
     def report(self, simulation: Simulation, changed: bool, now_ns: int) -> None:
@@ -66,7 +67,9 @@ class LiveGrid:
             def listen(where: Goose, members: int) -> Subscription:
                 if where.link not in self._inputs:
                     self._inputs[where.link] = stack.enter_context(closing(GooseInput(where.link)))
-                return self._inputs[where.link].subscribe(where.appid, members, datasets.CONF_REV)
+                return self._inputs[where.link].subscribe(
+                    where.appid, members, datasets.CONF_REV, keyring=keyring_of(where.keys)
+                )
 
             self._yards = [_Yard(path, network, listen, stack) for path in paths]
             if sorted(yard.bus.name for yard in self._yards) != sorted(bus.name for bus, _ in bays(network)):
@@ -108,17 +111,14 @@ class LiveGrid:
 
 def drive(network: Network, events: Sequence[Event], duration_ms: float, stations: Sequence[Path]) -> None:
     """Prints the orders as they come."""
-    later = [event.model_copy(update={"at_ms": event.at_ms + _LEAD_MS}) for event in events]
 
     def tell(name: str, order: Order) -> None:
         time_ms = (order.time_ns - simulation.first_event_ns) / 1e6
         print(f"{time_ms:10.1f} ms  {name}: {order.kind.replace('_', ' ')} {order.poles[0]}", flush=True)
 
     with closing(LiveGrid(network, stations)) as grid:
-        unit = MergingUnit(rate_hz=grid.rate_hz)
-        Simulation(network, later, unit).advance(1)  # Compiles the solver while no clock is running.
-        simulation = Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000)
-        grid.run(simulation, _LEAD_MS + duration_ms, tell)
+        simulation = starting_now(network, events, grid.rate_hz)
+        grid.run(simulation, LEAD_MS + duration_ms, tell)
         print(f"The simulation was at most {grid.worst_lag_ms:.1f} ms behind the clock.")
         if grid.unheard:
             raise InputError(f"no orders were heard from bus {' or '.join(grid.unheard)}: is its station running?")

@@ -19,11 +19,23 @@ from process_bus.sv import SvOutput
 from process_bus.sv.publisher import asdus_that_fit
 from sv_ingest.block import Block
 from testgen.loop.lockstep import plant_report
-from testgen.simulator import Simulation
+from testgen.simulator import Event, MergingUnit, Network, Simulation
 
+LEAD_MS = 500
+"""Steady samples that running stations get before the events' time begins."""
 _STEP_S = 0.001
 _CATCH_UP = 3
 """After a stall, simulated time runs at most this much faster, so that orders are still heard in time."""
+
+
+def starting_now(network: Network, events: Sequence[Event], rate_hz: int) -> Simulation:
+    """With its events put off by the lead."""
+    later, unit = (
+        [event.model_copy(update={"at_ms": event.at_ms + LEAD_MS}) for event in events],
+        MergingUnit(rate_hz=rate_hz),
+    )
+    Simulation(network, later, unit).advance(1)  # Compiles the solver while no clock is running.
+    return Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000)
 
 
 def catch_up(simulation: Simulation, now_ns: int) -> dict[str, Block]:

@@ -21,8 +21,9 @@ from tests.grids import fault, network
 from tests.ied.station import children, until
 
 RATE_HZ = 24_000
-PATIENT = {"breaker_ms": 500, "closing_ms": 2000, "skew_ms": 200, "channel_ms": 5}
-"""A loaded host may stall a station, or the plant, for longer than a real breaker takes."""
+PATIENT = {"breaker_ms": 500, "closing_ms": 2000, "skew_ms": 200, "channel_ms": 5, "give_up_ms": 900}
+"""A loaded host may stall a station, or the plant, for longer than a real breaker takes. An end that so misses
+the far one's word locks out only when it gives up."""
 GRID = CONFIG / "networks" / "four-terminal.toml"
 
 
@@ -70,7 +71,7 @@ def test_in_closed_loop_the_link_is_cut_off_and_the_rest_restored(stations):
     Simulation(grid, events, MergingUnit(rate_hz=RATE_HZ)).advance(1)
     with closing(LiveGrid(grid, [station.path for station in stations])) as plant:
         simulation = Simulation(grid, events, MergingUnit(rate_hz=RATE_HZ), start_ns=time.time_ns())
-        plant.run(simulation, 1600, lambda *_: None)
+        plant.run(simulation, 2000, lambda *_: None)
         assert not plant.unheard
         for station in stations:
             station.wait_until_idle()
