@@ -51,3 +51,5 @@ def calibrate(
             f"sections[{number}]: aerial.km_per_ms = {speed:.3f} ± {doubt:.3f}; the file has {section.aerial.km_per_ms}"
         )
     print("This takes the file's lengths as true. Write the result into the line file of both ends.")
+    for warning in played.warnings:
+        print(f"warning: {warning}")

@@ -68,3 +68,8 @@ def _code_page(raw: bytes) -> str:
             return "gb18030"
     # Western words have an accented letter here and there; Russian ones have no other kind.
     return "cp1251" if high > 2.5 * len(runs) or re.search(rb",\s*\xea[\xc0\xc2]\s*,", raw) else "cp1252"
+
+
+def no_formula(text: str) -> str:
+    """For a cell of a CSV file. A spreadsheet runs text that starts with a sign, unless it is the sign alone."""
+    return f"'{text}" if len(text) > 1 and text.lstrip().startswith(("=", "+", "-", "@")) else text

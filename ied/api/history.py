@@ -26,6 +26,7 @@ from ied.web.view import End, fault_view
 from logic.location.monitor import count_along
 from sv_ingest.comtrade import read_comtrade
 from sv_ingest.record import RecordError
+from sv_ingest.text import no_formula
 
 routes = APIRouter(tags=["history"])
 
@@ -219,5 +220,4 @@ def _cell(value: Any) -> Any:
         value = " ".join(value)
     if isinstance(value, list | dict | bool):
         return json.dumps(value, ensure_ascii=False)
-    formula = isinstance(value, str) and len(value) > 1 and value.lstrip()[:1] in tuple("=+-@")
-    return f"'{value}" if formula else value
+    return no_formula(value) if isinstance(value, str) else value

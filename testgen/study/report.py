@@ -10,6 +10,7 @@ from plotly import graph_objects as go
 from plotly.offline import get_plotlyjs
 from plotly.subplots import make_subplots
 
+from sv_ingest.text import no_formula
 from testgen.study import figures
 from testgen.study.case import Row
 from testgen.study.plan import Study
@@ -38,10 +39,9 @@ def write_csv(path: Path, rows: list[Row]) -> None:
 
 
 def _cell(key: str, value: Any) -> Any:
-    """A spreadsheet takes text that starts with a sign for a formula."""
     if key in ("should_trip", "tripped"):
         return _POLES.get(value, value)
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return no_formula(value) if isinstance(value, str) else value
 
 
 def write_report(path: Path, study: Study, rows: list[Row]) -> None:
@@ -87,9 +87,8 @@ def _breakdown(rows: list[Row], key: str) -> str:
 
 
 def _listing(rows: list[Row]) -> str:
-    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split() + figures.location_keys(
-        rows
-    )
+    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split()
+    keys += figures.location_keys(rows)
     shown = [[_text(row[key]) for key in keys] for row in rows[:_MOST_LISTED]]
     more = f"<p>The CSV file has the other {len(rows) - _MOST_LISTED:,}.</p>" if len(rows) > _MOST_LISTED else ""
     return _table([[key.replace("_", " ") for key in keys], *shown]) + more
