@@ -16,7 +16,7 @@ from ied.offline import LineRelays, channel_delay_ns
 from logic.relay import Relay
 from logic.settings import derive
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault
+from testgen.simulator import Fault, Simulation, two_terminal
 
 
 def timed(command: str, *arguments: object) -> float:
@@ -41,9 +41,11 @@ def engine() -> None:
     )
 
 
-def after_a_fault() -> None:
+def after_a_fault(name: str, conductors: str) -> None:
     """One thread serves every terminal, so the longest piece of one's work is what another's trip can wait for."""
-    line, blocks = read_line(LINE), simulate(RATE_HZ // 4, Fault(at_ms=22, km=853, conductors="+"))
+    line = read_line(CONFIG / f"lines/{name}.toml")
+    fault = Fault(at_ms=65, km=0.4 * line.length_km, conductors=conductors)
+    blocks = Simulation(two_terminal(line), [fault]).advance(RATE_HZ // 4)
     rounds = []
     for _ in range(9):
         pair = LineRelays(line, {end: (RATE_HZ, derive(line, end, RATE_HZ)) for end in blocks}, channel_delay_ns(line))
@@ -52,7 +54,7 @@ def after_a_fault() -> None:
             piece, began_s = block.cut(at, at + 24), time.thread_time()
             pair.feed({end: piece})
             took_ms.append((time.thread_time() - began_s) * 1e3)
-    print(f"Longest work on 0.25 ms of samples after a fault: {np.median(rounds, axis=0).max():.2f} ms")
+    print(f"Longest work on 0.25 ms of samples after a fault, {name}: {np.median(rounds, axis=0).max():.2f} ms")
 
 
 def commands() -> None:
@@ -67,5 +69,6 @@ def commands() -> None:
 
 if __name__ == "__main__":
     engine()
-    after_a_fault()
+    for case in ("lcc-3500", "+"), ("vsc-cable", "+"), ("ac-200", "a"):
+        after_a_fault(*case)
     commands()

@@ -4,7 +4,7 @@ The aerial waves are taken along the axis of the front itself, which makes them 
 A bus lets a front through unblunted, so a fault ahead is WEAK until `logic.ac.fit` has placed it on this line.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -97,12 +97,17 @@ class AcFront(Front):
 
     def ohm(self, k: float) -> float:
         """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
-        k, model = max(k, 1e-3), self.scanner.model
+        aerial_ohm, whole_ohm = self._loop_ohms
+        return (aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
+
+    @cached_property
+    def _loop_ohms(self) -> tuple[float, float]:
+        """The surge impedance of the faulted loop: its aerial part, and all of it."""
         if len(self.poles) == 3:
-            return self._context.sections[0].aerial.surge_ohm * (1 / k - 1) / 2
-        loop = np.sign(self.loops()[0])
+            return (self._context.sections[0].aerial.surge_ohm,) * 2
+        loop, model = np.sign(self.loops()[0]), self.scanner.model
         launched = np.linalg.solve(model.to_phases, model.surge_ohm @ loop)
-        return float((loop @ model.to_phases)[:2] @ launched[:2] / k - loop @ model.surge_ohm @ loop) / 2
+        return float((loop @ model.to_phases)[:2] @ launched[:2]), float(loop @ model.surge_ohm @ loop)
 
     def _inside(self) -> bool:
         scanner, context, stride = self.scanner, self._context, self.scanner.stride

@@ -68,5 +68,5 @@ class AcScanner(Scanner):
     def steady_voltage(self, first: int, count: int, delay: int, width: int = 1) -> Floats:
         """The modal voltages `delay` samples down the line, had nothing happened: (2.51) by waves, a cycle earlier."""
         first -= round(self.cycle)
-        incident = self.modal_waves(first + delay, count, width, raw=True)[0]
-        return np.asarray(incident + self.modal_waves(first - delay, count, width, raw=True)[1])
+        later, earlier = self.means(first + delay, count, width), self.means(first - delay, count, width)
+        return np.asarray(((later + earlier)[RAW_VOLTAGES] + (earlier - later)[RAW_CURRENTS]) / 2)

@@ -20,6 +20,7 @@ both misses and overreaches.
 """
 
 import math
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -102,7 +103,7 @@ class Thomas(Element):
         later, left = increments(incident, width), increments(outgoing, width)
         later[: lead + rise] = 0
         round_trip = length_km / self._km_per_lag
-        found = []
+        found, steady = [], cache(partial(self._steady, front, axis))
         for window_ms in (settings.short_ms, settings.long_ms):
             template = left[: lead + scanner.samples(window_ms)]
             gains = correlate(template, later) / (template.var() + 1e-30)
@@ -115,7 +116,7 @@ class Thomas(Element):
             lags = begin + np.flatnonzero((inner[1:-1] < inner[:-2]) & (inner[1:-1] <= inner[2:]) & (inner[1:-1] < 0))
             for lag in [*sorted(lags.tolist(), key=gains.__getitem__)[:3], round(round_trip / 2)]:
                 km = peak_between(-gains, lag) * self._km_per_lag
-                voltage = self._steady(front, axis, lag)
+                voltage = steady(lag)
                 k = -first / voltage.real if abs(voltage.real) > math.sin(math.pi / 12) * abs(voltage) else 0.0
                 first_ohm, second_ohm = front.ohm(k), front.ohm(-float(gains[lag]))
                 if not -settings.agreement_ohm <= first_ohm <= settings.highest_ohm:
@@ -140,6 +141,8 @@ class Thomas(Element):
             if context.line.from_a_km(context.end, c.km) < lag * self._km_per_lag
         )
         share = sum(capacitor.ohm for capacitor in passed) / context.sections[0].aerial.surge_ohm
+        if not share:
+            return complex(now, earlier)
         waves = [scanner.modal_waves(n - round(scanner.cycle), 1, width, raw=True) for n in (at, at - quarter)]
         current = complex(*(float(axis @ (outgoing - incident)[:, 0]) for incident, outgoing in waves))
         return complex(now, earlier) + 1j * share * current
@@ -149,6 +152,7 @@ class Thomas(Element):
         scanner = self.scanner
         n = np.arange(2 * scanner.rise, max(2 * scanner.rise + 3, round(0.75 * lag)))
         turns = np.exp(2j * np.pi * n / scanner.cycle)
-        slope, level = np.polyfit(n - n.mean(), wave[n], 1)
+        centred = n - n.mean()
+        slope, level = centred @ wave[n] / (centred @ centred), wave[n].mean()
         seen = complex(-level, slope * scanner.cycle / (2 * np.pi))
         return bool(abs(np.angle(seen / (voltage * turns.mean()))) < _ANGLE_RAD)

@@ -18,8 +18,8 @@ from logic.scan import NEVER
 if TYPE_CHECKING:
     from logic.context import Context
 
-_PAUSES = 50
-"""The work of a step grows with the line, and so does the pause after it: this many make a travel time."""
+_PAUSE_MS, _PAUSES = 0.1, 80
+"""The work of a step grows with the line, and so does the pause after it: by a travel time over this many."""
 
 
 class Locator(Element):
@@ -78,7 +78,8 @@ class Locator(Element):
 
     def _locate(self, front: DcFront) -> Iterator[int]:
         """Yields how many samples to wait for."""
-        scanner, pause = self.scanner, max(1, self.scanner.samples(self.context.line.travel_ms / _PAUSES))
+        scanner = self.scanner
+        pause = max(1, scanner.samples(_PAUSE_MS + self.context.line.travel_ms / _PAUSES))
         self._prepare()
         yield max(pause, front.middle + self._count - scanner.n)
         stride, one, voltage = scanner.stride, len(front.poles) == 1, max(0.05, front.voltage)

@@ -81,6 +81,13 @@ class SingleEnded:
             self._smooth(near, self._ring_omega, ground) + 1j * self._ring_omega / (mode.km_per_ms * step_ms)
             for ground, mode in ((False, near.aerial), (True, near.ground))
         ]
+        self._sample_km = near.aerial.km_per_ms * step_ms / 2
+        self._ring_kms = np.arange(0.25, _RING_LAGS, 0.25) * self._sample_km
+        self._ring_ways = self._there_and_back(self._ring_kms)
+
+    def _there_and_back(self, kms: Floats) -> list[Complexes]:
+        """What the way to each near place and back does to the aerial and the ground mode."""
+        return [np.exp(-2 * kms[:, None] * mode) for mode in self._ring]
 
     def _smooth(self, section: Section, omega: Floats, ground: bool) -> Complexes:
         """The dispersion on a fine grid, from a coarse one: the Bessel functions are slow."""
@@ -111,13 +118,10 @@ class SingleEnded:
         # The first front is the fault's own doing, not a reflection.
         kept = slice(waves.front + 4, count - 4)
         seen = np.fft.irfft(incident)[kept]
-        sample_km = self._sections[0].aerial.km_per_ms * self._step_ms / 2
-        kms = np.arange(0.25, _RING_LAGS, 0.25) * sample_km
-        for _ in range(2):
-            twice = -2 * kms[:, None]
-            made = -np.fft.irfft(aerial * np.exp(twice * self._ring[0]) + ground * np.exp(twice * self._ring[1]))[
-                :, kept
-            ]
+        sample_km, kms = self._sample_km, self._ring_kms
+        for finely in False, True:
+            ways = self._there_and_back(kms) if finely else self._ring_ways
+            made = -np.fft.irfft(aerial * ways[0] + ground * ways[1])[:, kept]
             along, size = made @ seen, (made * made).sum(axis=1) + 1e-30
             explained = np.maximum(along, 0) ** 2 / size / (seen @ seen + 1e-30)
             # A ringing fits its own multiples nearly as well, but only the true lag has the true reflection.
