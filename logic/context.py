@@ -19,6 +19,8 @@ class Context:
         self, line: Line, end: EndName, rate_hz: float, settings: Settings, emit: Callable[[Event], None]
     ) -> None:
         self.line, self.end, self.rate_hz, self.settings, self.emit = line, end, rate_hz, settings, emit
+        self.travel_ms, self.ground_lag_ms = line.travel_ms, line.ground_lag_ms
+        """The line's, which sums them anew each time."""
         self.sections = wave_sections(line, end)
         self.scanner = (AcScanner if line.system == "ac" else Scanner)(line, end, rate_hz, settings)
         self.trips = TripLogic(self)

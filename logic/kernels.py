@@ -84,6 +84,16 @@ def means(sums: NDArray[np.uint64], first: int, count: int, width: int) -> Float
     return out
 
 
+@njit(cache=True)
+def waves(sums: NDArray[np.uint64], first: int, count: int, width: int, sign: float) -> tuple[Floats, Floats]:
+    incident, outgoing = np.empty(count), np.empty(count)
+    for k in range(count):
+        last = first - 1 + (k + 1) * width
+        u, zi = _mean(sums, U1, last, width), _mean(sums, ZI1, last, width)
+        incident[k], outgoing[k] = sign * (u - zi) / 2, sign * (u + zi) / 2
+    return incident, outgoing
+
+
 @njit(cache=True, inline="always")
 def _edge(sums: NDArray[np.uint64], n: int, rise: int) -> float:
     """The change of the incident wave from one run of `rise` samples to the next."""
@@ -287,7 +297,7 @@ def scan(
     valid: NDArray[np.bool_],
     synced: NDArray[np.bool_],
     k: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, int, int]:
     c: Any = setup[0]
     s: Any = state[0]
     while k < len(time_ns):
@@ -344,5 +354,5 @@ def scan(
         if s.n >= s.due:
             why |= DUE
         if why:
-            return k, why
-    return k, 0
+            return k, why, s.n, s.now_ns
+    return k, 0, s.n, s.now_ns

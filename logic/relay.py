@@ -26,14 +26,14 @@ from logic.elements.double_ended import DoubleEnded
 from logic.elements.front import Front
 from logic.elements.one_terminal import OneTerminal
 from logic.elements.permissive import Permissive
-from logic.elements.shape import measure
 from logic.elements.three_measurement import ThreeMeasurement
 from logic.elements.undervoltage import Undervoltage
 from logic.elements.voltage_derivative import VoltageDerivative
-from logic.elements.wavefront import DcFront, Wavefront
+from logic.elements.wavefront import DcFront, Wavefront, load_kernels
 from logic.elements.wavelet import Wavelet
 from logic.events import Command, Event, Finding, PeerMessage, Plant
 from logic.line.model import EndName, Line
+from logic.location.correlate import increments
 from logic.location.locator import Locator
 from logic.scan import NEVER, Floats
 from logic.settings import Settings
@@ -74,7 +74,8 @@ class Relay:
         self._schedule()
         # Every kernel is compiled or loaded now, not in the middle of a fault.
         self.feed(np.empty(0, np.int64), np.empty((0, len(line.channels))), np.empty(0, bool), np.empty(0, bool))
-        measure(self._scanner.means(0, 8), self._scanner.means(0, 8), 0.0, 0.0)
+        load_kernels(self._scanner)
+        increments(self._scanner.waves(0, 7)[0], 1)
 
     @property
     def now_ns(self) -> int:

@@ -54,6 +54,8 @@ class Scanner:
         self._setup["freeze"] = max(_FREEZE_SAMPLES, self.samples(_FREEZE_MS[line.system == "ac"]))
         transform = self._transform()
         self.state["transform"][: len(transform), : len(transform)] = transform
+        self.n, self.now_ns = -1, 0
+        """The number and the time of the latest sample."""
         self.depth = size - 2
         """How many samples the history holds."""
         self.tune(settings)
@@ -116,15 +118,6 @@ class Scanner:
         return bool(state["filled"] >= setup["lookback"] and state["learned"] >= setup["learn"])
 
     @property
-    def n(self) -> int:
-        """The number of the latest sample."""
-        return int(self.state["n"])
-
-    @property
-    def now_ns(self) -> int:
-        return int(self.state["now_ns"])
-
-    @property
     def synced(self) -> bool:
         return not self.means(self.n, 1)[UNSYNCED, 0]
 
@@ -132,6 +125,11 @@ class Scanner:
     def polarity(self) -> Floats:
         """The sign of each pole's voltage in service. An LCC line reverses it to reverse the power."""
         return _POLARITIES[self.state["reversed"]]
+
+    @property
+    def sign(self) -> float:
+        """The polarity of the + pole."""
+        return -1.0 if self.state["reversed"] else 1.0
 
     def measured(self) -> Floats:
         """The channels' means over the last few milliseconds, in volts and amperes."""
@@ -142,10 +140,10 @@ class Scanner:
     def voltages(self) -> dict[str, float]:
         return dict(zip("+-", self.poles(self.n - self.hold + 1, 1, self.hold)[0][:, 0].tolist(), strict=True))
 
-    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+    def waves(self, first: int, last: int, width: int = 1, sign: float = 1.0) -> tuple[Floats, Floats]:
         """The incident and the outgoing aerial wave, as means of `width` samples."""
-        m = self.means(first, (last - first + 1) // width, width)
-        return (m[U1] - m[ZI1]) / 2, (m[U1] + m[ZI1]) / 2
+        waves: tuple[Floats, Floats] = kernels.waves(self._sums, first, (last - first + 1) // width, width, sign)
+        return waves
 
     def voltages_before_start(self) -> dict[str, float]:
         return {"+": float(self.state["plus_before"]), "-": float(self.state["minus_before"])}
@@ -157,11 +155,10 @@ class Scanner:
         self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], synced: NDArray[np.bool_], at: int
     ) -> tuple[int, int]:
         """Takes samples from `at` on. Gives where to go on from, and why it stopped: 0 at the end of the block."""
-        stop: tuple[int, int]
-        stop = kernels.scan(
+        at, why, self.n, self.now_ns = kernels.scan(
             self._setup, self._state, self._sums, self._times, self._template, time_ns, values, valid, synced, at
         )
-        return stop
+        return at, why
 
     def means(self, first: int, count: int, width: int = 1) -> Floats:
         """Means of `count` runs of `width` samples from sample `first` on, of shape (column, run)."""

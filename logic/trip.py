@@ -59,7 +59,7 @@ class TripLogic:
     @property
     def listening(self) -> bool:
         """Whether a new front is worth judging, to trip on or to pair."""
-        soon = self._scanner.n - self._began < self._scanner.samples(2 * self._context.line.travel_ms)
+        soon = self._scanner.n - self._began < self._scanner.samples(2 * self._context.travel_ms)
         return not self.settling or (soon and self._sent <= _MORE_ARRIVALS)
 
     def worth_sending(self, shape: Shape) -> bool:
@@ -86,7 +86,8 @@ class TripLogic:
         front.echo = self.settling
         if front.shape is Shape.STEP and not front.echo:
             self._steps.append(front)
-            for element in ("wavefront", *(e for e, start in self._waiting.items() if self._covers(start, front))):
+            self.operate("wavefront", front.arrival_ns, front.poles, front.before)
+            for element in [e for e, start in self._waiting.items() if self._covers(start, front)]:
                 self.operate(element, front.arrival_ns, front.poles, front.before)
 
     def supervise(self, element: str, start: int) -> None:
@@ -99,12 +100,13 @@ class TripLogic:
         self, element: str, wave_ns: int, poles: Poles, before: dict[str, float] | None = None, here: bool = True
     ) -> None:
         """On the front of `wave_ns`, which came to this end if `here`. `before` holds the voltages before it."""
-        mode = getattr(self._context.settings, element).mode
-        k = self._find(wave_ns)
-        if mode == "off" or (k is None and not self._begin(wave_ns, poles, wave_ns if here else None)):
-            return
-        fault = self._faults[k := -1 if k is None else k].fault
-        self._trip(k, element, fault.faulted if mode == "trip" and fault.trip_ns is None else (), before)
+        mode, k = getattr(self._context.settings, element).mode, self._find(wave_ns)
+        if k is not None:
+            fault = self._faults[k].fault
+            poles = fault.faulted if fault.trip_ns is None else ()
+        opened = self._trip(poles, element) if mode == "trip" else ()
+        if mode != "off" and (k is not None or (poles := self._begin(wave_ns, poles, wave_ns if here else None))):
+            self._note(-1 if k is None else k, element, poles if mode == "trip" else (), opened, before)
 
     def back_up(self, element: str, poles: Poles, since_ns: int) -> None:
         """A slow element has seen a fault since `since_ns`. It may add a conductor to one that is known."""
@@ -115,8 +117,8 @@ class TripLogic:
             k = None
         if k is None and not self._begin(since_ns, poles, None):
             return
-        tripping = getattr(self._context.settings, element).mode == "trip"
-        self._trip(-1 if k is None else k, element, poles if tripping else (), None)
+        poles = poles if getattr(self._context.settings, element).mode == "trip" else ()
+        self._note(-1 if k is None else k, element, poles, self._trip(poles, element), None)
 
     def locate(self, arrival_ns: int, location: Location, **more: Any) -> None:
         """The earliest front here that has been placed places its fault. `more` are other fields of the fault."""
@@ -169,20 +171,28 @@ class TripLogic:
     def _covers(self, start: int, front: "Front") -> bool:
         return abs(front.start - start) <= self._scanner.hold
 
-    def _begin(self, wave_ns: int, poles: Poles, arrival_ns: int | None) -> bool:
+    def _begin(self, wave_ns: int, poles: Poles, arrival_ns: int | None) -> Poles:
         if poles := tuple(pole for pole in poles if self._sequences[pole].can_trip):
             self._count, self._began, self._sent = self._count + 1, self._scanner.n, 0
             self._closed_by_command = False
             self._faults.append(_Known(wave_ns, Fault(self._count, arrival_ns, poles)))
-        return bool(poles)
+        return poles
 
-    def _trip(self, k: int, element: str, poles: Poles, before: dict[str, float] | None) -> None:
+    def _trip(self, poles: Poles, element: str) -> Poles:
+        """Gives the order before anything else is done, and says to which conductors. `_note` must follow."""
+        opened = tuple(filter(self.can_trip, poles))
+        if opened and self._three_pole(opened):
+            opened = tuple(filter(self.can_trip, self._sequences))
+        if opened:
+            self._emit(Order(self._scanner.now_ns, "trip", opened, element))
+        return opened
+
+    def _note(self, k: int, element: str, poles: Poles, opened: Poles, before: dict[str, float] | None) -> None:
+        """Adds the element to fault `k`, and moves the sequences on. The first order of each is the trip."""
         fault, n = self._faults[k].fault, self._scanner.n
         if poles:
             before = before or self._scanner.voltages_before_start()
-            new = tuple(filter(self.can_trip, poles))
-            opened = self._sequences if new and self._three_pole(new) else new
-            self._order({pole: (self._sequence(pole).trip(n, before[pole]), element) for pole in opened})
+            self._order({pole: (self._sequence(pole).trip(n, before[pole])[1:], element) for pole in opened})
             faulted = tuple(pole for pole in self._sequences if pole in poles or pole in fault.faulted)
             fault = replace(fault, faulted=faulted, trip_ns=fault.trip_ns or self._scanner.now_ns)
         self._update(k, fault if element in fault.operated else replace(fault, operated=(*fault.operated, element)))
@@ -192,10 +202,11 @@ class TripLogic:
 
     def _three_pole(self, poles: Poles) -> bool:
         """An AC line opens one pole only for a first fault on one phase that it may reclose."""
+        if self._context.line.system != "ac":
+            return False
         restart = self._context.settings.restart
         first = all(state is State.IN_SERVICE for state in self._states.values())
-        single = restart.single_pole and restart.enabled and len(poles) == 1 and first and not self.reclosing_blocked
-        return self._context.line.system == "ac" and not single
+        return self.reclosing_blocked or not (restart.single_pole and restart.enabled and len(poles) == 1 and first)
 
     def forbidden(self, pole: str) -> str | None:
         """Why this pole may not be restarted. A place that is not known may be in a cable."""
@@ -221,7 +232,7 @@ class TripLogic:
     def _find(self, wave_ns: int) -> int | None:
         """The fault that a wave belongs to, as its first front at either end or as an echo."""
         # A reading's time is that of its window's end, which can be a few milliseconds after the wave.
-        apart_ns, settle_ns = (self._context.line.travel_ms + 5) * 1e6, self._context.settings.front.settle_ms * 1e6
+        apart_ns, settle_ns = (self._context.travel_ms + 5) * 1e6, self._context.settings.front.settle_ms * 1e6
         for k in reversed(range(len(self._faults))):
             if -apart_ns <= wave_ns - self._faults[k].wave_ns < settle_ns:
                 return k

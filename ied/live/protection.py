@@ -29,6 +29,8 @@ from logic.events import Event, Finding
 from logic.sequences.restart import State
 
 _BATCH_S = 300e-6
+_HOLD_REPEATS_S = 1.5e-3
+"""How long the repeats of GOOSE give way to a verdict."""
 _STATUS_S = 0.1
 _MOST_WAITING = 10_000
 """Events kept for a supervisory process that is not reading."""
@@ -98,7 +100,7 @@ class Protection:
         inputs, goose = list(links.sv.values()), {source.fileno(): source for source in links.goose.values()}
         messages_only = [*goose, requests.fileno()]
         everything = messages_only + [source.fileno() for source in inputs]
-        self._status_s, framed_s, ready = 0.0, 0.0, messages_only
+        self._status_s, framed_s, calm_s, ready = 0.0, 0.0, 0.0, messages_only
         self._realtime, self._running = realtime.apply(self._wanted), True
         self.send_orders()
         while True:
@@ -120,7 +122,8 @@ class Protection:
                         links.takers[subscription](message.values)
                 elif number == messages_only[-1]:
                     answer(requests, self.obey)
-            if not 0 < self._tick_ns - now_ns < 10**9:
+            calm_s = calm_s if deciding else now_s
+            if not (0 < self._tick_ns - now_ns < 10**9 or 0 < now_s - calm_s < _HOLD_REPEATS_S):
                 self._tick_ns = min(output.tick(now_ns) for output in links.outputs)
             if not deciding or now_s - self._status_s > 10 * _STATUS_S:
                 if self._waiting:

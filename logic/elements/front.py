@@ -3,8 +3,6 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from logic.events import Arrival, Poles, Shape
 from logic.kernels import HELD, UNSYNCED
 from logic.location.correlate import increments, peak_between
@@ -91,10 +89,10 @@ class Front:
         """Finds the middle of the front as the first peak of a differentiator-smoother."""
         scanner, rise = self.scanner, self.scanner.rise
         # Element 1 of each belongs to the sample that noticed the front.
-        incident, outgoing = (increments(wave, rise) for wave in self.waves(self.start - 2 * rise, scanner.n))
-        self.edge, reverse = float(np.abs(incident).max()), float(np.abs(outgoing).max())
-        edges = incident * np.sign(incident[1])
-        peak, half = 1, 0.5 * edges.max()
+        incident, outgoing = (increments(wave, rise).tolist() for wave in self.waves(self.start - 2 * rise, scanner.n))
+        self.edge, reverse = max(map(abs, incident)), max(map(abs, outgoing))
+        edges = incident if incident[1] > 0 else [-edge for edge in incident]
+        peak, half = 1, 0.5 * max(edges)
         while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < half):
             peak += 1
         self.middle = self.start - 1 + peak - rise

@@ -11,8 +11,6 @@ for a fault.
 
 import math
 
-import numpy as np
-
 from logic.elements.base import FrontElement
 from logic.events import Shape
 from logic.line.zones import LIGHT_KM_PER_S
@@ -50,14 +48,14 @@ class OneTerminal(FrontElement):
         begin = max(2, 2 * width, self._searched)
         margin = 7 * width
         first = front.middle + begin - margin
-        steps = increments(scanner.waves(first, scanner.n)[0], width)
+        steps = increments(scanner.waves(first, scanner.n)[0], width).tolist()
         # Element k of `steps` is the change that is centred on sample first + k + width.
         least = max(self.settings.share * front.edge, 2 * front.noise * math.sqrt(scanner.rise / width))
         for k in range(margin - width, len(steps) - width):
             here = steps[k]
             earlier, later = steps[k - 2 * width], steps[k + width]
             stands_out = abs(here - earlier) > least and abs(here) > max(
-                least, 0.3 * np.abs(steps[k - 3 * width : k - width]).max()
+                least, 0.3 * max(map(abs, steps[k - 3 * width : k - width]))
             )
             if (
                 stands_out

@@ -37,7 +37,7 @@ class Permissive(Element):
 
     def look(self) -> None:
         scanner, settings = self.scanner, self.context.settings
-        soonest_ms = self.context.line.travel_ms + settings.poles.wait_ms + settings.front.hold_ms
+        soonest_ms = self.context.travel_ms + settings.poles.wait_ms + settings.front.hold_ms
         for peer in filter(None, self._faults.values()):
             age_ms = (scanner.now_ns - peer.time_ns) / 1e6
             if abs(age_ms) > settings.double_ended.wait_ms:
@@ -51,7 +51,7 @@ class Permissive(Element):
                 self.tell("operated", why, age_ms=age_ms, age_ms_limit=settings.double_ended.wait_ms)
 
     def _permitted(self, peer: Arrival) -> bool:
-        scanner, earliest_ns = self.scanner, peer.time_ns - (self.context.line.travel_ms + 1) * 1e6
+        scanner, earliest_ns = self.scanner, peer.time_ns - (self.context.travel_ms + 1) * 1e6
         # If it began behind this end, what has come from ahead since may be only its echo.
         forward = scanner.state["direction"] >= 0 and scanner.state["forward_ns"] >= earliest_ns
         return bool(forward and scanner.armed and scanner.synced)

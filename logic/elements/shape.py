@@ -88,13 +88,12 @@ def _wave(voltage: Floats, current: Floats, zero: float, sign: float) -> Floats:
     return wave
 
 
-def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> Measures:
-    """`lead` holds the bins before the front and `bins` those after it. `noise` is the least level above noise."""
-    return Measures._make(_measure(lead, bins, ground_share, noise))  # numba would unpickle the class each time.
-
-
 @njit(cache=True, error_model="numpy")
-def _measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tuple[float, ...]:
+def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tuple[float, ...]:
+    """`lead` holds the bins before the front and `bins` those after it. `noise` is the least level above noise.
+
+    It gives the fields of `Measures` as a plain tuple, since numba would unpickle the class at each call.
+    """
     u1, u0 = _quantile(lead[U1, -5:], 0.5), _quantile(lead[U0, -5:], 0.5)
     sign = -1.0 if u1 >= 0 else 1.0
     aerial_lead, ground_lead = _wave(lead[U1], lead[ZI1], 0.0, 1.0), _wave(lead[U0], lead[ZI0], 0.0, 1.0)

@@ -6,9 +6,9 @@ for a fault, and misses a high resistance.
 """
 
 from logic.elements.base import FrontElement
-from logic.kernels import U1, ZI1
 
 _AFTER_MS = (0.2, 0.5, 0.7)
+_LOOKS = [(ms, f"fall_{ms * 1e3:.0f}us_pu", f"the fall was too small after {ms} ms") for ms in _AFTER_MS]
 
 
 class ThreeMeasurement(FrontElement):
@@ -18,16 +18,13 @@ class ThreeMeasurement(FrontElement):
         return max(2, self.scanner.samples(_AFTER_MS[-1]))
 
     def look(self) -> None:
-        scanner, middle, width = self.scanner, self.front.middle, self.scanner.bin
+        scanner, middle, width, sign = self.scanner, self.front.middle, self.scanner.bin, self.scanner.sign
 
         def wave(last: int) -> float:
-            means = scanner.means(last - width + 1, 1, width)[:, 0]
-            return float(scanner.polarity[0] * (means[U1] - means[ZI1]) / 2)
+            return scanner.waves(last - width + 1, last, width, sign)[0].item()
 
         before, limit = wave(middle - scanner.rise), self.settings.pickup_pu
-        falls = {f"fall_{ms * 1e3:.0f}us_pu": before - wave(middle + max(1, scanner.samples(ms))) for ms in _AFTER_MS}
-        objections = {
-            f"the fall was too small after {ms} ms": x <= limit for ms, x in zip(_AFTER_MS, falls.values(), strict=True)
-        }
+        falls = {name: before - wave(middle + max(1, scanner.samples(ms))) for ms, name, _ in _LOOKS}
+        objections = {objection: falls[name] <= limit for _, name, objection in _LOOKS}
         limits = {f"{name}_limit": limit for name in falls}
         self.conclude(self.front.start, objections, "the wave was large all three times", **falls, **limits)

@@ -6,9 +6,10 @@ with K1 = −1 and K2 the surge impedance, which makes ε twice the fall of the 
 dI/dt must be positive, into the line. Alone, it takes lightning for a fault, and misses a high resistance.
 """
 
-import numpy as np
+from operator import sub
 
 from logic.elements.base import FrontElement
+from logic.kernels import U0, U1, ZI0, ZI1
 
 
 class VoltageDerivative(FrontElement):
@@ -19,11 +20,17 @@ class VoltageDerivative(FrontElement):
 
     def look(self) -> None:
         scanner, rise = self.scanner, self.scanner.rise
-        voltages, currents = (x * scanner.polarity[:, None] for x in scanner.poles(scanner.n - 6 * rise + 1, 6, rise))
-        sums = np.diff(scanner.z1_pu * currents - voltages) * scanner.per_ms / rise
-        pole = int(sums.max(axis=1).argmax())
-        epsilon, limit = float(sums[pole].max()), self.settings.pickup_pu_per_ms
-        rose = float(currents[pole, -3:].max() - currents[pole, 0])
+        # In plain numbers, which for so few is several times quicker. A verdict may be waiting.
+        m, sign, poles = scanner.means(scanner.n - 6 * rise + 1, 6, rise).tolist(), scanner.sign, []
+        for ground in (sign, -sign):
+            voltages = [sign * u1 + ground * u0 for u1, u0 in zip(m[U1], m[U0], strict=True)]
+            currents = [
+                sign * zi1 / scanner.z1_pu + ground * zi0 / scanner.z0_pu
+                for zi1, zi0 in zip(m[ZI1], m[ZI0], strict=True)
+            ]
+            sums = [scanner.z1_pu * i - u for u, i in zip(voltages, currents, strict=True)]
+            poles.append((max(map(sub, sums[1:], sums)) * scanner.per_ms / rise, max(currents[-3:]) - currents[0]))
+        (epsilon, rose), limit = max(poles), self.settings.pickup_pu_per_ms
         objections = {"the voltage fell too slowly": epsilon <= limit, "the current turned towards the yard": rose <= 0}
         values = {"epsilon_pu_per_ms": epsilon, "epsilon_pu_per_ms_limit": limit, "current_pu": rose}
         self.conclude(self.front.start, objections, "the voltage fell fast and the current rose", **values)

@@ -1,6 +1,7 @@
 """Cross-correlation of two waves with their means removed (Naidoo 2005, (38)–(41)), and peaks between samples."""
 
 import numpy as np
+from numba import njit
 
 from logic.scan import Floats
 
@@ -15,15 +16,20 @@ def correlate(template: Floats, wave: Floats) -> Floats:
     return np.fft.irfft(spectrum, size)[: len(wave) - len(template) + 1] / len(template)
 
 
-def peak_between(values: Floats, at: int) -> float:
+def peak_between(values: Floats | list[float], at: int) -> float:
     """The top of the parabola through the maximum at `at` and its neighbours."""
     if not 0 < at < len(values) - 1:
         return at
-    left, top, right = values[at - 1 : at + 2].tolist()
+    left, top, right = map(float, values[at - 1 : at + 2])
     return at + min(0.5, max(-0.5, 0.5 * (left - right) / min(left - 2 * top + right, -1e-30)))
 
 
+@njit(cache=True)
 def increments(wave: Floats, width: int) -> Floats:
     """The change from each run of `width` samples to the next. Element k is centred on sample k + width − ½."""
-    sums = np.concatenate([[0], np.cumsum(wave)])
-    return np.asarray((sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]) / width)
+    sums, changes = np.zeros(len(wave) + 1), np.empty(max(0, len(wave) + 1 - 2 * width))
+    for k in range(len(wave)):
+        sums[k + 1] = sums[k] + wave[k]
+    for k in range(len(changes)):
+        changes[k] = (sums[k + 2 * width] - 2 * sums[k + width] + sums[k]) / width
+    return changes

@@ -47,6 +47,7 @@ TABLE: dict[tuple[State, Cause], tuple[State, tuple[OrderKind, ...]]] = {
     (State.LOCKED_OUT, Cause.CLOSE): (State.RESTARTING, ("reclose",)),
     (State.LOCKED_OUT, Cause.RESET): (State.IN_SERVICE, ()),
 }
+_CAN_TRIP = {state for state, cause in TABLE if cause is Cause.FAULT}
 
 BLIND_MS = 50
 """The longest loss of samples that a sequence rides through."""
@@ -74,7 +75,7 @@ class Restart:
 
     @property
     def can_trip(self) -> bool:
-        return (self.state, Cause.FAULT) in TABLE
+        return self.state in _CAN_TRIP
 
     @property
     def _voltages(self) -> tuple[float, ...]:

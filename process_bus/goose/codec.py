@@ -45,22 +45,14 @@ class Encoder:
         # 40 octets cover the headers and the four numbers at their longest, so a state that fits once always fits.
         self._room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
 
-    def encode(self, ttl_ms: int, t: bytes, st_num: int, sq_num: int, members: int, data: bytes) -> bytes:
-        if len(data) > self._room:
-            raise ValueError(f"the data set takes {len(data)} octets, and a frame has room for {self._room}")
-        fields = (
-            self._reference,
-            ber.integer(_TTL, ttl_ms),
-            self._names,
-            t,
-            ber.integer(_ST_NUM, st_num),
-            ber.integer(_SQ_NUM, sq_num),
-            self._flags,
-            ber.integer(_ENTRIES, members),
-            ber.header(_ALL_DATA, len(data)),
-            data,
-        )
-        return ber.element(_PDU, b"".join(fields))
+    def heads(self, ttl_ms: int, st_num: int, sq_num: int, members: int, size: int) -> tuple[bytes, bytes]:
+        """What comes before the 8 octets of the time, and between them and the `size` octets of the values."""
+        if size > self._room:
+            raise ValueError(f"the data set takes {size} octets, and a frame has room for {self._room}")
+        before = self._reference + ber.integer(_TTL, ttl_ms) + self._names
+        numbers = ber.integer(_ST_NUM, st_num) + ber.integer(_SQ_NUM, sq_num)
+        between = numbers + self._flags + ber.integer(_ENTRIES, members) + ber.header(_ALL_DATA, size)
+        return ber.header(_PDU, len(before) + 8 + len(between) + size) + before, between
 
 
 def decode(apdu: bytes) -> Message:

@@ -73,7 +73,10 @@ def captures(rng, folder):
     for k in range(SECOND * rate - 12, SECOND * rate + 12, 2):
         protocol, apdu = Protocol.SV, sv_frame(*(asdu(k + n, rate, [n] * 4, stamped=stamped) for n in (0, 1)))[22:]
         if rng.random() < 0.3:
-            protocol, apdu = Protocol.GOOSE, Encoder("g", "d", "i", 1).encode(10, bytes(8), 1, k % 99, 9, DATA)
+            protocol, apdu = (
+                Protocol.GOOSE,
+                bytes(8).join(Encoder("g", "d", "i", 1).heads(10, 1, k % 99, 9, len(DATA))) + DATA,
+            )
         if rng.random() < 0.5:
             frame = EthernetEnvelope(protocol, 1, bytes(6), None, 5, 4).wrap(apdu)
         else:
