@@ -44,7 +44,7 @@ def engine() -> None:
 def after_a_fault(name: str, conductors: str) -> None:
     """One thread serves every terminal, so the longest piece of one's work is what another's trip can wait for."""
     line = read_line(CONFIG / f"lines/{name}.toml")
-    fault = Fault(at_ms=65, km=0.4 * line.length_km, conductors=conductors)
+    fault = Fault(at_ms=62, km=0.4 * line.length_km, conductors=conductors)
     blocks = Simulation(two_terminal(line), [fault]).advance(RATE_HZ // 4)
     rounds = []
     for _ in range(9):
@@ -54,7 +54,8 @@ def after_a_fault(name: str, conductors: str) -> None:
             piece, began_s = block.cut(at, at + 24), time.thread_time()
             pair.feed({end: piece})
             took_ms.append((time.thread_time() - began_s) * 1e3)
-    print(f"Longest work on 0.25 ms of samples after a fault, {name}: {np.median(rounds, axis=0).max():.2f} ms")
+    longest_ms = np.median(rounds, axis=0).max()
+    print(f"Longest work on 0.25 ms of samples after a fault, {name}, {conductors}: {longest_ms:.2f} ms")
 
 
 def commands() -> None:
@@ -69,6 +70,6 @@ def commands() -> None:
 
 if __name__ == "__main__":
     engine()
-    for case in ("lcc-3500", "+"), ("vsc-cable", "+"), ("ac-200", "a"):
+    for case in ("lcc-3500", "+"), ("vsc-cable", "+"), ("ac-200", "a"), ("ac-200", "abc"):
         after_a_fault(*case)
     commands()

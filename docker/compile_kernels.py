@@ -25,7 +25,8 @@ drain_ring(*slots, *SvReceiver().arrays, 0, 0)
 line_path = CONFIG / "lines/lcc-3500.toml"
 line, fault = read_line(line_path), Fault(at_ms=100, km=1000, conductors=("+",))
 Simulation(two_terminal(line), [fault]).advance(1)
-ClosedLoop(Simulation(read_network(CONFIG / "networks/three-terminal.toml"))).run(1)
+for network in ("networks/three-terminal.toml", "lines/ac-200.toml"):
+    ClosedLoop(Simulation(read_network(CONFIG / network))).run(1)
 with tempfile.TemporaryDirectory() as folder:
     path = write_stations(Path(folder), line_path)[0]
     with running(path), closing(RealTimeLoop(line, find_terminals([path], line))) as loop:

@@ -13,7 +13,7 @@ over and k is that of the first wave. One beyond the far bus has none.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numba import njit
 
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
@@ -62,62 +62,88 @@ class FaultFit:
         self._reflections = 1 / (1 + s * np.array(_LAGS_MS)[:, None] * 1e-3)
         near = sections[0]
         late = dispersion(near, s, ground=True) + s * (1e-3 / near.ground.km_per_ms - 1e-3 / near.aerial.km_per_ms)
-        self._zone = np.minimum(self._lags * _ZONES // len(self._lags), _ZONES - 1)
         kms = (np.arange(_ZONES) + 0.5) / _ZONES * len(self._lags) / self._round_trip * self._length_km
         self._ground = np.exp(-kms[:, None] * late)
+        _fit(np.zeros((3, 1)), 1, 0, 1.0, 1.0, 0, 1, 1.0)  # Compiled or loaded now, not in the middle of a fault.
 
     def find(self, signals: Signals, reflection: float, settling: int, span_km: tuple[float, float]) -> Found:
         """`reflection` is k by the first wave, which takes `settling` samples to reach its size."""
-        incident, outgoing, ground_incident, ground_outgoing, steady = (
-            np.fft.rfft(np.diff(wave, prepend=wave[0]) * self._weights, self._size) * self._smooth
-            for wave in signals[:5]
-        )
-        begin = signals.front + max(settling, round(3 * self._blur) + 1)
-        kept, lags = slice(begin, self.count - round(3 * self._blur)), self._lags
-        seen = self._in_time(incident)[kept]
-        own = self._delayed(outgoing + ground_outgoing * self._ground, lags, kept)[self._zone, np.arange(len(lags))]
-        own = -(own + self._in_time(steady)[kept])
-
+        waves = np.array(signals[:5])
+        changes = np.zeros(waves.shape)
+        changes[:, 1:] = waves[:, 1:] - waves[:, :-1]
+        b, f, b0, f0, steady = np.fft.rfft(changes * self._weights, self._size) * self._smooth
         # The far bus first sees the first wave. What this end adds to it comes a round trip after it left.
-        back = np.clip(np.rint(self._round_trip - lags).astype(int), 0, None)
-        whole = np.full(len(lags), round(self._round_trip))
-        sources = [(incident, outgoing, slice(None)), (ground_incident, ground_outgoing, slice(1, 3))]
-        far = np.concatenate(
-            [
-                self._delayed(b * self._reflections[some], back, kept)
-                + self._delayed(f * self._reflections[some], whole, kept)
-                for b, f, some in sources
-                if b.any()
-            ]
-        )
-        # Next to the far bus its reflection cannot be told from the first wave, so it explains nothing there.
-        far *= (back > 3 * self._blur)[None, :, None]
-        columns = np.concatenate([own[None], far]).transpose(1, 0, 2)
-        gains, left = self._solve(columns, seen, reflection)
+        first, added = b * self._reflections, f * self._reflections
+        if waves[2].any():
+            first, added = (np.vstack([x, x0 * self._reflections[1:3]]) for x, x0 in ((first, b0), (added, f0)))
+        own = f + f0 * self._ground if waves[3].any() else f[None]
+        timed = np.fft.irfft(np.vstack([b, steady, own, first, added]))[:, : self.count] / self._weights
+        begin = signals.front + max(settling, round(3 * self._blur) + 1)
+        stop = self.count - round(3 * self._blur)
+        gains, left = _fit(timed, len(own), len(self._lags), self._round_trip, self._blur, begin, stop, reflection)
         km_per_lag = self._length_km / self._round_trip
-        best = int((left + 10 * ((lags * km_per_lag < span_km[0]) | (lags * km_per_lag > span_km[1]))).argmin())
+        kms = self._lags * km_per_lag
+        best = int((left + 10 * ((kms < span_km[0]) | (kms > span_km[1]))).argmin())
         lag = peak_between(-left, best)
         near = left[max(0, best - 8) : best + 9]
         doubt = 0.3 + float((near < 1.2 * left[best]).sum()) / 2
-        return Found(lag * km_per_lag, float(gains[best, 0]), float(np.sqrt(left[best])), doubt * km_per_lag)
+        return Found(lag * km_per_lag, float(gains[best]), float(np.sqrt(left[best])), doubt * km_per_lag)
 
-    @staticmethod
-    def _solve(columns: Floats, seen: Floats, reflection: float) -> tuple[Floats, Floats]:
-        """Least squares at each place, drawn gently towards the first wave's k and a far bus that sends nothing."""
-        total = float(seen @ seen) + 1e-30
-        prior = np.zeros(columns.shape[1])
-        prior[0], stiffness = reflection, np.full(columns.shape[1], 0.002 * total / (1.02 - min(reflection, 1)) ** 2)
-        stiffness[0] = 0.2 * total / reflection**2
-        products = columns @ columns.transpose(0, 2, 1) + np.diag(stiffness)
-        along = columns @ seen + stiffness * prior
-        gains = np.linalg.solve(products, along[..., None])[..., 0]
-        return gains, np.maximum(total + stiffness[0] * reflection**2 - (gains * along).sum(axis=1), 0) / total
 
-    def _in_time(self, spectra: np.ndarray) -> Floats:
-        return np.asarray(np.fft.irfft(spectra)[..., : self.count] / self._weights)
+@njit(cache=True, inline="always")
+def _add_delayed(column: Floats, wave: Floats, first: int) -> None:
+    """Adds the wave from its sample `first` on, which may be before its start."""
+    skipped = min(max(0, -first), len(column))
+    into, source = column[skipped:], wave[first + skipped :]
+    for k in range(len(into)):
+        into[k] += source[k]
 
-    def _delayed(self, spectra: np.ndarray, lags: np.ndarray, kept: slice) -> Floats:
-        """Of shape (spectrum, lag, time)."""
-        most = len(self._lags) + 1
-        waves = np.pad(self._in_time(spectra), ((0, 0), (most, 0)))
-        return np.asarray(sliding_window_view(waves, self.count, axis=1)[:, most - lags, kept])
+
+@njit(cache=True, fastmath=True)
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total
+
+
+@njit(cache=True, error_model="numpy")
+def _fit(
+    waves: Floats, zones: int, lags: int, round_trip: float, blur: float, begin: int, stop: int, reflection: float
+) -> tuple[Floats, Floats]:
+    """k and the share that is left, at each lag, by least squares over the samples from `begin` to `stop`.
+
+    It is drawn gently towards the first wave's k and a far bus that sends nothing. The rows of `waves` are b, v, the
+    outgoing wave as each zone gets it, and then what each lag of the far bus makes of b, and of f.
+    """
+    far = (len(waves) - 2 - zones) // 2
+    columns, seen = np.empty((far + 1, max(0, stop - begin))), waves[0, begin:stop]
+    total, products = _dot(seen, seen) + 1e-30, np.empty((far + 1, far + 2))
+    gains, left = np.empty(lags), np.empty(lags)
+    for lag in range(lags):
+        back = max(0, round(round_trip - lag))
+        # Next to the far bus its reflection cannot be told from the first wave, so it explains nothing there.
+        used = far + 1 if back > 3 * blur else 1
+        columns[:used] = 0
+        # The fault's own column comes last, so that elimination alone gives its gain, which is −k.
+        for c in range(used - 1):
+            _add_delayed(columns[c], waves[2 + zones + c], begin - back)
+            _add_delayed(columns[c], waves[2 + zones + far + c], begin - round(round_trip))
+        _add_delayed(columns[used - 1], waves[2 + lag * zones // lags], begin - lag)
+        _add_delayed(columns[used - 1], waves[1], begin)
+        for row in range(used):
+            for c in range(row, used):
+                products[row, c] = _dot(columns[row], columns[c])
+            products[row, used] = _dot(columns[row], seen)
+            if row < used - 1:
+                products[row, row] += 0.002 * total / (1.02 - min(reflection, 1)) ** 2
+        products[used - 1, used - 1] += 0.2 * total / reflection**2
+        products[used - 1, used] -= 0.2 * total / reflection
+        rest = 1.2 * total
+        for row in range(used):
+            rest -= products[row, used] ** 2 / products[row, row]
+            for below in range(row + 1, used):
+                for c in range(below, used + 1):
+                    products[below, c] -= products[row, below] / products[row, row] * products[row, c]
+        gains[lag], left[lag] = -products[used - 1, used] / products[used - 1, used - 1], max(rest, 0) / total
+    return gains, left

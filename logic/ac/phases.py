@@ -24,11 +24,17 @@ _PLAIN = 1 / 8
 """Within this share of its limit, a current needs no word from the voltages, which a strong source hardly lets move."""
 _GROUND_SHARE = (0.5, 2.0)
 """How differently the ground mode and the aerial ones may divide between the two ends."""
+_OTHERS = np.array([[0.0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+"""For each phase, the difference of the other two."""
 
 
 class Selection(NamedTuple):
     phases: Poles
     values: dict[str, float]
+
+
+def _sizes(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.vecdot(rows, rows)))
 
 
 def select(voltages: Floats, currents: Floats) -> Selection:
@@ -38,14 +44,14 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     voltages = sums[:, width:] - sums[:, :-width]  # Smoothed, since a strong source leaves little but noise.
     ground = charges.mean(axis=0)
     aerial = charges - ground
-    size = float(np.linalg.norm(aerial, axis=1).max()) + 1e-12
-    differences = np.linalg.norm(np.roll(aerial, 1, axis=0) - np.roll(aerial, 2, axis=0), axis=1) / size / np.sqrt(3)
+    size = float(_sizes(aerial).max()) + 1e-12
+    differences = _sizes(_OTHERS @ aerial) / size / np.sqrt(3)
     shares = np.clip(-(aerial @ ground) / (ground @ ground + 1e-24), *_GROUND_SHARE)
-    left = np.linalg.norm(aerial + shares[:, None] * ground, axis=1) / size
+    left = _sizes(aerial + shares[:, None] * ground) / size
     earth = float(np.linalg.norm(ground)) / size
     values = {"difference": float(differences.min()), "difference_limit": _NO_DIFFERENCE, "earth": earth}
     values |= {"earth_limit": _EARTHED, "sound_phase": float(left.min()), "sound_phase_limit": _NO_CURRENT}
-    apart = np.linalg.norm(np.roll(voltages, 1, axis=0) - np.roll(voltages, 2, axis=0), axis=1)
+    apart = _sizes(_OTHERS @ voltages)
     values |= {"voltage_difference": float(apart[differences.argmin()] / apart.max())}
     values["voltage_difference_limit"] = 2 * _NO_VOLTAGE
     confirmed = values["voltage_difference"] < 2 * _NO_VOLTAGE
@@ -53,7 +59,7 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     if alike and earth > _EARTHED:
         return Selection((PHASES[differences.argmin()],), values)
     # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
-    moved = np.linalg.norm(voltages - voltages.mean(axis=0), axis=1)
+    moved = _sizes(voltages - voltages.mean(axis=0))
     values |= {"sound_voltage": float(moved[left.argmin()] / moved.max()), "sound_voltage_limit": _NO_VOLTAGE}
     between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _EARTHED / 4)
     if between or earth > _EARTHED or left.min() < _NO_CURRENT * _PLAIN:

@@ -20,6 +20,7 @@ both misses and overreaches.
 """
 
 import math
+from collections.abc import Generator, Iterator
 from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +37,8 @@ from logic.scan import Floats
 if TYPE_CHECKING:
     from logic.context import Context
 
+_PAUSE_MS = 0.75
+"""Between two correlations: longer than one takes."""
 _ANGLE_RAD = math.pi / 5
 _MIDLINE = 0.12
 """The half width of the middle, as a share of the line."""
@@ -57,6 +60,7 @@ class Thomas(Element):
     def __init__(self, context: "Context") -> None:
         super().__init__(context)
         line = context.line
+        self._work: Iterator[bool] = iter(())
         self._km_per_lag = line.length_km / sum(s.travel_ms for s in context.sections) / self.scanner.per_ms / 2
 
     def blocked(self) -> str | None:
@@ -66,9 +70,21 @@ class Thomas(Element):
         if front.shape not in (Shape.STEP, Shape.WEAK) or self.blocked():
             return
         assert isinstance(front, AcFront)
-        found = [
-            trough for axis in front.loops() @ self.scanner.model.to_phases if (trough := self._trough(front, axis))
-        ]
+        self._work = self._weigh(front, self.scanner.n)
+        if front.shape is Shape.STEP and self.context.settings.wavefront.mode != "trip":
+            list(self._work)  # The trip is waiting for it.
+        self.look()
+
+    def look(self) -> None:
+        if next(self._work, False):
+            self.due = self.scanner.n + self.scanner.samples(_PAUSE_MS)
+
+    def _weigh(self, front: AcFront, last: int) -> Iterator[bool]:
+        """On the samples up to `last`. It yields before each correlation, so that no other terminal's trip waits."""
+        found = []
+        for axis in front.loops() @ self.scanner.model.to_phases:
+            if trough := (yield from self._trough(front, axis, last)):
+                found.append(trough)
         if len(front.poles) == 3:
             found = [a for a in found if sum(abs(a.km - b.km) < 0.1 * self.context.line.length_km for b in found) >= 2]
         if not found:
@@ -89,11 +105,12 @@ class Thomas(Element):
         why = "at midline, by the gradient" if best.midline else "the two resistances agree"
         self.conclude(front.start, objections, why, **values)
 
-    def _trough(self, front: AcFront, axis: Floats) -> _Trough | None:
+    def _trough(self, front: AcFront, axis: Floats, last: int) -> Generator[bool, None, _Trough | None]:
+        yield True
         scanner, settings, length_km = self.scanner, self.settings, self.context.line.length_km
         rise, width = scanner.rise, max(2, scanner.samples(0.06))
         lead = 2 * width + rise
-        modal = scanner.modal_waves(front.middle - lead, scanner.n - front.middle + lead + 1)
+        modal = scanner.modal_waves(front.middle - lead, last - front.middle + lead + 1)
         incident, outgoing = (axis[:2] @ wave[:2] for wave in modal)
         first = float(incident[lead + width : lead + width + rise].mean() - incident[: lead - rise].mean())
         if abs(first) < max(2 * front.noise, self.context.settings.front.pickup_pu):
@@ -104,7 +121,9 @@ class Thomas(Element):
         later[: lead + rise] = 0
         round_trip = length_km / self._km_per_lag
         found, steady = [], cache(partial(self._steady, front, axis))
-        for window_ms in (settings.short_ms, settings.long_ms):
+        for second, window_ms in enumerate((settings.short_ms, settings.long_ms)):
+            if second:
+                yield True
             template = left[: lead + scanner.samples(window_ms)]
             gains = correlate(template, later) / (template.var() + 1e-30)
             reflected = min(1.0, float(np.abs(outgoing[: len(template)]).max()) / abs(first))
