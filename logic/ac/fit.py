@@ -17,7 +17,7 @@ from numba import njit
 
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
-from logic.location.correlate import peak_between
+from logic.location.correlate import peak_between, quick_size
 from logic.scan import Floats
 
 _LAGS_MS = (0.0, 0.12, 0.5, 2.0)
@@ -52,7 +52,7 @@ class FaultFit:
     def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int, blur_ms: float) -> None:
         self._length_km, self.count = sum(section.length_km for section in sections), count
         self._round_trip = 2 * sum(section.travel_ms for section in sections) / step_ms
-        self._size = size = 2 << count.bit_length()
+        self._size = size = quick_size(2 * count)
         self._lags = np.arange(min(round(_BEYOND * self._round_trip), count - 4) + 1)
         self._blur = max(1.0, blur_ms / step_ms)
         damping = 5 / size

@@ -4,7 +4,7 @@ The aerial waves are taken along the axis of the front itself, which makes them 
 A bus lets a front through unblunted, so a fault ahead is WEAK until `logic.ac.fit` has placed it on this line.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,6 +41,8 @@ class AcFront(Front):
         self.found: Found | None = None
         self.ground: Delay | None = None
         self._context = context
+        self._early: dict[int, Delay] = {}
+        """Of the phase that the front points to."""
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.scanner.modal_waves(first, (last - first + 1) // width, width)
@@ -54,14 +56,29 @@ class AcFront(Front):
         self.axis = -moved / (np.hypot(*moved) + 1e-30)
         super()._time()
         self.shape = None  # With no front to go by, the direction is left to the energy.
-        self.due = self.middle + scanner.samples(self.settings.front.watch_ms)
+        self._last = self.middle + scanner.samples(self.settings.front.watch_ms)
+        self.due = (self.middle + self._last) // 2
         self.voltage = abs(float(self.axis @ scanner.steady_voltage(self.middle, 1, 0)[:2, 0]))
         incident = self.waves(self.middle - 3 * rise, self.middle + 2 * rise - 1, rise)[0]
         self.level = float(incident[:2].mean() - incident[-1])
         self.sharp = self.edge > max(2 * self.noise, self.settings.front.pickup_pu) and self.level > 0
 
-    def _verdict(self) -> Shape:
+    def _prepare(self) -> None:
+        """Halfway, what needs no later samples: one thread serves every terminal, and the verdict is long enough."""
+        scanner = self.scanner
+        self._live = scanner.amplitudes(self.middle - 2 * scanner.rise)[0].min() >= _HEALTHY_PU
+        if self.sharp and not too_slow(self._context.rate_hz):
+            self._models = lead, _, delays = models(self._context)
+            first, phase = self.middle - lead * scanner.stride, int(np.abs(scanner.earth_axes @ self.axis).argmax())
+            if first + delays.count * scanner.stride <= scanner.n:
+                self._early[phase] = delays.find(scanner.modal_waves(first, delays.count, scanner.stride)[0], phase)
+
+    def _verdict(self) -> Shape | None:
         scanner, front = self.scanner, self.settings.front
+        if self.due < self._last:
+            self._prepare()
+            self.due = self._last
+            return None
         first = self.middle - 2 * scanner.rise
         m = scanner.means(first, (scanner.n - first + 1) // scanner.bin, scanner.bin)
         held = float(m[HELD].mean())
@@ -80,7 +97,7 @@ class AcFront(Front):
             "late_pu": late,
             "late_pu_limit": least,
         }
-        if held > 0.1 or scanner.amplitudes(first)[0].min() < _HEALTHY_PU:
+        if held > 0.1 or not self._live:
             return Shape.DOUBTFUL
         if energy >= 0:
             return Shape.REVERSE
@@ -97,24 +114,15 @@ class AcFront(Front):
 
     def ohm(self, k: float) -> float:
         """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
-        aerial_ohm, whole_ohm = self._loop_ohms
+        aerial_ohm, whole_ohm = self.scanner.loop_ohms[self.poles]
         return (aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
-
-    @cached_property
-    def _loop_ohms(self) -> tuple[float, float]:
-        """The surge impedance of the faulted loop: its aerial part, and all of it."""
-        if len(self.poles) == 3:
-            return (self._context.sections[0].aerial.surge_ohm,) * 2
-        loop, model = np.sign(self.loops()[0]), self.scanner.model
-        launched = np.linalg.solve(model.to_phases, model.surge_ohm @ loop)
-        return float((loop @ model.to_phases)[:2] @ launched[:2]), float(loop @ model.surge_ohm @ loop)
 
     def _inside(self) -> bool:
         scanner, context, stride = self.scanner, self._context, self.scanner.stride
         if too_slow(context.rate_hz):
             return False
         axis = np.append(self.axis, 0) if len(self.poles) == 3 else self.loops()[0] @ scanner.model.to_phases
-        lead, fit, delays = models(context)
+        lead, fit, delays = self._models
         first, count = self.middle - lead * stride, fit.count
         incident, outgoing = scanner.modal_waves(first, count, stride)
         # The voltage at midline, a quarter of a round trip earlier, stands for that at the fault.
@@ -132,7 +140,8 @@ class AcFront(Front):
         thomas, length_km = self.settings.thomas, context.line.length_km
         reach_km, span_km = thomas.reach_share * length_km, (0.0, np.inf)
         if earthed:
-            self.ground = ground = delays.find(incident, "abc".index(self.poles[0]))
+            phase = "abc".index(self.poles[0])
+            self.ground = ground = self._early.get(phase) or delays.find(incident, phase)
             # The earth's resistivity is not known well, and a second circuit hurries the ground mode.
             span_km = 0.6 * ground.km - 0.15 * length_km, 2 * ground.km + 0.15 * length_km
         found = fit.find(signals, min(max(k, 0.05), 1.0), scanner.samples(settling_ms) // stride, span_km)

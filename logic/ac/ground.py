@@ -34,6 +34,7 @@ class GroundDelay:
 
     def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int) -> None:
         near, self._size = sections[0], 4 << count.bit_length()
+        self.count = count
         self._kms = np.linspace(0, _FURTHEST * sum(section.length_km for section in sections), _PLACES)
         self._weights = np.exp(-5 / self._size * np.arange(count))
         s = np.asarray(5 / self._size + 2j * np.pi * np.fft.rfftfreq(self._size), complex) / (step_ms * 1e-3)
@@ -64,11 +65,9 @@ class GroundDelay:
 
     def find(self, incident: Floats, phase: int) -> Delay:
         """`incident` holds the modal waves, from before the front."""
-        moves = np.fft.rfft(
-            np.diff(incident[:, : len(self._weights)], prepend=incident[:, :1]) * self._weights, self._size
-        )
+        moves = np.fft.rfft(np.diff(incident[:, : self.count], prepend=incident[:, :1]) * self._weights, self._size)
         seen, made = (
-            np.cumsum(np.fft.irfft(spectra)[:, : len(self._weights)] / self._weights, axis=1)[:, :-3]
+            np.cumsum(np.fft.irfft(spectra)[:, : self.count] / self._weights, axis=1)[:, :-3]
             for spectra in (moves[2] * self._aerial[phase], self._axes[phase] @ moves[:2] * self._ground[phase])
         )
         # The size of the ground mode depends on the earth, which is not known well, so a little of it is left free.

@@ -9,11 +9,12 @@ It shows a fault truly for half a cycle, and then its images, so the wave elemen
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 
 from logic.kernels import RAW, U0, U1, U2, ZI0, ZI1, ZI2
-from logic.line.model import EndName, Line
+from logic.line.model import PHASES, EndName, Line
 from logic.line.modes import phase_model
 from logic.scan import Floats, Scanner
 from logic.settings import Settings
@@ -31,7 +32,20 @@ class AcScanner(Scanner):
         self.cycle = rate_hz / line.frequency_hz
         self.to_currents = np.linalg.solve(self.model.surge_ohm, self.model.to_phases) * self.volts / self.amps
         """From the modes of Z·i to the phase currents."""
+        launched = np.linalg.solve(self.model.to_phases, self.model.surge_ohm)[:2]
+        self.earth_axes = (launched / np.hypot(*launched)).T
+        """The aerial axis along which a fault to earth on each phase launches its front."""
+        loops = [poles for count in (1, 2) for poles in combinations(PHASES, count)]
+        self.loop_ohms: dict[tuple[str, ...], tuple[float, float]] = {poles: self._loop_ohms(poles) for poles in loops}
+        """The surge impedance of each faulted loop: its aerial part, and all of it."""
+        self.loop_ohms[PHASES] = (line.sections_from(end)[0].aerial.surge_ohm,) * 2
         super().__init__(line, end, rate_hz, settings)
+
+    def _loop_ohms(self, poles: tuple[str, ...]) -> tuple[float, float]:
+        loop, model = np.zeros(3), self.model
+        loop[[PHASES.index(phase) for phase in poles]] = (1, -1)[: len(poles)]
+        launched = np.linalg.solve(model.to_phases, model.surge_ohm @ loop)
+        return float((loop @ model.to_phases)[:2] @ launched[:2]), float(loop @ model.surge_ohm @ loop)
 
     def _transform(self) -> Floats:
         to_modes, rows = np.linalg.inv(self.model.to_phases) / self.volts, np.zeros((6, 6))

@@ -6,12 +6,17 @@ from numba import njit
 from logic.scan import Floats
 
 
+def quick_size(least: int) -> int:
+    """A length of FFT that is quick: a power of two times 1, 3 or 5."""
+    return min(factor << ((least - 1) // factor).bit_length() for factor in (1, 3, 5))
+
+
 def correlate(template: Floats, wave: Floats) -> Floats:
     """Φ(τ) = Σ [wave(k + τ) − mean]·[template(k) − mean] / N, for each τ at which the template fits.
 
     The template's deviations sum to zero, so the mean of each section of the wave drops out by itself.
     """
-    size = 1 << len(wave).bit_length()
+    size = quick_size(len(wave))
     spectrum = np.fft.rfft(wave, size) * np.fft.rfft(template - template.mean(), size).conj()
     return np.fft.irfft(spectrum, size)[: len(wave) - len(template) + 1] / len(template)
 
