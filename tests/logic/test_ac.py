@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from logic.ac.scanner import VOLTAGES, AcScanner
+from logic.events import Order
 from logic.settings import derive
 from sv_ingest.block import Block
 from testgen.shipped import CONFIG
@@ -87,6 +88,17 @@ def test_thomas_finds_his_two_resistances():
     values = finding_at(run(SINGLE, fault(140, "ab"), ms=70, rate_hz=25_600), "A", "thomas", "operated").values
     assert values["distance_km"] == pytest.approx(140, abs=6)
     assert (values["first_ohm"], values["second_ohm"]) == pytest.approx((10, 10), abs=30)
+
+
+def test_thomas_takes_his_time_only_if_no_trip_waits_for_him():
+    together, alone = (
+        run(SINGLE, fault(140, "ab"), ms=70, channel=False, settings={"wavefront": {"mode": mode}})
+        for mode in ("trip", "alarm")
+    )
+    assert [e.reason for loop in (together, alone) for e in only(loop.events["A"], Order)] == ["wavefront", "thomas"]
+    assert fault_at(alone, "A").trip_ns == fault_at(together, "A").trip_ns
+    late, prompt = (finding_at(loop, "A", "thomas", "operated") for loop in (together, alone))
+    assert (late.time_ns - prompt.time_ns, late.values) == (pytest.approx(1.5e6, abs=10), prompt.values)
 
 
 QUICK = {"restart": {"deionisation_ms": 200}}
