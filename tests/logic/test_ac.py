@@ -95,7 +95,8 @@ def test_thomas_takes_his_time_only_if_no_trip_waits_for_him():
         run(SINGLE, fault(140, "ab"), ms=70, channel=False, settings={"wavefront": {"mode": mode}})
         for mode in ("trip", "alarm")
     )
-    assert [e.reason for loop in (together, alone) for e in only(loop.events["A"], Order)] == ["wavefront", "thomas"]
+    reasons = [e.reason for loop in (together, alone) for e in loop.events["A"] if isinstance(e, Order)]
+    assert reasons == ["wavefront", "thomas"]
     assert fault_at(alone, "A").trip_ns == fault_at(together, "A").trip_ns
     late, prompt = (finding_at(loop, "A", "thomas", "operated") for loop in (together, alone))
     assert (late.time_ns - prompt.time_ns, late.values) == (pytest.approx(1.5e6, abs=10), prompt.values)
