@@ -37,10 +37,13 @@ def read_line(path: Path) -> Line:
 
 
 def read_model(path: Path, model: type[Model]) -> Model:
+    table = read_toml(path)
     try:
-        return model.model_validate(read_toml(path))
+        return model.model_validate(table, context=path.parent)
     except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, model)}") from None
+        known = [key for key in table if difflib.get_close_matches(key.lower(), model.model_fields)]
+        hint = "; is it the right kind of file? Most of its keys do not belong" if 2 * len(known) < len(table) else ""
+        raise InputError(f"{path}: {explain(error, model)}{hint}") from None
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from ied.files import InputError, explain, read_line, read_toml
+from ied.files import InputError, explain, read_line, read_model
 from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
 from logic.schema import Table
@@ -276,10 +276,7 @@ class Bay(NamedTuple):
 
 def read_station(path: Path) -> Station:
     """Its paths, but for the terminals' lines, come back joined to the file's folder."""
-    try:
-        return Station.model_validate(read_toml(path), context=path.parent)
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, Station)}") from None
+    return read_model(path, Station)
 
 
 def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:

@@ -166,3 +166,12 @@ def test_slips_of_typing_are_explained(line, text, message):
     line.write_bytes(text)
     with pytest.raises(InputError, match=f"line.toml: .*{message}"):
         read_line(line)
+
+
+def test_a_file_of_another_kind_is_called_that(line):
+    assert "right kind of file" in refusal("ied", "check", LINE)
+    with pytest.raises(InputError, match="right kind of file"):
+        read_line(CONFIG / "stations/a.toml")
+    line.write_text(LINE.read_text().replace("system", "colour"))
+    with pytest.raises(InputError, match=r"colour: unknown key$"):
+        read_line(line)
