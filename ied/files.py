@@ -41,7 +41,7 @@ def read_model(path: Path, model: type[Model]) -> Model:
     try:
         return model.model_validate(table, context=path.parent)
     except ValidationError as error:
-        known = [key for key in table if difflib.get_close_matches(key.lower(), model.model_fields)]
+        known = [key for key in table if key.lower() in model.model_fields]
         hint = "; is it the right kind of file? Most of its keys do not belong" if 2 * len(known) < len(table) else ""
         raise InputError(f"{path}: {explain(error, model)}{hint}") from None
 
