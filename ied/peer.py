@@ -14,6 +14,9 @@ _SHAPES = {1: Shape.STEP, 2: Shape.WEAK, 3: Shape.PULSE}
 _CODES = {shape: code for code, shape in _SHAPES.items()}
 _CONDUCTORS = "+-abc"
 """From the lowest bit of a set up."""
+_FAILED_SHIFT, _UNCOMPENSATED, _TIMED = 8, 1 << 16, 1 << 17
+"""A reading's stVal also tells of failed sensors. Such a reading is sent as not timed, which stops the differential of
+a peer that does not know these bits, and the last bit says what it really is."""
 _OCTETS = 64
 """The longest string of octets that a data model can declare, so a wave takes two."""
 _WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
@@ -61,7 +64,9 @@ def pack(
         values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
     values += _EMPTY[len(values) : -1 - len(marks)]
     if message and (r := message.reading):
-        values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed, _bits(r.excused), *(*r.currents, 0.0)[:3]]
+        doubts = _bits(r.failed) << _FAILED_SHIFT | _UNCOMPENSATED * (not r.compensated)
+        bits = _bits(r.excused) | doubts | _TIMED * bool(doubts and r.timed)
+        values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed and not doubts, bits, *(*r.currents, 0.0)[:3]]
     return [*values, *marks, quality]
 
 
@@ -71,10 +76,12 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
         raise ValueError("the members have the wrong types")
     size = len(_NO_ARRIVAL)
     arrivals = tuple(_arrival(values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
-    seconds, nanoseconds, timed, excused, *currents = values[SENT * size : -1 - len(_MARKS)]
+    seconds, nanoseconds, timed, bits, *currents = values[SENT * size : -1 - len(_MARKS)]
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
-    reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), _named(excused)) if seconds else None
+    marks = _named(bits), _named(bits >> _FAILED_SHIFT), not bits & _UNCOMPENSATED
+    timed |= bool(bits & _TIMED)
+    reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks) if seconds else None
     return PeerMessage(0, arrivals, reading)
 
 

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 
 from logic.ac.scanner import AcScanner
-from logic.events import Arrival, Event, PeerMessage, Plant, Reading
+from logic.core.orders import Orders
+from logic.core.plant import PlantReport
+from logic.core.supervision import AcSupervision, Supervision
+from logic.events import Arrival, Event, PeerMessage, Plant, Poles, Reading
 from logic.line.model import EndName, Line
 from logic.line.modes import wave_sections
 from logic.readings import Readings
@@ -23,14 +26,33 @@ class Context:
         """The line's, which sums them anew each time."""
         self.sections = wave_sections(line, end)
         self.scanner = (AcScanner if line.system == "ac" else Scanner)(line, end, rate_hz, settings)
+        self.report = PlantReport(line.conductors, line.system == "lcc-bipole")
+        self.orders = Orders(
+            line, end, self.scanner, lambda: self.settings.restart, lambda: self.plant.isolated, self.forbidden, emit
+        )
         self.trips = TripLogic(self)
-        self.plant = Plant()
+        self.supervision = (AcSupervision if line.system == "ac" else Supervision)(self)
+        self.sensors_changed = False
         self.peer = PeerMessage(0, ())
         """The peer's latest message."""
         self.peer_at = -(1 << 40)
         """The sample at which its latest reading came."""
         self.readings = Readings(self)
         self._sent = PeerMessage(0, ())
+
+    @property
+    def plant(self) -> Plant:
+        return self.report.believed
+
+    def forbidden(self, poles: Poles) -> str | None:
+        """Why these conductors may not close by themselves."""
+        if failed := self.supervision.sensors.failed:
+            return f"sensor {', '.join(failed)} has failed"
+        return next(filter(None, map(self.trips.forbidden, poles)), None)
+
+    def excuses(self, pole: str) -> bool:
+        """Whether the plant's report explains a low voltage. A blocked VSC does not: it goes on feeding a fault."""
+        return pole in self.plant.blocked and self.line.system == "lcc-bipole"
 
     @property
     def peer_alive(self) -> bool:

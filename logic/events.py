@@ -132,6 +132,10 @@ class Reading:
 
     On AC, all of them while this end is disturbed, which asks the peer for every reading.
     """
+    failed: Poles = ()
+    """The conductors whose current sensor has failed, or is suspect."""
+    compensated: bool = True
+    """False if a voltage sensor has, so that the charging current could not be taken off."""
 
 
 @dataclass(frozen=True, slots=True)

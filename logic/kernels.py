@@ -24,24 +24,33 @@ Floats = NDArray[np.float64]
 # The columns of the history. Currents are multiplied by the surge impedance of their mode. On AC these are the
 # superimposed parts, with a second aerial axis, and from RAW on come the six signals as they are.
 U1, ZI1, U0, ZI0, HELD, UNSYNCED, U2, ZI2, RAW = range(9)
-DC_COLUMNS, AC_COLUMNS = U2, RAW + 6
+BUSBAR = RAW + 6
+DC_COLUMNS, AC_COLUMNS = U2, BUSBAR + 1
 _SIGNALS = 4
 
 # Why a scan stopped, as bits.
-DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE = (1 << bit for bit in range(7))
-BLOCKED = 1 << 7
+DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE, FROZEN = (1 << bit for bit in range(8))
+BLOCKED = 1 << 8
 """A converter has blocked. It comes from the plant, not from a scan."""
 
 _COUNTS, _PU = 2.0**30, 2.0**-30
 _LIMIT_PU = 1000.0
-_NEAR_PU, _HEAVY_PU = 0.05, 2.0
+_NEAR_PU, _HEAVY_PU, _NO_CURRENT_PU = 0.05, 2.0, 0.02
+_WRONG_SIGN_PU = 0.1
 _LIVELY, STILL = 16, 64
 """The longest rests of a channel, in samples."""
 
 SETUP = np.dtype(
     [(name, "f8") for name in "period_ns cycle level_pu edge_pu decay fade noise_factor".split()]
     + [(name, "f8") for name in "product reset_pu overcurrent undervoltage low_pu z1_pu derivative z1_over_z0".split()]
-    + [("ripple_ns", "f8"), ("ripple", "i8"), ("freeze", "i8"), ("rated", "f8", 6)]
+    + [
+        ("ripple_ns", "f8"),
+        ("ripple", "i8"),
+        ("freeze", "i8"),
+        ("rated", "f8", 6),
+        ("channels", "i8"),
+        ("per_volt", "f8"),
+    ]
     + [(name, "i8") for name in "rise half smooth span bridge fill lookback learn forget reset longest quiet".split()],
     align=True,
 )
@@ -54,6 +63,7 @@ STATE = np.dtype(
         ("ripple_learned", "i8"),
         *[(name, "f8", 6) for name in ("raw", "raw_before", "rest", "longest_rest")],
         ("frozen", "i8"),
+        ("busbar", "f8"),
         ("wild", "i8"),
     ]
     + [(name, "f8") for name in "phase product edge_var du_var di_var envelope stir plus_before minus_before".split()]
@@ -175,7 +185,8 @@ def _detect(c: Any, s: Any, sums: NDArray[np.uint64]) -> int:
         if lowest < c.low_pu and not s.low:
             why |= LOW_VOLTAGE
         s.low = lowest < c.low_pu + (0.05 if s.low else 0.0)
-        if s.direction == 0 and abs(u1) > 0.2:
+        # The poles reverse together, so one that reads the other's sign is a failed sensor's doing.
+        if s.direction == 0 and abs(u1) > 0.2 and abs(u0) < abs(u1) + _WRONG_SIGN_PU:
             s.reversed = u1 < 0
         if why & STARTED:
             u0_before = _mean(sums, U0, n - c.span, c.smooth)
@@ -225,8 +236,8 @@ def _add(sums: NDArray[np.uint64], n: int, column: int, value: float) -> None:
 def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
     """A channel is frozen or saturated if it had been lively, and rests at one value far longer than it did of late.
 
-    A simulated line may be quite still. A dead one may come to exactly zero, and a heavy fault may drive a current
-    to full scale, but neither in one jump.
+    A simulated line may be quite still. A dead or shorted one may rest at a count near zero, and a heavy fault may
+    drive a current to full scale, but neither in one jump.
     """
     last, rest, longest, unit = s.raw[channel], s.rest[channel], s.longest_rest[channel], c.rated[channel]
     # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
@@ -238,7 +249,8 @@ def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
     s.longest_rest[channel] = max(0.998 * longest, min(rest, STILL)) if moved else longest
     if s.rest[channel] < c.freeze or longest > _LIVELY or rest <= 8 * longest:
         return False
-    dead = value == 0 and abs(before) < _NEAR_PU * unit
+    dead = abs(value) < (_NEAR_PU if 2 * channel < c.channels else _NO_CURRENT_PU) * unit
+    dead &= abs(before) < _NEAR_PU * unit
     return not (dead or (abs(value) > _HEAVY_PU * unit and before / value > 0.5))
 
 
@@ -310,17 +322,23 @@ def scan(
             if missing != 0 and s.n >= 0:
                 s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
             s.now_ns = time_ns[k]
-            size, s.frozen = 0.0, 0
-            for row in range(values.shape[1]):
+            size, frozen = 0.0, 0
+            for row in range(c.channels):
                 total = 0.0
-                for channel in range(values.shape[1]):
+                for channel in range(c.channels):
                     total += s.transform[row, channel] * values[k, channel]
                 s.taken[row], size = total, size + abs(total)
-                s.frozen |= _stuck(c, s, row, values[k, row]) << row
-            good = valid[k] and size < _LIMIT_PU and not s.frozen
+                frozen |= _stuck(c, s, row, values[k, row]) << row
+            if frozen != s.frozen:
+                s.frozen, why = frozen, why | FROZEN
+            # One frozen channel is a failed sensor. With more, it is the merging unit that has failed.
+            good = valid[k] and size < _LIMIT_PU and not frozen & (frozen - 1)
             if good:
-                for row in range(values.shape[1]):
+                for row in range(c.channels):
                     s.latest[row] = s.taken[row]
+                if values.shape[1] > c.channels:
+                    busbar = values[k, c.channels] * c.per_volt
+                    s.busbar = busbar if abs(busbar) < _LIMIT_PU else 0.0
             k += 1
         s.phase += (s.now_ns - before_ns) / c.ripple_ns
         s.phase -= math.floor(s.phase)
@@ -332,7 +350,7 @@ def scan(
         s.held = 0 if good else s.held + 1
         if s.held > c.bridge or (s.filled == 0 and not good):
             if s.filled > 0:
-                s.jump_ns, why = 0, BROKEN
+                s.jump_ns, why = 0, why | BROKEN
             s.filled = 0
         else:
             s.filled += 1
@@ -342,6 +360,7 @@ def scan(
         _add(sums, s.n, UNSYNCED, 0.0 if in_step else 1.0)
         if c.cycle:
             _superimpose(c, s, sums, good)
+            _add(sums, s.n, BUSBAR, s.busbar)
             if s.filled >= c.fill:
                 why |= _detect_ac(c, s, sums)
         else:

@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 from logic import kernels
 from logic.kernels import AC_COLUMNS, DC_COLUMNS, U0, U1, UNSYNCED, ZI0, ZI1
 from logic.line.model import EndName, Line
+from logic.sequences.line import Measured
+from logic.sequences.machine import NEVER
 from logic.settings import Settings
 
 Floats = NDArray[np.float64]
 
 LEAD_BINS = 16
 """How much quiet line before a front is looked at."""
-NEVER = 1 << 62
 
 _POLARITIES = np.array([1.0, -1.0]), np.array([-1.0, 1.0])
 _LEARN_MS = 7
+_LEVEL_MS = 5
+"""Three periods of a converter's ripple."""
 _FORGET_MS = 50
 _LONGEST_LATCH_MS = 2000
 _LONGEST_WINDOWS_MS = 100
@@ -52,6 +55,9 @@ class Scanner:
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
         self._setup["rated"][0, : len(rated)] = rated
         self._setup["freeze"] = max(_FREEZE_SAMPLES, self.samples(_FREEZE_MS[line.system == "ac"]))
+        self._setup["channels"], self._setup["per_volt"] = len(rated), 1 / (rated[0] * math.sqrt(2 / 3))
+        self.to_channels = self._to_channels()
+        """From the columns of the history to the channels, per unit."""
         transform = self._transform()
         self.state["transform"][: len(transform), : len(transform)] = transform
         self.n, self.now_ns = -1, 0
@@ -65,6 +71,14 @@ class Scanner:
         z1, z0 = self._section.aerial.surge_ohm, self._section.ground.surge_ohm
         rows = np.array([[1, -1, 0, 0], [0, 0, z1, -z1], [1, 1, 0, 0], [0, 0, z0, z0]], float)
         return np.asarray(rows / (2e3 * self._line.rated_kv))
+
+    def _to_channels(self) -> Floats:
+        rows = np.zeros((4, DC_COLUMNS))
+        rows[:2, [U1, U0]], rows[2:, [ZI1, ZI0]] = (
+            [[1, 1], [-1, 1]],
+            np.array([[1, 1], [-1, 1]]) / [self.z1_pu, self.z0_pu],
+        )
+        return rows
 
     def tune(self, settings: Settings) -> None:
         """The history does not depend on the settings, so they can change between any two samples."""
@@ -137,8 +151,14 @@ class Scanner:
         voltages, currents = self.poles(self.n - count + 1, 1, count)
         return np.append(voltages * self._line.rated_kv, currents * self._line.rated_ka) * 1e3
 
-    def voltages(self) -> dict[str, float]:
-        return dict(zip("+-", self.poles(self.n - self.hold + 1, 1, self.hold)[0][:, 0].tolist(), strict=True))
+    def levels(self, last: int) -> NDArray[np.complex128]:
+        """The channels up to that sample, per unit: means on DC, and phasors on AC."""
+        count = self.samples(_LEVEL_MS)
+        return np.asarray(self.to_channels @ self.means(last - count + 1, 1, count)[:, 0], complex)
+
+    def for_sequences(self) -> Measured:
+        plus, minus = (self.to_channels[:2] @ self.means(self.n - self.hold + 1, 1, self.hold)[:, 0]).tolist()
+        return Measured({"+": plus, "-": minus})
 
     def waves(self, first: int, last: int, width: int = 1, sign: float = 1.0) -> tuple[Floats, Floats]:
         """The incident and the outgoing aerial wave, as means of `width` samples."""

@@ -26,7 +26,7 @@ from ied.station import Bay, Station
 from ied.store.database import POLE_STATES, RECLOSING_BLOCKED, Database
 from ied.store.settings import SettingsBook
 from logic.events import Event, Finding
-from logic.sequences.restart import State
+from logic.sequences.line import State
 
 _BATCH_S = 300e-6
 _HOLD_REPEATS_S = 1.5e-3

@@ -12,15 +12,20 @@ import math
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from logic.kernels import RAW, U0, U1, U2, ZI0, ZI1, ZI2
+from logic.kernels import AC_COLUMNS, BUSBAR, RAW, U0, U1, U2, ZI0, ZI1, ZI2
 from logic.line.model import PHASES, EndName, Line
 from logic.line.modes import phase_model
 from logic.scan import Floats, Scanner
+from logic.sequences.line import Measured, Synchronism
 from logic.settings import Settings
 
 VOLTAGES, CURRENTS = [U1, U2, U0], [ZI1, ZI2, ZI0]
 RAW_VOLTAGES, RAW_CURRENTS = [RAW, RAW + 4, RAW + 2], [RAW + 1, RAW + 5, RAW + 3]
+_PHASOR_POINTS = 32
+_SLIP_MS = 60
+"""Over this, a slip of 0.2 Hz turns the angle by 4°."""
 
 
 class AcScanner(Scanner):
@@ -39,6 +44,12 @@ class AcScanner(Scanner):
         self.loop_ohms: dict[tuple[str, ...], tuple[float, float]] = {poles: self._loop_ohms(poles) for poles in loops}
         """The surge impedance of each faulted loop: its aerial part, and all of it."""
         self.loop_ohms[PHASES] = (line.sections_from(end)[0].aerial.surge_ohm,) * 2
+        self.has_busbar = False
+        """The samples come with the busbar's voltage of phase a."""
+        self._width = max(1, round(self.cycle / _PHASOR_POINTS))
+        angles = 2 * np.pi / self.cycle * self._width * np.arange(round(self.cycle / self._width))
+        fit = np.linalg.pinv(np.column_stack([np.cos(angles), -np.sin(angles), np.ones(len(angles))]))
+        self._fundamental = fit[0] + 1j * fit[1]
         super().__init__(line, end, rate_hz, settings)
 
     def _loop_ohms(self, poles: tuple[str, ...]) -> tuple[float, float]:
@@ -50,6 +61,11 @@ class AcScanner(Scanner):
     def _transform(self) -> Floats:
         to_modes, rows = np.linalg.inv(self.model.to_phases) / self.volts, np.zeros((6, 6))
         rows[[0, 4, 2], :3], rows[[1, 5, 3], 3:] = to_modes, to_modes @ self.model.surge_ohm
+        return rows
+
+    def _to_channels(self) -> Floats:
+        rows = np.zeros((6, AC_COLUMNS))
+        rows[:3, VOLTAGES], rows[3:, CURRENTS] = self.model.to_phases, self.to_currents
         return rows
 
     def phases(self, first: int, count: int, width: int = 1) -> tuple[Floats, Floats]:
@@ -67,8 +83,27 @@ class AcScanner(Scanner):
         voltages, currents = self.amplitudes(self.n)
         return np.append(voltages * self.volts, currents * self.amps) / math.sqrt(2)
 
-    def voltages(self) -> dict[str, float]:
-        return dict(zip("abc", self.amplitudes(self.n)[0].tolist(), strict=True))
+    def levels(self, last: int) -> NDArray[np.complex128]:
+        return self._phasors(last)[:6]
+
+    def for_sequences(self) -> Measured:
+        """By the fundamental, since an open phase keeps its trapped charge."""
+        now = self._phasors(self.n)
+        voltages = dict(zip(PHASES, np.abs(now[:3]).tolist(), strict=True))
+        if not self.has_busbar:
+            return Measured(voltages)
+        earlier = self._phasors(self.n - self.samples(_SLIP_MS))
+        across, before = (phasors[0] * phasors[6].conjugate() for phasors in (now, earlier))
+        slip_hz = abs(np.angle(across * before.conjugate())) / (2 * np.pi) / (_SLIP_MS / 1e3)
+        busbar_pu, angle_deg = abs(now[6]), abs(np.angle(across, deg=True))
+        return Measured(voltages, Synchronism(busbar_pu, abs(voltages["a"] - busbar_pu), angle_deg, slip_hz))
+
+    def _phasors(self, last: int) -> NDArray[np.complex128]:
+        """Of the six channels and the busbar, over the cycle up to that sample, turned back to sample 0."""
+        count = len(self._fundamental)
+        first = last - count * self._width + 1
+        m = self.means(first, count, self._width) @ self._fundamental * np.exp(-2j * np.pi * (first / self.cycle % 1))
+        return np.concatenate([self.model.to_phases @ m[RAW_VOLTAGES], self.to_currents @ m[RAW_CURRENTS], m[[BUSBAR]]])
 
     def voltages_before_start(self) -> dict[str, float]:
         return dict.fromkeys("abc", 1.0)

@@ -127,6 +127,8 @@ class Thomas(Element):
             template = left[: lead + scanner.samples(window_ms)]
             gains = correlate(template, later) / (template.var() + 1e-30)
             reflected = min(1.0, float(np.abs(outgoing[: len(template)]).max()) / abs(first))
+            if len(gains) <= round(0.97 * round_trip):
+                continue  # The window is too long to have been watched for a round trip, which its guard needs.
             back = -float(gains[round(0.97 * round_trip) : round(1.03 * round_trip) + 1].min())
             begin, stop = (
                 round(km / self._km_per_lag) for km in (settings.nearest_km, settings.reach_share * length_km)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from logic.busbar.machine import LONG_AGO
 from logic.busbar.meter import ROW_MS, SPAN_MS, Seen
-from logic.busbar.tables import State
 from logic.events import Finding
+from logic.sequences.grid import State
+from logic.sequences.machine import LONG_AGO
 
 if TYPE_CHECKING:
     from logic.busbar.unit import Busbar
@@ -32,7 +32,9 @@ class Direction:
         self.measured = False
         """The potential link is known from the wave, not from a neighbour's word."""
         self._reverse: set[str] = set()
-        self._looking = self._fresh = False
+        self._looking = self._fresh = self._blind = False
+        self._told: str | None = None
+        """Whose word came while the wave was being measured."""
 
     def disturbed(self) -> None:
         """Only the first wave tells: after it, currents ring in every link."""
@@ -43,7 +45,9 @@ class Direction:
 
     def told(self, name: str) -> None:
         """A neighbour's word of a fault has come, perhaps before any wave that could be measured."""
-        if not (self._fresh or self._looking):
+        if self._looking:
+            self._told = name
+        elif not (self._fresh and (self.potential or self._blind)):
             self.potential, self._reverse, self.began_ns = name, set(), self._clock.now_ns
             self._fresh, self.measured = True, False
 
@@ -88,8 +92,11 @@ class Direction:
         self._reverse = {name for name, energy in inflow.items() if energy < 0 and rise_pu[name] > 0}
         forward = [name for name, energy in inflow.items() if energy > 0]
         # A link whose samples were doubtful may be the one.
-        blind = bool(np.isnan(sum(rise_pu.values())))
+        self._blind = blind = bool(np.isnan(sum(rise_pu.values())))
         self.potential = max(forward, key=rise_pu.__getitem__) if forward and not blind else None
         if self.potential:
             why, values = "the potential link: its current changed the most", {"change_pu": rise_pu[self.potential]}
             self._unit.emit(self.potential, Finding(self._unit.now_ns, "busbar", "started", why, values))
+        elif self._told and not blind:
+            self.potential, self.measured, self._reverse = self._told, False, set()
+        self._told = None

@@ -65,9 +65,10 @@ class Interlock:
         """The link is closed and in service, so its orders need stand no longer."""
         self.line.wanted = self.earth.wanted = None
 
-    def apply(self, seen: int) -> None:
+    def apply(self, seen: int, permitted: Callable[[], bool]) -> None:
         unearthed = not self._earthing or (self.earth.open and self.earth.wanted != "earth")
-        if order := self.line.order(self._breaker or bool(seen & Seen.NO_CURRENT), unearthed):
+        may_close = unearthed and self.line.wanted == "reclose" != self.line.standing and permitted()
+        if order := self.line.order(self._breaker or bool(seen & Seen.NO_CURRENT), may_close):
             self._give(order)
         if self._earthing and (order := self.earth.order(bool(seen & Seen.NO_EARTH_CURRENT), self.line.open)):
             self._give(order)

@@ -5,22 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 from logic.busbar.direction import LOOK_MS
 from logic.busbar.interlock import Interlock
-from logic.busbar.machine import LONG_AGO, Machine
 from logic.busbar.meter import ROW_MS, Meter, Seen
-from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import Word
-from logic.busbar.tables import LINK, Cause, Row, State
-from logic.events import Finding, Order, OrderKind, Progress
+from logic.core.guard import Conditions, Guard
+from logic.events import Event, Finding, Order, OrderKind, Progress
 from logic.line.model import EndName, Line, other_end
+from logic.sequences.grid import LINK, Cause, State
+from logic.sequences.machine import LONG_AGO, Machine, Row
+from logic.settings.busbar import BusbarSettings
 
 if TYPE_CHECKING:
     from logic.busbar.station import Station
     from logic.busbar.unit import Feeder
 
 _CLOSED = State.IN_SERVICE, State.SELECTED
+_BY_CURRENT = Seen.DISTURBED | Seen.OVERCURRENT | Seen.NO_CURRENT
+_BY_VOLTAGE = ~(_BY_CURRENT | Seen.VALID)
 _LEAST_FALL_PU_PER_MS = 0.02
 """(5.4): left to itself, a link loses its charge far more slowly."""
 _TWO_ENDED = "comparison", "double_ended", "permissive", "differential"
+_ASK_AGAIN_MS = 10
 _LEAST_BOUNDARY_MS = 0.5
 _VERDICT_MS = 0.75
 """The least that a relay takes over a front."""
@@ -51,6 +55,10 @@ class Link:
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
         self._objection_ms = _objection_ms(feeder.line, feeder.end, settings)
+        self.guard = Guard(station.poles, Conditions(self._unfit, lambda _: self._place_forbids()), self._tell)
+        self._by_command = self._switching_out = False
+        """An operator has told it to close; or to open, which a loaded disconnector can do only as for a fault."""
+        self._untrusted = 0
         self.far = Word()
         self.silent = False
         self.faulted = False
@@ -63,9 +71,11 @@ class Link:
         self._verdict: str | None = None
         self._why = ""
         self._proven = self._final = self._earthed = self._suppressed = self._was_blind = False
+        self._closing_onto_fault = False
         self._opened_ns = self._reclosed_ns = self._far_behind_ns = self._unbalanced_ns = LONG_AGO
         causes: dict[Cause, Callable[[], object]] = {
-            Cause.FAULTED: lambda: self._verdict,
+            Cause.FAULTED: lambda: self._verdict is not None,
+            Cause.OVERRULED: lambda: bool(self.guard.locked),
             Cause.SUSPECT: lambda: station.relapsed and station.direction.potential == self.name,
             Cause.ACQUITTED: self._far_saw_it_behind,
             Cause.UNOPPOSED: self._unopposed,
@@ -83,7 +93,7 @@ class Link:
             Cause.SUPPRESSED: lambda: self._suppressed and not self._proven and self._may_close(),
             Cause.TRIAL: self._may_try,
         }
-        self.machine: Machine = Machine(LINK[settings.strategy], clock, settings, causes, self._moved)
+        self.machine: Machine[State] = Machine(LINK[settings.strategy], clock, settings, causes, self._moved)
 
     @property
     def state(self) -> State:
@@ -91,7 +101,27 @@ class Link:
 
     @property
     def seen(self) -> int:
-        return 0 if self.silent else self._seen
+        return 0 if self.silent else self._seen & ~self._untrusted
+
+    def knows(self, seen: int) -> bool:
+        """Whether it could tell if this condition held."""
+        return bool(self.seen) and not seen & self._untrusted
+
+    def distrust(self, channels: tuple[str, ...]) -> None:
+        """These sensors of its terminal have failed."""
+        own = {name[0] for name in channels if {"P": "+", "N": "-"}[name[1]] in self.station.poles}
+        self._untrusted = int(_BY_VOLTAGE) * ("V" in own) | int(_BY_CURRENT) * ("I" in own)
+
+    def trip(self, reason: str) -> None:
+        """By command, in any state."""
+        if self.machine.takes(Cause.FAULTED) and not self._breaker and not self.seen & Seen.NO_CURRENT:
+            self.faulted, self.faulted_ns, self._switching_out = True, self._clock.now_ns, True
+        self.end(Cause.TRIP, reason)
+
+    def end(self, cause: Cause, reason: str = "") -> None:
+        """Ends its sequence in a lockout, once the switch is open."""
+        self._final |= self.state in (State.SELECTED, State.OPENING)
+        self.machine.step(cause, reason)
 
     @property
     def connected(self) -> bool:
@@ -123,11 +153,11 @@ class Link:
                 self._unbalanced_ns = self._clock.now_ns
             # (5.3) to (5.5): from unbalanced to discharged, faster than by leakage.
             left_pu = 2 * (self._settings.overvoltage_pu - 1) - self._settings.residual_pu
-            if new & Seen.DISCHARGED:
+            if new & self.seen & Seen.DISCHARGED:
                 self._suppressed |= self._clock.now_ns - self._unbalanced_ns < 1e6 * (
                     left_pu / _LEAST_FALL_PU_PER_MS + self._settings.steady_ms
                 )
-        if new & Seen.DISTURBED:
+        if new & self.seen & Seen.DISTURBED:
             self.station.direction.disturbed()
 
     def accuse(self, element: str, this_pole: bool = True) -> None:
@@ -163,7 +193,7 @@ class Link:
         if self.faulted and not (self._proven or self._breaker) and self.state is State.OPENING:
             self.faulted = not self._far_saw_it_behind()
         moved = self.machine.step()
-        self.switches.apply(self.seen)
+        self._apply()
         return moved
 
     def _compare(self) -> None:
@@ -183,9 +213,9 @@ class Link:
         return {
             "state": self.state.value,
             "why": self.machine.why,
-            "faulted": self.faulted,
+            "faulted": self.faulted and not self._switching_out,
             "potential": direction.potential == self.name,
-            "live": bool(self.seen & Seen.CHARGED) if self.seen else None,
+            "live": bool(self.seen & Seen.CHARGED) if self.knows(Seen.CHARGED) else None,
         }
 
     def _far_saw_it_behind(self) -> bool:
@@ -207,15 +237,29 @@ class Link:
         if not self._breaker or self.state is State.IN_SERVICE:
             return line.open
         # A breaker is judged by its current too: its contacts may lie, or their report be lost.
-        if not self.seen:
+        if not self.knows(Seen.NO_CURRENT):
             return line.open
         return bool(self.seen & Seen.NO_CURRENT) and "closed" not in line.poles
 
-    def _forbidden(self) -> bool:
+    def _unfit(self) -> str | None:
+        if self.station.state is State.LOCKED_OUT:
+            return "the station is locked out"
+        return self.feeder.relay.why_unfit_to_close() or (None if self.seen else "the samples are doubtful")
+
+    def _place_forbids(self) -> str | None:
+        """Only a link that this end still holds to be the faulted one has a fault to lie anywhere."""
+        if not (self.faulted or self._closing_onto_fault) or self._far_saw_it_behind():
+            return None
         # Only a relay that has seen this fault can say that it is not in a cable.
-        unplaced = self.feeder.line.no_restart and self._relay_ns < self.faulted_ns - self._settings.memory_ms * 1e6
-        refused = unplaced or self.feeder.relay.why_no_reclosing(self.station.poles)
-        return bool(refused) or self._was_blind or not self._settings.reclose
+        unseen = self._relay_ns < self.faulted_ns - self._settings.memory_ms * 1e6
+        if unseen and self.feeder.line.no_restart and self._settings.selection == "relay":
+            return "the fault was not located"
+        return self.feeder.relay.why_no_reclosing(self.station.poles)
+
+    def _forbidden(self) -> bool:
+        """To close onto a link that is known to have been faulted."""
+        unplaced = self.feeder.line.no_restart and self._settings.selection != "relay"
+        return bool(unplaced or self._place_forbids()) or self._was_blind or not self._settings.reclose
 
     def _dead_time_over(self) -> bool:
         return self._clock.passed(self._opened_ns, self._settings.dead_ms)
@@ -223,6 +267,8 @@ class Link:
     def _is_final(self) -> bool:
         if self._final or self.station.state is State.LOCKED_OUT:
             return True
+        if self.feeder.relay.reclosing_blocked:
+            return self._dead_time_over()
         return self._proven and self._dead_time_over() and self._forbidden()
 
     def _may_close(self) -> bool:
@@ -230,7 +276,12 @@ class Link:
         wait_ms = self._settings.isolation_ms * (4 if self.station.earth_fault and not self._breaker else 1)
         stuck = any(link.state in (State.OPENING, State.STUCK) for link in self.station.links)
         ready = self.seen and not stuck and self.station.state is not State.CLEARING
-        return bool(ready) and self._clock.passed(self._opened_ns, wait_ms)
+        if not (ready and self._clock.passed(self._opened_ns, wait_ms)):
+            return False
+        if self.guard.objection(self.station.poles):
+            self._clock.passed(self._clock.now_ns, _ASK_AGAIN_MS)
+            return False
+        return True
 
     def _recovered(self) -> bool:
         if not self.seen & Seen.RECOVERED:
@@ -246,7 +297,7 @@ class Link:
     def _to_earth(self) -> bool:
         return bool(self.seen & Seen.UNBALANCED) and not (self._potential or self._earthed)
 
-    def _moved(self, row: Row) -> None:
+    def _moved(self, row: Row[State]) -> None:
         now_ns = self._clock.now_ns
         self._why = self._verdict or (self._why if row.state is State.SELECTED else self.machine.why)
         if row.cause is Cause.FAULTED or (row.state, row.cause) == (State.ON_TRIAL, Cause.TIME):
@@ -254,7 +305,12 @@ class Link:
             self.faulted, self.tried = True, row.state in (State.TRYING, State.ON_TRIAL)
             self._final, self.faulted_ns = again or self.tried, now_ns
         self._verdict = None
-        self._final |= row.cause is Cause.TRIP
+        self._final |= row.cause in (Cause.TRIP, Cause.STOPPED)
+        self._by_command = row.cause is Cause.CLOSE
+        if row.cause in (Cause.CLOSE, Cause.RESET):
+            self.guard.reset(self.station.poles)
+        elif row.to is State.LOCKED_OUT:
+            self.guard.lock(self.station.poles)
         self._earthed |= row.to is State.EARTHING
         if (row.state, row.to) == (State.OPENING, State.OPEN):
             self._opened_ns, self._unbalanced_ns = now_ns, LONG_AGO
@@ -263,18 +319,22 @@ class Link:
         if "reclose" in row.orders and self.faulted:
             self._reclosed_ns = now_ns
         if "reclose" in row.orders or row.to in (State.IN_SERVICE, State.SWITCHED_OUT):
-            self.faulted = self.tried = self._proven = self._final = False
+            self._closing_onto_fault = self.faulted and "reclose" in row.orders
+            self.faulted = self.tried = self._proven = self._final = self._switching_out = False
         for order in row.orders:
             self.switches.want(order)
         if row.to is State.IN_SERVICE:
             self.switches.done()
-        self.switches.apply(self.seen)
+        self._apply()
         for pole in self.station.poles:
-            self._tell(Progress(self.station.time_ns, pole, row.to.value, row.cause.value))
+            self._tell(Progress(self.station.time_ns, pole, row.to.value, str(row.cause)))
         self.station.align_relay(self)
 
     def _give(self, kind: OrderKind) -> None:
-        self._tell(Order(self.station.time_ns, kind, self.station.poles, self._why))
+        self.guard.give(Order(self.station.time_ns, kind, self.station.poles, self._why), self._by_command)
 
-    def _tell(self, event: Order | Progress | Finding) -> None:
+    def _apply(self) -> None:
+        self.switches.apply(self.seen, lambda: not self.guard.objection(self.station.poles, self._by_command))
+
+    def _tell(self, event: Event) -> None:
         self.station.emit(self.name, event)

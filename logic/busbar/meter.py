@@ -10,9 +10,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from logic.busbar.settings import BusbarSettings
 from logic.events import Poles
 from logic.line.model import POLES, Line
+from logic.settings.busbar import BusbarSettings
 
 Floats = NDArray[np.float64]
 

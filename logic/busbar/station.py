@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from logic.busbar.link import Link
-from logic.busbar.machine import LONG_AGO, Clock, Machine
 from logic.busbar.meter import ROW_MS, Seen
-from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import ConverterState, Position, Positions, Word
-from logic.busbar.tables import DISCHARGE, STATION, Cause, Row, State
+from logic.core.guard import Conditions, Guard
 from logic.events import Order, Poles, Progress
+from logic.sequences.grid import DISCHARGE, STATION, Cause, State
+from logic.sequences.machine import LONG_AGO, Clock, Machine, Row
+from logic.settings.busbar import BusbarSettings
 
 if TYPE_CHECKING:
     from logic.busbar.unit import Busbar, Feeder
@@ -36,6 +37,9 @@ class Station:
         self.emit, self.align_relay = unit.emit, unit.align_relay
         self.direction = unit.direction
         self.links = [Link(self, feeder) for feeder in feeders]
+        self.guard = Guard(
+            poles, Conditions(self._unfit, lambda _: None), lambda event: self.emit(None, event), ("block", "open_ac")
+        )
         self.earth_fault = False
         self.relapsed = False
         """A restart has just failed, so no relay has found the fault."""
@@ -62,13 +66,14 @@ class Station:
             Cause.UNBIDDEN: lambda: clock.passed(self._fault_ns, settings.unbidden_ms) and self._may_start(),
             Cause.CONNECTED: self._may_start,
             Cause.CHARGED: self._charged,
+            Cause.OVERRULED: lambda: bool(self.guard.locked),
         }
-        self.machine: Machine = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
+        self.machine: Machine[State] = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
         causes = {
             Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(settings.steady_ms),
             Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(settings.steady_ms),
         }
-        self._drain: Machine = Machine(DISCHARGE, clock, settings, causes, self._drained)
+        self._drain: Machine[State] = Machine(DISCHARGE, clock, settings, causes, self._drained)
 
     @property
     def state(self) -> State:
@@ -137,11 +142,19 @@ class Station:
             "links": {link.name: link.status() for link in self.links},
         }
 
+    def samples_stopped(self) -> None:
+        """Those of every terminal."""
+        self.machine.step(Cause.STOPPED)
+        self._drain.step(Cause.STOPPED)
+
+    def _unfit(self) -> str | None:
+        return None if any(link.seen for link in self.links) else "the samples are doubtful"
+
     def _any(self, seen: int) -> bool:
         return any(link.seen & seen for link in self.links if link.connected)
 
     def _all(self, seen: int) -> bool:
-        return self._any(seen) and all(link.seen & seen for link in self.links if link.connected and link.seen)
+        return self._any(seen) and all(link.seen & seen for link in self.links if link.connected and link.knows(seen))
 
     def _detected(self) -> bool:
         """(4.1) or (4.2). One failed voltage sensor moves no current, and leaves the other links' voltage up."""
@@ -210,7 +223,7 @@ class Station:
     def _converter_pu(self, time_ns: int) -> Any:
         return sum((link.meter.currents(time_ns) for link in self.links if link.connected), np.zeros(2))
 
-    def _moved(self, row: Row) -> None:
+    def _moved(self, row: Row[State]) -> None:
         now_ns, settings = self.clock.now_ns, self.settings
         if row.state in _FED and row.to in (State.CLEARING, State.BLOCKED):
             if now_ns - self._fault_ns >= settings.reclaim_ms * 1e6 or not self._faults:
@@ -223,15 +236,18 @@ class Station:
             self._bypass_ns = now_ns
         if row.cause is Cause.RESET:
             self._faults = 0
+            self.guard.reset(self.poles)
+        elif row.to is State.LOCKED_OUT:
+            self.guard.lock(self.poles)
         self._blocked_itself = self._called = False
         if settings.converter != "none":
             for kind in row.orders:
                 if self._converter != "out" or kind not in ("deblock", "close_ac"):
-                    self.emit(None, Order(self.time_ns, kind, self.poles, row.cause.value))
+                    self.guard.give(Order(self.time_ns, kind, self.poles, str(row.cause)))
             if row.state is State.RESTARTING and row.to is State.IN_SERVICE:
-                self.emit(None, Order(self.time_ns, "release", self.poles, row.cause.value))
+                self.guard.give(Order(self.time_ns, "release", self.poles, str(row.cause)))
         for pole in self.poles:
-            self.emit(None, Progress(self.time_ns, pole, row.to.value, row.cause.value))
+            self.emit(None, Progress(self.time_ns, pole, row.to.value, str(row.cause)))
 
     def _was_rectifier(self) -> bool:
         if self.settings.converter != "by-flow":
@@ -240,8 +256,8 @@ class Station:
         currents = [link.meter.currents(began_ns - _BEFORE_MS * 10**6).mean() for link in self.links]
         return bool(np.nansum(currents) > -_IDLE_PU)
 
-    def _drained(self, row: Row) -> None:
+    def _drained(self, row: Row[State]) -> None:
         if row.cause is Cause.HIGH:
             self._high = "+" if self._all(Seen.PLUS_HIGH) else "-"
         for kind in row.orders:
-            self.emit(None, Order(self.time_ns, kind, (self._high,), row.cause.value))
+            self.guard.give(Order(self.time_ns, kind, (self._high,), str(row.cause)))

@@ -16,16 +16,15 @@ from numpy.typing import NDArray
 
 from logic.busbar.direction import Direction
 from logic.busbar.link import Link
-from logic.busbar.machine import LONG_AGO, Clock
-from logic.busbar.meter import Floats, Seen
-from logic.busbar.settings import BusbarSettings
+from logic.busbar.meter import Floats
 from logic.busbar.signals import Positions, Word
 from logic.busbar.station import Station
-from logic.busbar.tables import Cause, State
 from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
 from logic.line.model import POLES, EndName, Line
 from logic.relay import Relay
-from logic.scan import NEVER
+from logic.sequences.grid import LINK, Cause, State
+from logic.sequences.machine import LONG_AGO, NEVER, Clock
+from logic.settings.busbar import BusbarSettings
 
 Samples = tuple[NDArray[np.int64], Floats, NDArray[np.bool_], NDArray[np.bool_]]
 """As a relay takes them."""
@@ -35,7 +34,7 @@ _RELAY_LEAD_NS = 3_000_000
 """A relay runs up to a slice ahead of the sequences, so it is locked out and reset this much after its link."""
 _JUMP_NS = 250_000_000
 _COMMANDS = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
-_TRIPPED = State.OPENING, State.STUCK, State.OPEN, State.EARTHING, State.UNEARTHING, State.LOCKED_OUT
+_UNSETTLED = {row.to for table in LINK.values() for row in table.rows} - {State.IN_SERVICE, State.SWITCHED_OUT}
 _PROTECTED = State.IN_SERVICE, State.CLOSING, State.TRYING, State.ON_TRIAL, State.SWITCHED_OUT
 
 
@@ -56,6 +55,8 @@ class _Stream:
         self.latest_ns, self.shift_ns = LONG_AGO, 0
         self.heard_ns = LONG_AGO
         """The time of the sequences, or its own if later, when it last had samples."""
+        self.stopped = False
+        """By the host's clock."""
         self.commands: deque[tuple[int, Command, Poles]] = deque()
         self.word, self.plant = Word(), Plant()
 
@@ -104,6 +105,9 @@ class Busbar:
         elif published and isinstance(event, Finding) and (event.element, event.outcome) == ("crcc", "operated"):
             # As published it names no pole: both open, and a healthy one recloses on its voltage.
             self._accuse(stream, name, event.time_ns, POLES, event.element)
+        elif isinstance(event, Finding) and event.element == "supervision":
+            for link in stream.links:
+                self._at(event.time_ns - stream.shift_ns, name, partial(link.distrust, stream.relay.failed_sensors))
         if not isinstance(event, Order | Progress):
             self.emit(name, event)
 
@@ -134,31 +138,43 @@ class Busbar:
             raise ValueError(f"the conductors are {', '.join(POLES)}, not {min(unknown)!r}")
         if kind not in _COMMANDS:
             stream.relay.command(kind)
+            self._step()
             return
         links, cause = [link for link in stream.links if set(link.station.poles) & set(poles or POLES)], _COMMANDS[kind]
+        if kind == "trip":
+            for link in links:
+                link.trip(reason)
+            self._step()
+            return
         stations = [link.station.machine for link in links if cause is Cause.RESET]
         machines = [m for m in [link.machine for link in links] + stations if m.takes(cause)]
         if not machines:
             raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {links[0].state.value}")
-        disconnector = self.settings.strategy != "dc-breaker"
-        if kind == "trip" and disconnector and not all(link.seen & Seen.NO_CURRENT for link in links):
-            raise ValueError(f"the disconnector cannot break more than {self.settings.residual_a:g} A")
-        if kind == "reclose" and not all(link.seen and link.station.state is not State.LOCKED_OUT for link in links):
-            raise ValueError("the station is locked out, or the samples are doubtful")
-        if kind == "reclose" and stream.relay.status()["reclosing_blocked"]:
-            raise ValueError("reclosing is blocked")
+        for link in links if kind == "reclose" else ():
+            if why := link.guard.objection(link.station.poles, by_command=True):
+                raise ValueError(why)
         for machine in machines:
             machine.step(cause, reason)
+        self._step()
+
+    def samples_stopped(self, name: str) -> None:
+        """A terminal's, by the host's clock. What was about to close locks out, so that no such order stands."""
+        self._streams[name].stopped = True
+        for link in self._streams[name].links:
+            link.silent = True
+            link.end(Cause.STOPPED)
+        for station in self.stations if all(stream.stopped for stream in self._streams.values()) else ():
+            station.samples_stopped()
         self._step()
 
     def resume(self, states: Mapping[str, Mapping[str, str]]) -> None:
         """Takes each pole's last state before a restart, by terminal, and under "" the busbar's. Call it first.
 
-        A sequence cannot know what it has missed. So a link that had been told to open is locked out.
+        A sequence cannot know what it has missed. So a link that had been told to open, or was closing, is locked out.
         """
         for station in self.stations:
             for link in station.links:
-                if states.get(link.name, {}).get(station.poles[0]) in _TRIPPED:
+                if states.get(link.name, {}).get(station.poles[0]) in _UNSETTLED:
                     link.machine.step(Cause.RESUMED)
                     self._command_relay(link.feeder.relay, "trip", station.poles)
             if states.get("", {}).get(station.poles[0]) == State.LOCKED_OUT:
@@ -207,7 +223,7 @@ class Busbar:
         for link in stream.links:
             for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):
                 self._at(when_ns, name, partial(link.see, seen))
-        stream.latest_ns = int(times[-1]) - stream.shift_ns
+        stream.latest_ns, stream.stopped = int(times[-1]) - stream.shift_ns, False
         stream.heard_ns = max(stream.latest_ns, self.clock.now_ns)
         return stop
 
@@ -242,7 +258,7 @@ class Busbar:
         late_ns = max([stream.latest_ns for stream in streams.values()]) - round(self.settings.skew_ms * 1e6)
         until_ns = min([s.latest_ns for name, s in streams.items() if s.latest_ns >= late_ns or name in unfinished])
         for name, stream in streams.items():
-            silent = stream.heard_ns < late_ns and name not in unfinished
+            silent = stream.stopped or (stream.heard_ns < late_ns and name not in unfinished)
             if silent != stream.links[0].silent:
                 clock.due_ns = min(clock.due_ns, clock.now_ns)
                 for link in stream.links:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from logic.events import Finding, Outcome, PeerMessage
-from logic.scan import NEVER
+from logic.events import Finding, Outcome, PeerMessage, Reading
+from logic.sequences.machine import NEVER
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -16,11 +16,15 @@ class Element:
     name: ClassVar[str]
     urgent: ClassVar[bool] = False
     """While it is due, a trip may be a sample away."""
+    needs_waves: ClassVar[bool] = True
+    """The waves are made of every channel, so any sensor that has failed blocks it."""
 
     def __init__(self, context: "Context") -> None:
         self.context, self.scanner = context, context.scanner
         self.due = NEVER
         """The sample at which it wants `look` to be called."""
+        self.failure: str | None = None
+        """The error that it raised, until it has come to a conclusion again."""
 
     @property
     def settings(self) -> Any:
@@ -38,6 +42,12 @@ class Element:
     def receive(self, message: PeerMessage) -> None:
         """The peer's latest message has come."""
 
+    def compare(self, own: Reading, peer: Reading) -> None:
+        """The two ends' readings for one time."""
+
+    def wake(self) -> None:
+        """The settings have changed, perhaps while a fault stands."""
+
     def look(self) -> None:
         """It is due. `due` has been cleared."""
 
@@ -50,6 +60,7 @@ class Element:
         return None
 
     def tell(self, outcome: Outcome, why: str, **values: float) -> None:
+        self.failure = why if outcome == "failed" else None
         self.context.emit(Finding(self.scanner.now_ns, self.name, outcome, why, values))
 
     def conclude(self, start: int, objections: dict[str, bool], why: str, **values: float) -> None:

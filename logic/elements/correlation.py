@@ -22,8 +22,9 @@ from logic.elements.wavefront import DcFront
 from logic.events import Shape
 from logic.location.correlate import correlate, increments, peak_between
 from logic.location.travel import distance_km
-from logic.scan import NEVER, Floats
-from logic.sequences.restart import State
+from logic.scan import Floats
+from logic.sequences.line import State
+from logic.sequences.machine import NEVER
 
 if TYPE_CHECKING:
     from logic.context import Context
@@ -110,9 +111,10 @@ class Correlation(Element):
         voltages, currents = (x[k] * scanner.polarity[k] for x in scanner.poles(scanner.n - 4 * count + 1, 4, count))
         limit = context.settings.starter.reset_pu * abs(self._front.before[pole])
         peer = context.peer.reading if context.peer_alive else None
-        excused = pole in context.plant.blocked or (peer and pole in peer.excused)
+        excused = context.excuses(pole) or (peer and pole in peer.excused)
         fed = (
-            currents.mean() > context.settings.undervoltage.current_pu and context.trips.state(pole) is State.IN_SERVICE
+            currents.mean() > context.settings.undervoltage.current_pu
+            and context.orders.state(pole) is State.IN_SERVICE
         )
         if voltages.max() < limit and fed and not excused and scanner.state["direction"] > 0:
             context.trips.back_up(self.name, (pole,), self._front.arrival_ns)

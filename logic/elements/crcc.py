@@ -13,7 +13,8 @@ import numpy as np
 from logic.elements.base import Element
 from logic.kernels import BLOCKED, DISTURBED
 from logic.line.model import POLES
-from logic.scan import NEVER, Floats
+from logic.scan import Floats
+from logic.sequences.machine import NEVER
 
 
 class Crcc(Element):

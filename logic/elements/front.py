@@ -19,6 +19,7 @@ class Front:
 
     def __init__(self, context: "Context") -> None:
         self.scanner, self.settings = context.scanner, context.settings
+        self._supervision = context.supervision
         self.start = context.scanner.n
         self.middle = 0
         """The sample just before the middle of the front, once it has been timed."""
@@ -50,6 +51,8 @@ class Front:
     def look(self) -> None:
         if self.timed:
             self.shape = self._verdict()
+            if self.shape in (Shape.STEP, Shape.WEAK) and self._supervision.lone(self.start):
+                self.shape = Shape.DOUBTFUL
         else:
             self._time()
 

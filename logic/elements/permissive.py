@@ -3,6 +3,8 @@
 It covers the end that gets no clear front, as when the fault is right at the far station's filter. Both clocks must
 be good, because only the time tells a new message from an old one. It first leaves the local elements time to see
 the wave, which costs nothing on a real channel and makes a laboratory's instant one behave alike.
+
+An end with a failed sensor has no starter to ask, and takes the peer's verdict as a direct transfer trip.
 """
 
 from typing import TYPE_CHECKING
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 class Permissive(Element):
     name = "permissive"
+    needs_waves = False
 
     def __init__(self, context: "Context") -> None:
         super().__init__(context)
@@ -47,11 +50,12 @@ class Permissive(Element):
             elif self._permitted(peer):
                 self._faults[peer.time_ns] = None
                 self.context.trips.operate(self.name, peer.time_ns, peer.poles, here=False)
-                why = "the peer saw a fault, and the starter here is forward"
+                here = "a sensor here has failed" if self.context.supervision.sensors else "the starter here is forward"
+                why = f"the peer saw a fault, and {here}"
                 self.tell("operated", why, age_ms=age_ms, age_ms_limit=settings.double_ended.wait_ms)
 
     def _permitted(self, peer: Arrival) -> bool:
         scanner, earliest_ns = self.scanner, peer.time_ns - (self.context.travel_ms + 1) * 1e6
         # If it began behind this end, what has come from ahead since may be only its echo.
         forward = scanner.state["direction"] >= 0 and scanner.state["forward_ns"] >= earliest_ns
-        return bool(forward and scanner.armed and scanner.synced)
+        return bool((forward or self.context.supervision.sensors) and scanner.armed and scanner.synced)

@@ -13,7 +13,7 @@ from logic.events import Location, Method, PeerMessage, Shape
 from logic.kernels import HELD
 from logic.location.monitor import nearest_tower
 from logic.location.single import Found, SingleEnded, Waves
-from logic.scan import NEVER
+from logic.sequences.machine import NEVER
 
 if TYPE_CHECKING:
     from logic.context import Context

@@ -55,7 +55,7 @@ def _from_line(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
         # A fifth above what a short circuit beyond the far reactor can give, once doubled at this end.
         "voltage_derivative": {"mode": lcc_mode, "pickup_pu_per_ms": min(1000, 2.4 / through_ms)},
         "three_measurement": {"mode": lcc_mode, "pickup_pu": max(pickup_pu, -1.2 * math.expm1(-0.2 / through_ms))},
-        "undervoltage": {"mode": lcc_mode},
+        "undervoltage": {},
         "differential": {},
         "thomas": {"mode": "off", "highest_ohm": sections[0].aerial.surge_ohm},
         "incremental": {"mode": "off"},
@@ -87,7 +87,7 @@ def _for_ac(line: Line, end: EndName, rate_hz: float) -> dict[str, Any]:
     watch_ms = min(0.4 * cycle_ms, max(cycle_ms / 7, 2.1 * line.travel_ms + 1.2, front["hold_ms"]))
     front |= {"pickup_pu": 0.03, "watch_ms": max(watch_ms, front["hold_ms"]), "settle_ms": 3 * cycle_ms}
     return tables | {
-        **{name: {"mode": "off"} for name in ("crcc", "permissive")},
+        **{name: {"mode": "off"} for name in ("crcc", "permissive", "undervoltage")},
         "thomas": tables["thomas"] | {"mode": "trip"},
         "incremental": {"mode": "trip"},
         "differential": {"pickup_pu": 0.15, "slope": 0.15},

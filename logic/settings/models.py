@@ -142,6 +142,11 @@ class RestartSettings(Table):
     recovery_ms: float = Field(200, ge=30, le=5000, description="time that the voltage has to recover")
     steady_ms: float = Field(ge=2, le=1000, description="how long it must then stay up")
     reclaim_ms: float = Field(5000, ge=0, le=600_000, description="a fault within this continues the count")
+    leading_end: Literal["A", "B"] = Field("A", description="on AC, the end that closes first; set it alike at both")
+    follow_ms: float = Field(500, ge=150, le=5000, description="on AC, the longest wait after the dead time")
+    angle_deg: float = Field(30, ge=1, le=80, description="synchronism check: most angle between line and busbar")
+    difference_pu: float = Field(0.2, ge=0.01, le=0.5, description="the most that their voltages may differ in size")
+    slip_hz: float = Field(0.2, ge=0.01, le=2, description="and in frequency")
 
 
 class Settings(Table):

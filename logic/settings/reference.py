@@ -32,7 +32,8 @@ def reference() -> str:
 def _row(name: str, field: FieldInfo) -> str:
     limits = {key: getattr(rule, key) for rule in field.metadata for key in ("ge", "gt", "le") if hasattr(rule, key)}
     span = f"{limits.get('ge', limits.get('gt')):g} to {limits['le']:g}" if limits else ""
-    default = "*line*" if field.is_required() else str(field.default).lower()
+    default = "*line*" if field.is_required() else str(field.default)
+    default = default.lower() if isinstance(field.default, bool) else default
     if isinstance(field.default, tuple):
         default = "; ".join(", ".join(f"{key} {value:g}" for key, value in each) for each in field.default)
     return f"| `{name}` | {default} | {span} | {field.description} |\n"

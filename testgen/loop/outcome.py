@@ -4,8 +4,8 @@ import json
 from itertools import groupby
 from typing import Any
 
-from logic.busbar.tables import State
 from logic.events import Progress
+from logic.sequences.grid import State
 from testgen.loop.lockstep import ClosedLoop
 
 _OF_BYPASS = State.BYPASSING, State.PAUSED

@@ -1,8 +1,8 @@
 """The switchgear and converters that each clearing strategy needs (Dantas, 3.4)."""
 
 from ied.files import InputError
-from logic.busbar.settings import Strategy
 from logic.line.model import Line
+from logic.settings.busbar import Strategy
 from testgen.simulator.network import Bay, Bus, Link, Network, Switch
 
 _REACTOR_MH: dict[Strategy, float] = {"ac-breaker": 10, "full-bridge": 10, "dc-breaker": 50}

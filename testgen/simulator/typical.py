@@ -8,8 +8,8 @@ from typing import Any, Literal, cast
 from pydantic import BaseModel, ValidationError
 
 from ied.files import InputError, explain, read_line, read_model
-from logic.busbar.settings import Strategy
 from logic.line.model import Line
+from logic.settings.busbar import Strategy
 from testgen.simulator.grid import equip
 from testgen.simulator.modes import resistance_ohm
 from testgen.simulator.network import (

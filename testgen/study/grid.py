@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from logic.busbar.tables import Cause, State
 from logic.events import Event, Finding, Order, Progress
 from logic.line.model import Line
+from logic.sequences.grid import Cause, State
 from testgen.loop.lockstep import ClosedLoop
 
 _BACK_UP_MS, _STEP_MS = 200, 20

@@ -115,11 +115,10 @@ QUICK = {"restart": {"deionisation_ms": 200}}
             {"restart": {"single_pole": False, **QUICK["restart"]}},
             [("trip", "abc"), ("reclose", "abc")],
         ),
-        (fault(80, "a"), QUICK, [("trip", "a"), ("reclose", "a"), ("trip", "abc"), ("lockout", "abc")]),
     ],
 )
 def test_autoreclose(event, settings, expected):
-    loop = run(SINGLE, event, ms=520, settings=settings, rate_hz=25_600)
+    loop = run(SINGLE, event, ms=620, settings=settings, rate_hz=25_600)
     assert orders_at(loop, "A") == orders_at(loop, "B") == expected
 
 

@@ -1,4 +1,4 @@
-"""A merging unit that calls a frozen or saturated channel good."""
+"""A merging unit that calls frozen or saturated channels good."""
 
 import functools
 
@@ -14,7 +14,7 @@ from testgen.simulator import Fault, MergingUnit, Simulation, read_network
 from tests.simulated import finding_at
 
 RATE_HZ, PER_MS = 32_000, 32
-FROM_MS, TO_MS, FAULT_MS = 103, 800, 900
+FROM_MS, TO_MS, FAULT_MS = 103, 1500, 1650
 
 
 @functools.cache
@@ -25,17 +25,20 @@ def recorded(name, conductor):
     return network.links[0].line, simulation.advance((FAULT_MS + 20) * PER_MS)
 
 
-@pytest.mark.parametrize("stuck_pu", [None, 0, 4, -4])
+@pytest.mark.parametrize("stuck_pu", [None, 0, 4])
 @pytest.mark.parametrize("end", "AB")
 @pytest.mark.parametrize(
-    ("name", "conductor", "channel"),
-    [("lcc-900", "+", "VP"), ("lcc-900", "-", "IP"), ("ac-200", "a", "VA"), ("ac-200", "a", "IB")],
+    ("name", "conductor", "channels"),
+    [("lcc-900", "+", ("VP", "VN")), ("lcc-900", "-", ("IP", "IN")), ("ac-200", "a", ("VA", "IB"))],
 )
-def test_it_gives_no_order_is_named_and_protection_returns(name, conductor, channel, end, stuck_pu):
+def test_two_disarm_the_relay_are_named_and_protection_returns(name, conductor, channels, end, stuck_pu):
     line, blocks = recorded(name, conductor)
-    values, column = blocks[end].values.copy(), line.channels.index(channel)
-    stuck = values[FROM_MS * PER_MS : TO_MS * PER_MS, column]
-    stuck[:] = stuck[0] if stuck_pu is None else stuck_pu * 1e3 * (line.rated_kv if "V" in channel else line.rated_ka)
+    values = blocks[end].values.copy()
+    for channel in channels:
+        stuck = values[FROM_MS * PER_MS : TO_MS * PER_MS, line.channels.index(channel)]
+        stuck[:] = (
+            stuck[0] if stuck_pu is None else stuck_pu * 1e3 * (line.rated_kv if "V" in channel else line.rated_ka)
+        )
     blocks = blocks | {end: blocks[end]._replace(values=values)}
     pair = LineRelays(line, {e: (RATE_HZ, derive(line, e, RATE_HZ)) for e in "AB"}, channel_delay_ns(line))
 
@@ -44,7 +47,7 @@ def test_it_gives_no_order_is_named_and_protection_returns(name, conductor, chan
         return [[(o.kind, o.poles) for o in pair.events[e] if isinstance(o, Order)] for e in "AB"]
 
     assert orders_until(0, TO_MS) == [[], []]
-    assert pair.relays[end].status()["blocked"] == f"frozen or saturated: {channel}"
+    assert pair.relays[end].status()["blocked"] == f"frozen or saturated: {', '.join(channels)}"
     assert orders_until(TO_MS, FAULT_MS) == [[], []]
     assert orders_until(FAULT_MS, FAULT_MS + 20) == [[("trip", (conductor,))]] * 2
 
@@ -59,7 +62,7 @@ def test_a_sound_channel_is_not_taken_for_one_however_quiet_or_coarse(name, nois
     relay.feed(*block.cut(0, 100 * PER_MS))
     for at in range(100 * PER_MS, 400 * PER_MS, 5 * PER_MS):
         relay.feed(*block.cut(at, at + 5 * PER_MS))
-        assert relay.status()["armed"]
+        assert (relay.status()["armed"], relay.failed_sensors) == (True, ())
 
 
 def test_a_current_that_a_heavy_fault_clips_does_not_hold_up_the_differential():

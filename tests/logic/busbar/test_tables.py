@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from logic.busbar import BusbarSettings
-from logic.busbar.tables import DISCHARGE, LINK, STATION, Cause, State
+from logic.sequences.grid import DISCHARGE, LINK, STATION, Cause, State
 
 PAGE = Path(__file__).parents[3] / "docs" / "grids.md"
 TABLES = {

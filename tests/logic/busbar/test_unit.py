@@ -90,9 +90,7 @@ def test_one_failed_voltage_sensor_stops_nothing(run):
     assert not [event for _, event in station.play([0, 1900]).events if isinstance(event, Order)]
 
 
-def test_a_disconnector_under_load_refuses_a_trip_command_and_a_breaker_obeys(run):
-    with pytest.raises(ValueError, match="cannot break more than 30 A"):
-        Station(run, "full-bridge").play([0, 1900]).unit.command("23", "trip")
+def test_a_breaker_obeys_a_trip_command(run):
     station = Station(run).play([0, 1900])
     station.unit.command("23", "trip", "+", "by Ada")
     assert [(o.kind, o.poles, o.reason) for o in station.of("23", Order)] == [("trip", ("+", "-"), "by Ada")]

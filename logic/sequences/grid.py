@@ -1,15 +1,13 @@
 """The three strategies of Dantas (chapters 5, 6 and 7), as state tables.
 
-Each has a table for the station and one for each of its links. A row is a state, a cause, the next state and the
-orders to give; of the rows of a state, the first whose cause holds is taken.
+Each has a table for the station and one for each of its links.
 """
 
 from collections.abc import Callable
 from enum import StrEnum
-from typing import NamedTuple
 
-from logic.busbar.settings import BusbarSettings, Strategy
-from logic.events import OrderKind
+from logic.sequences.machine import TIME_IS_UP, Row, Table
+from logic.settings.busbar import BusbarSettings, Strategy
 
 
 class State(StrEnum):
@@ -42,10 +40,12 @@ class State(StrEnum):
 
 
 class Cause(StrEnum):
-    TIME = "time is up"
+    TIME = TIME_IS_UP
     RECOVERED = "voltage recovered"
     RESET = "reset command"
     RESUMED = "as it was when the relay stopped"
+    STOPPED = "samples stopped"
+    OVERRULED = "the guard refused"
     # Of a station.
     LIVE = "grid is live"
     FAULT = "fault detected"
@@ -85,30 +85,18 @@ class Cause(StrEnum):
     NOT_HIGH = "overvoltage is gone"
 
 
-class Row(NamedTuple):
-    state: State
-    cause: Cause
-    to: State
-    orders: tuple[OrderKind, ...] = ()
-
-
-class Table(NamedTuple):
-    rows: tuple[Row, ...]
-    """The first is of the initial state."""
-    waits: dict[State, Callable[[BusbarSettings], float]]
-    """Milliseconds until the time is up. A state with none is at rest, and safe to stay in."""
-
-
 S, C = State, Cause
 
 
-def _locking_out(*states: State) -> tuple[Row, ...]:
+def _locking_out(*states: State) -> tuple[Row[State], ...]:
     return tuple(Row(state, C.FAILURE, S.LOCKED_OUT, ("block", "open_ac")) for state in states)
 
 
-def _station(clear: Row, waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row) -> Table:
+def _station(
+    clear: Row[State], waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row[State]
+) -> Table[State]:
     """The rows that all strategies share, around a strategy's own. `clear` is how it answers a fault."""
-    shared = (
+    shared: tuple[Row[State], ...] = (
         Row(S.STARTING, C.LIVE, S.IN_SERVICE),
         clear._replace(state=S.STARTING),
         Row(S.STARTING, C.RESUMED, S.LOCKED_OUT, ("block", "open_ac")),
@@ -123,6 +111,8 @@ def _station(clear: Row, waits: dict[State, Callable[[BusbarSettings], float]], 
     )
     states = dict.fromkeys(row.state for row in shared)
     waits = {S.BLOCKED: lambda s: s.give_up_ms, S.RESTARTING: lambda s: s.recovery_ms, **waits}
+    closing = [s for s in (S.RESTARTING, S.CHARGING, S.BYPASSING, S.PAUSED) if s in states]
+    shared += tuple(Row(s, c, S.LOCKED_OUT, ("block", "open_ac")) for c in (C.STOPPED, C.OVERRULED) for s in closing)
     return Table((*_locking_out(*states), *shared, Row(S.LOCKED_OUT, C.RESET, S.STARTING, ("release",))), waits)
 
 
@@ -134,7 +124,7 @@ _DEBLOCKING = (
     Row(S.STRANDED, C.CONNECTED, S.RESTARTING, ("deblock",)),
 )
 
-STATION: dict[Strategy, Table] = {
+STATION: dict[Strategy, Table[State]] = {
     "ac-breaker": _station(
         Row(S.IN_SERVICE, C.FAULT, S.CLEARING, ("block", "open_ac")),
         {S.CLEARING: lambda s: s.disconnector_ms + s.closing_ms, S.CHARGING: lambda s: s.recovery_ms},
@@ -161,10 +151,12 @@ STATION: dict[Strategy, Table] = {
 }
 
 
-def _link(faulted: Row, waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row) -> Table:
+def _link(
+    faulted: Row[State], waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row[State]
+) -> Table[State]:
     """`faulted` is how the strategy answers a fault on the link."""
     closed = S.IN_SERVICE, S.CLOSING, S.TRYING, S.ON_TRIAL
-    shared = (
+    shared: tuple[Row[State], ...] = (
         *(faulted._replace(state=state) for state in closed),
         *(Row(state, cause, S.OPENING, ("trip",)) for state in closed for cause in (C.TRIP, C.BACK_UP)),
         Row(S.OPEN, C.FINAL, S.LOCKED_OUT, ("lockout",)),
@@ -189,6 +181,16 @@ def _link(faulted: Row, waits: dict[State, Callable[[BusbarSettings], float]], *
         Row(S.LOCKED_OUT, C.CLOSE, S.TRYING, ("reclose",)),
         Row(S.LOCKED_OUT, C.RESET, S.SWITCHED_OUT, ("release",)),
     )
+    states = {row.state for row in shared}
+    open_ = [s for s in (S.OPEN, S.EARTHING, S.UNEARTHING) if s in states]
+    ending = (
+        *((s, C.TRIP) for s in (*open_, S.SWITCHED_OUT)),
+        *((s, C.STOPPED) for s in (*open_, S.CLOSING, S.TRYING, S.ON_TRIAL)),
+        *((s, C.OVERRULED) for s in (S.CLOSING, S.TRYING)),
+    )
+    shared += tuple(
+        Row(s, c, S.LOCKED_OUT, ("unearth", "lockout") if s is S.EARTHING else ("lockout",)) for s, c in ending
+    )
     usual: dict[State, Callable[[BusbarSettings], float]] = {
         S.OPENING: lambda s: s.breaker_ms if s.strategy == "dc-breaker" else s.disconnector_ms,
         S.OPEN: lambda s: s.give_up_ms,
@@ -199,7 +201,7 @@ def _link(faulted: Row, waits: dict[State, Callable[[BusbarSettings], float]], *
     return Table(shared, usual | waits)
 
 
-LINK: dict[Strategy, Table] = {
+LINK: dict[Strategy, Table[State]] = {
     "ac-breaker": _link(
         Row(S.IN_SERVICE, C.FAULTED, S.OPENING, ("trip",)),
         {S.EARTHING: lambda s: s.suppress_ms, S.UNEARTHING: lambda s: s.closing_ms},
@@ -218,7 +220,7 @@ LINK: dict[Strategy, Table] = {
         Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",)),
         Row(S.SELECTED, C.ACQUITTED, S.IN_SERVICE),
         Row(S.SELECTED, C.MAY_OPEN, S.OPENING, ("trip",)),
-        Row(S.SELECTED, C.TIME, S.OPENING, ("trip",)),
+        *(Row(S.SELECTED, cause, S.OPENING, ("trip",)) for cause in (C.TIME, C.TRIP, C.STOPPED)),
     ),
     "dc-breaker": _link(
         Row(S.IN_SERVICE, C.FAULTED, S.SELECTED),
@@ -226,7 +228,7 @@ LINK: dict[Strategy, Table] = {
         Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",)),
         Row(S.SELECTED, C.ACQUITTED, S.IN_SERVICE),
         Row(S.SELECTED, C.UNOPPOSED, S.OPENING, ("trip",)),
-        Row(S.SELECTED, C.TIME, S.OPENING, ("trip",)),
+        *(Row(S.SELECTED, cause, S.OPENING, ("trip",)) for cause in (C.TIME, C.TRIP, C.STOPPED)),
     ),
 }
 
@@ -234,7 +236,7 @@ DISCHARGE = Table(
     (
         Row(S.IDLE, C.HIGH, S.DISCHARGING, ("discharge",)),
         Row(S.DISCHARGING, C.NOT_HIGH, S.IDLE, ("end_discharge",)),
-        Row(S.DISCHARGING, C.TIME, S.SPENT, ("end_discharge",)),
+        *(Row(S.DISCHARGING, cause, S.SPENT, ("end_discharge",)) for cause in (C.TIME, C.STOPPED)),
         Row(S.SPENT, C.NOT_HIGH, S.IDLE),
     ),
     {S.DISCHARGING: lambda s: s.discharge_ms},

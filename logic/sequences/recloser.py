@@ -1,0 +1,117 @@
+"""The recloser of an AC line: one dead time for all three phases.
+
+A first fault on one phase opens that pole. Any other opens all three, and so does a fault on a second phase in the
+dead time, which then begins again. One end leads, and closes onto the dead line. The other follows once the line has
+held its voltage, so a lasting fault is closed onto only once. Where a busbar voltage is given, three poles close only
+from a live busbar, onto a line that is dead or in synchronism with it.
+"""
+
+from collections.abc import Mapping
+
+from logic.events import Poles
+from logic.line.model import PHASES, EndName
+from logic.sequences.line import LOCK_OUT, WAITS, Bay, Cause, Measured, Sequence, State, dead_ms, table
+from logic.sequences.machine import NEVER, Clock, Row
+
+_DEAD = State.DEIONISING, State.SYNCHRONISING
+TABLE = table(
+    {**WAITS, State.SYNCHRONISING: lambda sequence: sequence.settings.follow_ms},
+    *(Row(state, Cause.EVOLVED, State.DEIONISING, ("trip",)) for state in _DEAD),
+    *(Row(state, Cause.FORBIDDEN, State.LOCKED_OUT, LOCK_OUT) for state in _DEAD),
+    *(Row(state, Cause.PERMITTED, State.RESTARTING, ("reclose",)) for state in _DEAD),
+    Row(State.DEIONISING, Cause.TIME, State.SYNCHRONISING),
+    Row(State.SYNCHRONISING, Cause.TIME, State.LOCKED_OUT, LOCK_OUT),
+    *(Row(state, Cause.DISCORDANT, State.LOCKED_OUT, LOCK_OUT) for state in (State.IN_SERVICE, State.RECLAIM)),
+)
+_PROVEN_MS = 100
+"""The leading end's protection and breaker take up to about 80 ms over a fault that is still there."""
+_DEAD_PU = 0.3
+"""A line that is open at both ends takes up to about 0.2 per unit from its neighbours."""
+_POLE_SPREAD_MS = 100
+"""The poles of a sound breaker move, and say so, well within this of each other."""
+
+
+class Recloser(Sequence):
+    def __init__(self, end: EndName, bay: Bay, clock: Clock) -> None:
+        causes = {
+            Cause.EVOLVED: lambda: self._element,
+            Cause.FORBIDDEN: self._forbidden,
+            Cause.PERMITTED: lambda: self._permitted() and self._restart(),
+            Cause.DISCORDANT: self._discordant,
+        }
+        super().__init__(PHASES, bay, clock, TABLE, causes)
+        self._end, self._unequal_ns = end, NEVER
+
+    @property
+    def longest_ms(self) -> float:
+        """For which it keeps a phase open."""
+        return dead_ms(self) + self.settings.follow_ms
+
+    def can_trip(self, pole: str) -> bool:
+        return pole not in self.opened if self.state in _DEAD else super().can_trip(pole)
+
+    def opens(self, poles: Poles) -> Poles:
+        """One pole only for a first fault on one phase, which it expects to close again."""
+        first = len(poles) == 1 and self.state is State.IN_SERVICE and not self._bay.isolated()
+        single = first and self._bay.settings().single_pole and self._voltages() and not self._bay.objection(())
+        return poles if single else tuple(filter(self.can_trip, PHASES))
+
+    def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:
+        self.opened = poles if self.state is State.IN_SERVICE else PHASES
+        super().trip(poles, element, before_pu)
+
+    def refusal(self) -> str | None:
+        measured = self._bay.measure()
+        return measured and self._unsynchronised(measured)
+
+    def plan(self) -> None:
+        super().plan()
+        self._discordant()
+
+    def _voltages(self) -> tuple[float, ...]:
+        settings = self._bay.settings()
+        return (1.0,) * settings.full_voltage if settings.enabled else ()
+
+    def _up(self, measured: Measured) -> bool:
+        """The far end may be what holds the voltage up, so the breaker must say that it has closed too."""
+        stuck = self.state is State.RESTARTING and self._bay.isolated()
+        return min(measured.voltages.values()) >= self.settings.recovery_pu and not stuck
+
+    def _fault(self) -> str | None:
+        if (why := super()._fault()) and not self._element:
+            self.opened = PHASES
+            return "the breaker did not close" if self._bay.isolated() else why
+        return why
+
+    def _permitted(self) -> bool:
+        if not (self._measured and self._dead_time_over()):
+            return False
+        if self._end != self.settings.leading_end and not self._steady(_PROVEN_MS):
+            return False
+        # Two phases that stayed closed have kept the two ends in step.
+        return len(self.opened) == 1 or not self._unsynchronised(self._measured)
+
+    def _unsynchronised(self, measured: Measured) -> str | None:
+        across, settings = measured.synchronism, self._bay.settings()
+        if across is None:
+            return None
+        if across.busbar_pu < settings.recovery_pu:
+            return "the busbar is not live"
+        if max(measured.voltages.values()) < _DEAD_PU:
+            return None
+        matched = (
+            across.difference_pu <= settings.difference_pu
+            and across.angle_deg <= settings.angle_deg
+            and across.slip_hz <= settings.slip_hz
+        )
+        return None if matched else "the line is neither dead nor in synchronism with the busbar"
+
+    def _discordant(self) -> bool:
+        """Something else has opened one or two poles. One may be another relay's single-pole trip, so it has time."""
+        count = len(self._bay.isolated())
+        if count in (0, len(PHASES)) or self.state not in (State.IN_SERVICE, State.RECLAIM):
+            self._unequal_ns = NEVER
+            return False
+        self._unequal_ns, settings = min(self._unequal_ns, self._clock.now_ns), self._bay.settings()
+        wait_ms = settings.deionisation_ms + settings.follow_ms if count == 1 else _POLE_SPREAD_MS
+        return self._clock.passed(self._unequal_ns, wait_ms)
