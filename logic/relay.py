@@ -155,7 +155,10 @@ class Relay:
     def resume(
         self, states: Mapping[str, str], reclosing_blocked: bool = False, failed_sensors: Sequence[str] = ()
     ) -> None:
-        """Takes over from a relay that has stopped: each conductor's last state, and what it had latched."""
+        """Takes over from a relay that has stopped: each conductor's last state, and what it had latched.
+
+        A conductor that was locked out or in its dead time locks out. One that was closing blocks reclosing.
+        """
         self._orders.reclosing_blocked = reclosing_blocked
         self._orders.resume(states)
         for channel in self._context.line.channels:

@@ -17,6 +17,7 @@ from logic.sequences.restart import Restart
 from logic.settings.models import RestartSettings
 
 _CAUSES = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
+_CLOSING_WHEN_STOPPED = "it was closing when the relay stopped, so reclosing is blocked"
 _GUARD_WAITS_MS = 2 * LOOK_MS
 """The guard gives a sequence this much longer than its own limit."""
 
@@ -130,9 +131,20 @@ class Orders:
         self._pass_on()
 
     def resume(self, states: Mapping[str, str]) -> None:
-        """A sequence cannot know what it has missed, so one that was under way locks out."""
-        if poles := tuple(pole for pole in self._of if states.get(pole) in (*UNDER_WAY, State.LOCKED_OUT)):
-            self.command("trip", poles, "as it was when the relay stopped")
+        """A sequence cannot know what it has missed, so one that was in its dead time locks out.
+
+        One that was closing may be live, and is not tripped, but reclosing is blocked. A single phase may as well have
+        stayed open, so that locks out too.
+        """
+        for sequence in self._all:
+            own = [states.get(pole) for pole in sequence.conductors]
+            if all(state == State.RESTARTING for state in own):
+                self.reclosing_blocked = True
+                for pole in sequence.conductors:
+                    self._emit(Progress(self._samples.now_ns, pole, State.IN_SERVICE.value, _CLOSING_WHEN_STOPPED))
+            elif any(state in (*UNDER_WAY, State.LOCKED_OUT) for state in own):
+                sequence.command(Cause.TRIP, "as it was when the relay stopped")
+        self._pass_on()
 
     def _sequences(self, poles: Poles) -> list[Sequence]:
         return [sequence for sequence in self._all if not set(poles).isdisjoint(sequence.conductors)]

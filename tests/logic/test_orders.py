@@ -1,5 +1,7 @@
 """Orders that would be unsafe, judged by what the plant ends up doing."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -119,8 +121,9 @@ def test_a_pole_that_is_isolated_in_the_dead_time_is_not_restarted():
 
 
 @pytest.mark.parametrize(("grid", "conductors"), [("lcc-900", "+"), ("thomas-single", "a")])
-@pytest.mark.parametrize("state", ["deionising", "restarting"])
-@pytest.mark.parametrize("how", ["trip", "samples stop", "restart"])
+@pytest.mark.parametrize(
+    ("state", "how"), [*product(["deionising", "restarting"], ["trip", "samples stop"]), ("deionising", "restart")]
+)
 def test_a_sequence_under_way_ends_in_a_lockout(grid, conductors, state, how):
     bench = Bench(grid, fault(80, conductors, link="line" if conductors == "a" else None))
     while bench.states("A").get(conductors) != state:
@@ -134,6 +137,19 @@ def test_a_sequence_under_way_ends_in_a_lockout(grid, conductors, state, how):
     bench.spoil.clear()
     assert "reclose" not in dict(bench.run(700).orders("A")[given:])
     assert bench.rms_pu("A")[1][0] < 0.02
+
+
+@pytest.mark.parametrize(
+    ("grid", "conductors", "last"),
+    [("lcc-900", "+", "reclose"), ("thomas-single", "ab", "reclose"), ("thomas-single", "a", "lockout")],
+)
+def test_what_was_closing_when_the_relay_stopped_is_left_closed_unless_it_is_one_phase(grid, conductors, last):
+    bench = Bench(grid, fault(80, conductors, link=None if conductors == "+" else "line"))
+    while bench.states("A").get(conductors[0]) != "restarting":
+        assert bench.run(2).now_ms < 700
+    bench.restart("A")
+    assert (bench.run(300).orders("A")[-1][0], bench.relays["A"].reclosing_blocked) == (last, last == "reclose")
+    assert "restarting" not in bench.states("A").values()
 
 
 def passing(channel=False, **options):
