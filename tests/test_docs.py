@@ -4,23 +4,27 @@ import re
 
 import pytest
 
-from logic.sequences.restart import TABLE
+from logic.sequences import recloser, restart
+from logic.sequences.line import Cause
 from logic.settings.reference import reference
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def restart_diagram():
+def diagram(table):
+    """The rows that every state has, a trip command and lost samples, are in the text."""
     lines = (
-        f"    {state} --> {after}: {cause}" + (f" / {', '.join(orders)}" if orders else "")
-        for (state, cause), (after, orders) in TABLE.items()
+        f"    {state} --> {to}: {cause}" + (f" / {', '.join(orders)}" if orders else "")
+        for state, cause, to, orders in table.rows
+        if cause not in (Cause.TRIP, Cause.BLIND)
     )
-    return "\n".join(["stateDiagram-v2", *lines])
+    return "\n".join(["```mermaid", "stateDiagram-v2", *lines, "```"])
 
 
-def test_the_restart_diagram_is_the_table():
-    assert f"```mermaid\n{restart_diagram()}\n```" in (ROOT / "docs/dc-protection.md").read_text()
+@pytest.mark.parametrize(("page", "table"), [("dc-protection", restart.TABLE), ("ac", recloser.TABLE)])
+def test_a_sequences_diagram_is_its_table(page, table):
+    assert diagram(table) in (ROOT / f"docs/{page}.md").read_text()
 
 
 def test_the_settings_reference_is_the_models():

@@ -32,9 +32,10 @@ class PlantReport:
         self.reported = Plant(*known)
         self._judge(self._flowing_ms.__contains__, 0)
 
-    def look(self, currents_pu: Mapping[str, float]) -> None:
-        """Every `LOOK_MS` while it wants one."""
-        self._judge(lambda pole: abs(currents_pu[pole]) > _FLOWING_PU, LOOK_MS)
+    def look(self, currents_pu: Mapping[str, float], returning: str | None) -> None:
+        """Every `LOOK_MS` while it wants one. The pole that is `returning` the other's current has no converter."""
+        excused = returning if returning not in self.reported.isolated else None
+        self._judge(lambda pole: currents_pu[pole] > _FLOWING_PU and pole != excused, LOOK_MS)
 
     def _judge(self, flowing: Callable[[str], bool], more_ms: float) -> None:
         blocked, isolated = self.reported.blocked, self.reported.isolated

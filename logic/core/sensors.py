@@ -26,8 +26,10 @@ LEAST_VOLTAGE_PU, LEAST_CURRENT_PU = 0.1, 0.04
 """The least change that is put down to a sensor. A smaller one is under the pickup of every back-up element."""
 _NULL_PU = 0.02
 """What a sensor with no input may read, by its offset."""
-_LIVE_PU, _HEALTHY_PU = 0.5, 0.65
+LIVE_PU, _HEALTHY_PU = 0.5, 0.65
 """A pole is live above the first, and a line that runs at reduced voltage is above the second."""
+RETURN_DROP_PU = 0.2
+"""The most that the load drops along a metallic return."""
 _MOST_LOAD_PU = 1.2
 """More than this is no load that a converter sends on."""
 _WITNESS_SHARE = 0.002
@@ -94,13 +96,13 @@ def null(level: complex) -> bool:
     return abs(level) < _NULL_PU
 
 
-def dead_voltage(levels: Levels, balance: float) -> int | None:
+def dead_voltage(levels: Levels, balance: float, below_pu: float = _NULL_PU) -> int | None:
     """A conductor with no voltage under a balanced load. A fault that took all of it would unbalance the currents."""
     voltages, currents = np.abs(levels).reshape(2, -1)
     k = int(voltages.argmin())
     balanced = abs(levels[len(voltages) :].sum()) < _NULL_PU + balance * currents.max()
-    others_live = np.delete(voltages, k).min() > _LIVE_PU
-    return k if null(voltages[k]) and others_live and balanced and currents[k] > LEAST_CURRENT_PU else None
+    others_live = np.delete(voltages, k).min() > LIVE_PU
+    return k if voltages[k] < below_pu and others_live and balanced and currents[k] > LEAST_CURRENT_PU else None
 
 
 def dead_current(levels: Levels, conductor: int, far_pu: float) -> bool:
@@ -148,7 +150,7 @@ class Sensors:
         for channel, failure in tuple(self._failures.items()):
             current = channel >= self._half
             own, peer = levels[channel], agreed[channel - self._half] if current else None
-            dead = bool(frozen >> channel & 1) or abs(own) < (LEAST_CURRENT_PU if current else _LIVE_PU)
+            dead = bool(frozen >> channel & 1) or abs(own) < (LEAST_CURRENT_PU if current else LIVE_PU)
             failure.was_dead |= bool(frozen >> channel & 1) or null(own)
             if peer is None:
                 within = (LEAST_CURRENT_PU if current else LEAST_VOLTAGE_PU) / 2

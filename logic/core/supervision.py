@@ -53,8 +53,14 @@ class Supervision(Element):
         """Whether the peer's current has been ours since the last review."""
         self._explained = [False] * self._half
         """The current that is lost began with a disturbance."""
+        self.unproven: str | None = None
+        """A pole that has carried its share of the load since the start, with no voltage."""
         self._new, self._review_due, self._plant_due, self.due = True, 0, NEVER, 0
         sensors.lone(self.scanner.means(0, 2), self.scanner.to_channels, 1)  # Compiled or loaded now.
+
+    @property
+    def _reviewing(self) -> bool:
+        return bool(self._new or self.sensors or self.unproven)
 
     def doubted(self, suspects: bool = True) -> tuple[Poles, Poles]:
         """The conductors whose voltage, and whose current, cannot be trusted now."""
@@ -123,13 +129,15 @@ class Supervision(Element):
             self._start, self._next_start = self._next_start, NEVER
         if scanner.n >= self._review_due:
             self._review_due = scanner.n + scanner.samples(_REVIEW_MS)
-            if scanner.armed and (self._new or self.sensors):
+            if scanner.armed and self._reviewing:
                 self._review()
         if scanner.n >= self._plant_due:
             self._plant_due = scanner.n + scanner.samples(plant.LOOK_MS) if report.wants_look else NEVER
             if scanner.armed:
-                currents = np.abs(scanner.levels(scanner.n)[self._half :]).tolist()
-                report.look({p: i * self.trusts(p) for p, i in zip(self._conductors, currents, strict=True)})
+                levels = scanner.levels(scanner.n)
+                currents = zip(self._conductors, np.abs(levels[self._half :]).tolist(), strict=True)
+                k = sensors.dead_voltage(levels, self._balance, sensors.RETURN_DROP_PU)
+                report.look({p: i * self.trusts(p) for p, i in currents}, None if k is None else self._conductors[k])
                 self.context.orders.look()
         self._plan()
 
@@ -140,7 +148,9 @@ class Supervision(Element):
             and not self.scanner.state["direction"]
             and (k := sensors.dead_voltage(levels, self._balance)) is not None
         ):
-            self.sensors.fail(k, "it reads nothing, under a balanced load")
+            self._no_voltage(k)
+        if self.unproven and abs(levels[self._conductors.index(self.unproven)]) > sensors.LIVE_PU:
+            self.unproven = None
         self._new = False
         frozen = int(self.scanner.state["frozen"])
         least = sensors.LEAST_VOLTAGE_PU / 2, sensors.LEAST_CURRENT_PU / 2
@@ -148,12 +158,16 @@ class Supervision(Element):
         self.sensors.review(levels, (self._residuals() < limits).tolist(), frozen, self._agreed)
         self._agreed = [None] * self._half
 
+    def _no_voltage(self, conductor: int) -> None:
+        """On DC it may as well be the metallic return, on which the wave elements work."""
+        self.unproven = self._conductors[conductor]
+
     def _residuals(self) -> Floats:
         """The size of the sum of the voltages, and of the currents."""
-        return np.abs(self.scanner.levels(self.scanner.n).reshape(2, -1).sum(axis=1))
+        return np.asarray(np.abs(self.scanner.levels(self.scanner.n).reshape(2, -1).sum(axis=1)))
 
     def _plan(self) -> None:
-        review_due = self._review_due if self._new or self.sensors else NEVER
+        review_due = self._review_due if self._reviewing else NEVER
         self.due = max(self.scanner.n + 1, min(self._start + self._wait, review_due, self._plant_due))
         self.due = min(self.due, NEVER)
 
@@ -216,6 +230,9 @@ class AcSupervision(Supervision):
         count = self._wait // self._bin
         phases = self.scanner.phases(self.scanner.n + 1 - count * self._bin, count, self._bin)
         return np.asarray(np.abs(np.sum(phases, axis=1)).max(axis=1))
+
+    def _no_voltage(self, conductor: int) -> None:
+        self.sensors.fail(conductor, "it reads nothing, under a balanced load")
 
     def _open_phases(self) -> list[int]:
         """A phase with no current among loaded ones, on a quiet line whose breaker is not known to be open."""

@@ -33,6 +33,9 @@ class Undervoltage(Element):
         context = self.context
         if poles := [pole for pole in context.line.conductors if not context.supervision.trusts(pole)]:
             return f"sensor has failed: blocked on {', '.join(poles)}"
+        if (pole := context.supervision.unproven) and not context.excuses(pole):
+            channel = context.line.channels[context.line.conductors.index(pole)]
+            return f"sensor {channel} reads nothing under load: it has failed, or {pole} is the metallic return"
         return None
 
     def abandon(self) -> None:
@@ -59,6 +62,7 @@ class Undervoltage(Element):
             serving = context.orders.state(pole) in (State.IN_SERVICE, State.RECLAIM) and context.supervision.trusts(
                 pole
             )
+            serving &= pole != context.supervision.unproven
             running = scanner.armed and serving and not excused and current > settings.current_pu
             for number, stage in enumerate(settings.stages):
                 if not running or voltage >= stage.below_pu:

@@ -235,7 +235,7 @@ class Lcc(Station):
 
 class Ac(Station):
     name, link, faults, step_ms, obeyed_ms = "thomas-single", "line", ["a", "a", "b", "c", "bc", "abc"], 2, 0
-    overrides, settle_ms = {"restart": {"deionisation_ms": 200, "follow_ms": 250}}, 900  # noqa: RUF012
+    overrides, settle_ms = {"restart": {"deionisation_ms": 200, "follow_ms": 250}}, 900
 
     @invariant()
     def check_phases(self):
@@ -279,7 +279,7 @@ def without(table, state, cause):
         (Lcc, restart, "TABLE", without(restart.TABLE, State.DEIONISING, Cause.FORBIDDEN)),
         (Ac, ThreePhaseGuard, "objection", lambda *_, **__: None),
         (Ac, recloser, "TABLE", without(recloser.TABLE, State.SYNCHRONISING, Cause.TIME)),
-        (Grid, link, "LINK", {k: without(t, grid.State.OPEN, grid.Cause.TRIP) for k, t in grid.LINK.items()}),
+        (Grid, link, "LINK", {k: without(t, grid.State.OPEN, grid.Cause.FINAL) for k, t in grid.LINK.items()}),
     ],
 )
 def test_breaking_the_guard_or_a_row_is_found(machine, owner, name, broken, monkeypatch):

@@ -20,8 +20,15 @@ from tests.waves import START_NS, only, orders, relays, terminal, waves
 def test_a_report_that_the_converter_is_blocked_does_not_hold_undervoltage_back_for_ever():
     pair = relays("A", rate=4000, **only("undervoltage"))
     pair.relays["A"].feedback(Plant(blocked=("+",)))
-    pair.feed({"A": terminal(ms=2400, rate=4000, voltages=(0.1, -1))})
+    pair.feed({"A": terminal(ms=2400, rate=4000, voltages=(0.22, -1))})
     assert [(o.kind, o.poles) for o in orders(pair.events["A"])][:1] == [("trip", ("+",))]
+
+
+def test_a_metallic_return_whose_converter_is_blocked_is_left_in_service():
+    pair = relays("A", rate=4000)
+    pair.relays["A"].feedback(Plant(blocked=("-",)))
+    pair.feed({"A": terminal(ms=3000, rate=4000, voltages=(1, -0.06))})
+    assert (orders(pair.events["A"]), pair.relays["A"].status()["plant_doubt"]) == ([], None)
 
 
 @pytest.mark.parametrize("name", ["lcc-900", "vsc-cable"])

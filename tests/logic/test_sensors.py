@@ -91,7 +91,8 @@ def test_it_gives_no_order_is_named_and_protection_returns(name, conductor, chan
 def test_one_that_was_dead_before_the_relay_started_is_found(name, conductor, channel, end):
     replay = Replay(name, conductor, channel, end, "noise", 0, paired="I" in channel or name == "ac-200")
     assert replay.orders_until(MENDED_MS) == [[], []]
-    assert replay.pair.relays[end].failed_sensors == (channel,)
+    reasons = [element["blocked"] or "" for element in replay.pair.relays[end].status()["elements"].values()]
+    assert any(reason.startswith(f"sensor {channel} ") for reason in reasons)
 
 
 @pytest.mark.parametrize(
