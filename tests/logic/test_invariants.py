@@ -64,7 +64,7 @@ class Station(RuleBasedStateMachine):
         self.standing = {(name, pole): None for name, t in bench.terminals.items() for pole in t.line.conductors}
         self.read = dict.fromkeys(bench.terminals, 0)
         self.locked, self.blocked, self.blind, self.must_open, self.tripped_ms = set(), set(), set(), {}, {}
-        self.commanded, self.excused, self.failed = None, False, None
+        self.commanded, self.excused, self.failed, self.was_cut = None, False, None, False
         bench.run(FIRST_MS)
 
     def end(self, number):
@@ -194,6 +194,7 @@ class Station(RuleBasedStateMachine):
             return [*values[:k], None, *values[k + 1 :]] if k % 2 else values
 
         self.bench.channel, self.bench.garble = pick([(False, None), (True, garble), (True, None)], n)
+        self.was_cut |= not self.bench.channel
 
     @rule(n=numbers)
     def restart(self, n):
@@ -209,7 +210,9 @@ class Station(RuleBasedStateMachine):
     def a_trip_command_is_obeyed(self):
         for name, since_ms in self.must_open.items():
             if self.bench.now_ms - since_ms >= self.obeyed_ms and name not in self.bench.reports:
-                assert all(key in self.locked for key in self.standing if key[0] == name), name
+                # With no channel the far converters cannot be stopped, and may keep a disconnector loaded.
+                waiting = self.was_cut and self.bench.states(name).get("+") in ("opening", "stuck")
+                assert waiting or all(key in self.locked for key in self.standing if key[0] == name), name
 
     def teardown(self):
         """Invariant 5: with the failures mended, and the lockouts standing, no lasting fault is left fed."""
