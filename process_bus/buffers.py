@@ -12,7 +12,7 @@ import numpy as np
 
 from process_bus import mmsg
 from process_bus.link import SOL_PACKET, LinkError, Listener
-from process_bus.signing import Keyring, Verifier
+from process_bus.signing import Keyring, Verifier, signer_of
 
 SLOT = 2048
 """Octets for each frame, with its header."""
@@ -22,6 +22,8 @@ _BLOCK = 1 << 16
 _MAX_SLOTS = 1 << 16
 _QUEUED_OCTETS = 1280
 """About what the kernel charges for a small queued datagram, with its own bookkeeping."""
+_ADDRESS_WORDS = 4
+"""Of eight octets: room for a struct sockaddr_in6."""
 
 RING_HEADER = np.dtype(
     {
@@ -77,7 +79,7 @@ class Ring:
 
 
 class Datagrams:
-    """A batch of datagrams from one recvmmsg."""
+    """A batch of datagrams from one recvmmsg, each with its sender: the address and port that it came from."""
 
     def __init__(self, listener: Listener, batch: int) -> None:
         self._listener = listener
@@ -86,7 +88,9 @@ class Datagrams:
         headers, self._vectors = mmsg.messages(batch)
         self._vectors["base"], self._vectors["size"] = mmsg.addresses(frames), SLOT
         headers["control"], headers["control_size"] = mmsg.addresses(stamps), STAMP.itemsize
-        self.arrays: tuple[Any, ...] = frames, headers, stamps
+        senders = np.zeros((batch, _ADDRESS_WORDS), np.int64)
+        headers["name"], headers["name_size"] = mmsg.addresses(senders), senders.strides[0]
+        self.arrays: tuple[Any, ...] = frames, headers, stamps, senders
         self._call = [listener.socket.fileno(), ctypes.c_void_p(headers.ctypes.data), batch, 0, None]
 
     def reserve(self, frames: int) -> int:
@@ -103,20 +107,21 @@ class Datagrams:
 
 
 class SignedDatagrams(Datagrams):
-    """Only those that pass the check."""
+    """Only those that pass the check. Each passes once, by whichever route is first, so its sender is its signer."""
 
     def __init__(self, listener: Listener, batch: int, keyring: Keyring) -> None:
         super().__init__(listener, batch)
         self.verifier, self.dropped = Verifier(keyring, time.time_ns()), Counter[str]()
 
     def waiting(self) -> int:
-        (frames, headers, stamps), kept, now_ns = self.arrays, 0, time.time_ns()
+        (frames, headers, stamps, senders), kept, now_ns = self.arrays, 0, time.time_ns()
         for k, octets in enumerate(headers["octets"][: super().waiting()].tolist()):
-            if refusal := self.verifier.refusal(frames[k, :octets].tobytes(), now_ns):
+            if refusal := self.verifier.refusal(datagram := frames[k, :octets].tobytes(), now_ns):
                 self.dropped[refusal] += 1
                 continue
             if kept != k:
                 frames[kept], stamps[kept] = frames[k], stamps[k]
                 headers["octets"][kept], headers["flags"][kept] = octets, headers["flags"][k]
+            senders[kept] = signer_of(datagram)
             kept += 1
         return kept

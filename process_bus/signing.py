@@ -68,6 +68,11 @@ class Signer:
         return signed + _TRAILER + hmac.digest(key.secret, signed, "sha256")[:_CODE_OCTETS]
 
 
+def signer_of(datagram: bytes) -> int:
+    """Of a frame that has passed: the name that its signer drew when it started, or 0 for another maker's."""
+    return int.from_bytes(datagram[35:39]) if datagram[26] == _VECTOR else 0
+
+
 class _Sender:
     def __init__(self, floor_ns: int) -> None:
         self.floor_ns = self.newest_ns = floor_ns

@@ -15,8 +15,9 @@ from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, nu
 from process_bus.sv.grid import NS
 from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
 from sv_ingest.compiled import kernel
-from sv_ingest.sequence import admit, expire, forget, intrudes
+from sv_ingest.sequence import admit, expire, forget
 from sv_ingest.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
+from sv_ingest.streams.senders import compare_followed, compare_other, is_followed
 from sv_ingest.timing import meter_rate, place
 
 FRAMES_PER_POLL = 256
@@ -64,7 +65,8 @@ def drain_ring(
             break
         frame = frames[cursor[0]][header.frame_at : header.frame_at + header.kept]
         if not (link.paired and _second_copy(link, frame, int(header.interface == link.lan_b))):
-            samples += take_frame(frame, False, header.kept < header.octets, received_ns, link, streams, heard, asdus)
+            cut = header.kept < header.octets
+            samples += take_frame(frame, False, 0, cut, received_ns, link, streams, heard, asdus)
         _fence()
         header.status = 0
         cursor[0] = (cursor[0] + 1) % len(headers)
@@ -92,6 +94,7 @@ def drain_datagrams(
     frames: Octets,
     headers: Records,
     stamps: Records,
+    senders: NDArray[np.int64],
     links: Records,
     streams: Records,
     heard: Records,
@@ -103,7 +106,10 @@ def drain_datagrams(
     for k in range(waiting):
         received_ns = stamps[k].second * NS + stamps[k].ns
         cut = headers[k].flags & _TRUNCATED != 0
-        take_frame(frames[k][: headers[k].octets], True, cut, received_ns, link, streams, heard, asdus)
+        sender = 0
+        for word in senders[k]:
+            sender = (sender ^ word) * _FNV_PRIME
+        take_frame(frames[k][: headers[k].octets], True, sender, cut, received_ns, link, streams, heard, asdus)
         if k == len(headers) - 1:
             now_ns = received_ns  # What a stream waits for may be in the next batch.
     return waiting, expire_all(link, streams, now_ns)
@@ -122,6 +128,7 @@ def expire_all(link: Record, streams: Records, now_ns: int) -> bool:
 def take_frame(
     frame: Octets,
     routable: bool,
+    sender: int,
     cut: bool,
     received_ns: int,
     link: Record,
@@ -129,7 +136,7 @@ def take_frame(
     heard: Records,
     asdus: Records,
 ) -> int:
-    """Returns the number of ASDUs."""
+    """Returns the number of ASDUs. `sender` is that of a datagram; an Ethernet frame names its own."""
     link.frames += 1
     if cut:
         link.oversized += 1
@@ -144,7 +151,7 @@ def take_frame(
             s: Record = streams[k]
             if s.appid in (ANY, asdu.appid) and s.id_size == asdu.id_size and _same_id(s, frame, asdu):
                 wanted = True
-                _take_sample(s, frame, asdu, 0 if routable else number(frame, 6, 6), received_ns, a == 0)
+                _take_sample(s, frame, asdu, sender if routable else number(frame, 6, 6), received_ns, a == 0)
         if not wanted:
             link.not_subscribed += 1
             _note_heard(link, heard, frame, asdu)
@@ -152,7 +159,7 @@ def take_frame(
 
 
 @kernel
-def _take_sample(s: Record, frame: Octets, asdu: Record, source: int, received_ns: int, starts_frame: bool) -> None:
+def _take_sample(s: Record, frame: Octets, asdu: Record, sender: int, received_ns: int, starts_frame: bool) -> None:
     if asdu.simulated and s.await_twin and not s.on_twin:
         s.on_twin = True
         forget(s)
@@ -163,20 +170,23 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, source: int, received_n
         s.conf_rev += 1
     elif asdu.data_size < s.data_size:
         s.too_few_channels += 1
-    elif not intrudes(s, source, received_ns):
+    elif not is_followed(s, sender, received_ns):
+        compare_other(s, sender, place(s, asdu, received_ns), _digest(s, frame, asdu))
+    else:
         index = place(s, asdu, received_ns)
         meter_rate(s, asdu, received_ns)
         if index == ABSENT:
             s.count_beyond_rate += 1
             return
         _read_channels(s, frame, asdu)
+        compare_followed(s, index)
         expire(s, received_ns)
         admit(s, index, received_ns, starts_frame)
 
 
 @kernel
 def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
-    s.good, s.synch, s.digest = True, asdu.synch, 0
+    s.good, s.synch, s.digest = True, asdu.synch, _digest(s, frame, asdu)
     if s.synch == GLOBAL and asdu.time_at != ABSENT and _in_holdover(s, number(frame, asdu.time_at + 7, 1)):
         s.synch = HOLDOVER
     for k in range(s.channels):
@@ -188,7 +198,14 @@ def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
         if s.has_quality and number(frame, at + 4, 4) & s.unusable:
             s.good = False
         s.sample[k] = value * s.scales[k]
-        s.digest = (s.digest ^ word) * _FNV_PRIME
+
+
+@kernel
+def _digest(s: Record, frame: Octets, asdu: Record) -> int:
+    digest = 0
+    for k in range(s.channels):
+        digest = (digest ^ number(frame, asdu.data_at + s.offsets[k], 4)) * _FNV_PRIME
+    return digest
 
 
 @kernel

@@ -17,9 +17,11 @@ from sv_ingest.timing import sample_time_ns
 
 _JITTER_NS = 2_000_000
 """How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""
-_MAX_STALL_NS = 100_000_000
+MAX_STALL_NS = 100_000_000
+"""A sender that is silent for longer has stopped: a shared host stalls for up to 60 ms."""
 _RIVAL_FRAMES = 3
-_DOUBT_MS = 50
+DOUBT_MS = 50
+"""How long a conflict casts doubt, which spans the pauses of a publisher that sends in bursts."""
 _DRIFT_NS_PER_S = 100_000
 _LEAST_STEP_NS = 200_000
 """A smaller step forward cannot be told from a lost frame and the network's jitter."""
@@ -47,7 +49,7 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
                 if known:  # A second publisher, or a clock stepped back, which would splice two waveforms unseen.
                     s.conflict += 1
                     # A step is one run of conflicts. A publisher is there again after the stream has moved on.
-                    doubt = s.rate_hz * _DOUBT_MS // 1000
+                    doubt = s.rate_hz * DOUBT_MS // 1000
                     again = 0 < s.next - s.conflict_at < doubt
                     s.doubt_to = max(s.doubt_to, s.next + (doubt if again else 1))
                     s.conflict_at, s.slot_good[slot] = s.next, False
@@ -60,7 +62,7 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
             _skip_to(s, s.newest + 1)
             _start(s, index, lag_ns)
             s.restarts += 1
-            if moved and abs(received_ns - s.newest_ns) < _MAX_STALL_NS:  # Not a stream that stopped and came back.
+            if moved and abs(received_ns - s.newest_ns) < MAX_STALL_NS:  # Not a stream that stopped and came back.
                 _note_step(s, index)
         else:
             # Samples that were lost took their time to be lost. Those that a clock has skipped took none.
@@ -73,21 +75,10 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
         s.progress_ns = received_ns
     if index == s.newest + 1:
         # The least lag creeps up by 1 % of the time, to follow a drifting clock.
-        s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - _MAX_STALL_NS)
+        s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - MAX_STALL_NS)
         s.floor_lag_ns = min(lag_ns, s.floor_lag_ns + _DRIFT_NS_PER_S // s.rate_hz + 1)
     _hold(s, index, received_ns)
     _deliver(s)
-
-
-@kernel
-def intrudes(s: Record, source: int, received_ns: int) -> bool:
-    """A frame from a second address while the first still sends. Nothing says which is right, so it casts doubt."""
-    if s.started and source != s.source and abs(received_ns - s.newest_ns) < _MAX_STALL_NS:
-        s.conflict += 1
-        s.doubt_to = s.next + s.rate_hz * _DOUBT_MS // 1000
-        return True
-    s.source = source
-    return False
 
 
 @kernel

@@ -90,13 +90,18 @@ STREAM = np.dtype(
         ("deadline_ns", "i8"),  # no held sample is given up on before this
         ("doubt_to", "i8"),  # samples before this may be of two publishers, or not continue the last
         ("conflict_at", "i8"),
-        ("source", "i8"),  # the publisher's Ethernet address
         ("slot_index", "i8", WINDOW),
         ("slot_ns", "i8", WINDOW),
         ("slot_digest", "i8", WINDOW),
         ("slot_good", "u1", WINDOW),
         ("slot_synch", "i8", WINDOW),
         ("slot_values", "f8", WINDOW * MAX_CHANNELS),
+        # The sender that is followed, and the latest other one, with those of its samples that came first.
+        ("sender", "i8"),
+        ("other", "i8"),
+        ("agreed_ns", "i8"),  # when the two last sent the same sample
+        ("other_index", "i8", WINDOW),
+        ("other_digest", "i8", WINDOW),
         # Samples that do not fit the sequence but follow each other: a new sequence, if the old has stopped.
         ("rival_first", "i8"),
         ("rival_next", "i8"),

@@ -147,7 +147,7 @@ class SvReceiver:
     def receive(self, frame: bytes, received_ns: int, routable: bool = False) -> None:
         """Takes an Ethernet frame, or the payload of a UDP datagram."""
         octets = np.frombuffer(bytearray(frame), np.uint8)
-        drain.take_frame(octets, routable, False, received_ns, self._link[0], *self.arrays[1:])
+        drain.take_frame(octets, routable, 0, False, received_ns, self._link[0], *self.arrays[1:])
 
     def expire(self, now_ns: int) -> None:
         """Releases samples that have waited long enough for those before them."""

@@ -52,7 +52,7 @@ def _listen(listener: Listener, seconds: float) -> list[tuple[int, bytes]]:
 
     batch = Datagrams(listener, 256)
     batch.reserve(1 << 16)
-    frames, headers, stamps = batch.arrays
+    frames, headers, stamps, _ = batch.arrays
     packets: list[tuple[int, bytes]] = []
     octets, end_s = 0, time.monotonic() + seconds
     while (left_s := end_s - time.monotonic()) > 0 and octets < MAX_SV_OCTETS // 2:
