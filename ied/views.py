@@ -54,7 +54,7 @@ def describe(event: Order | Finding | Progress) -> dict[str, Any]:
         return {"element": "restart", "outcome": event.state, "why": f"{event.pole} pole: {event.why}", "values": {}}
     values = {} if event.voltage_pu is None else {"voltage_pu": event.voltage_pu}
     why = f"{' and '.join(event.poles)} pole: {event.reason}"
-    return {"element": "order", "outcome": event.kind, "why": why, "values": values}
+    return {"element": "order", "outcome": event.kind, "poles": list(event.poles), "why": why, "values": values}
 
 
 def show(result: dict[str, Any], as_json: bool, most: int = _MOST_LINES) -> None:
@@ -73,7 +73,7 @@ def show(result: dict[str, Any], as_json: bool, most: int = _MOST_LINES) -> None
         for transient in end["transients"]:
             print(f"  a transient {transient['km']:.3f} km from {name}, at {transient['arrival_ms']:.3f} ms")
         for event in end["events"][:most]:
-            print(f"  {event['time_ms']:10.3f} ms  {event['element']:<19}{event['outcome']:<11}{event['why']}")
+            print(f"  {event['time_ms']:10.3f} ms  {event['element']:<19}{event['outcome']:<10} {event['why']}")
         if (more := len(end["events"]) - most) > 0:
             print(f"  and {more} more, which --json lists with their values")
     for warning in result["warnings"]:

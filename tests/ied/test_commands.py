@@ -17,6 +17,8 @@ def test_analyze_gives_the_json_of_the_interface(line, fault_records):
     assert (a["trip"], a["faulted"], a["operated"][0]) == (True, ["-"], "wavefront")
     assert a["arrival_ms"] == pytest.approx(25.003 + 1234.5 / 296.029, abs=0.02)
     assert (a["double_ended_km"], b["double_ended_km"]) == pytest.approx((1234.5, 2265.5), abs=0.1)
+    orders = [event for event in a["events"] if event["element"] == "order"]
+    assert [(o["outcome"], o["poles"], o["why"]) for o in orders] == [("trip", ["-"], "- pole: wavefront")]
 
 
 def test_analyze_is_readable_and_takes_settings(line, fault_records, tmp_path):
