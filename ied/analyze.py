@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from ied.files import InputError, explain, read_line, read_toml
 from ied.maps import sources_by_end
 from ied.offline import LineRelays, channel_delay_ns
+from ied.station import fed_channels
 from ied.views import summarise
 from ied.wiring import doubts
 from logic.events import Event
@@ -22,7 +23,7 @@ _ARMS_MS = 15
 
 class PlayedEnd(NamedTuple):
     block: Block
-    """What the relay was fed, in the order of the line's channels."""
+    """What the relay was fed, in the order of the line's channels, and then any busbar voltage."""
     rate_hz: float
     start_ns: int
     """The record's first sample."""
@@ -60,21 +61,22 @@ def play_records(
         if not path:
             continue
         whole = read_record(path)
-        record = whole.select(line.channels, sources[end], rated).evened(MAX_RATE_HZ)
+        channels = fed_channels(line, whole.names)
+        record = whole.select(channels, sources[end], rated).evened(MAX_RATE_HZ)
         try:
             ends[end] = record.rate_hz, derive(line, end, record.rate_hz, overrides)
         except ValidationError as error:
             raise InputError(f"{settings or line_path}: {explain(error, Settings)}") from None
         except ValueError as error:
             raise InputError("; ".join([f"{line_path} with {path}: {error}", *whole.notes])) from None
-        blocks[end], starts_ns[end] = record.block(line.channels), whole.start_ns
+        blocks[end], starts_ns[end] = record.block(channels), whole.start_ns
         if (good := int(blocks[end].valid.sum())) < _ARMS_MS * record.rate_hz / 1e3:
             raise InputError(f"{path}: under {_ARMS_MS} ms of good samples, which the relay needs to arm")
         warnings += [f"{path}: {note}" for note in record.notes]
         if missing := record.samples - good:
             first_ms = 1e3 * blocks[end].valid.argmin() / record.rate_hz
             warnings.append(f"{path}: samples missing or invalid: {missing}, the first at {first_ms:.3f} ms")
-    warnings += doubts(line, blocks)
+    warnings += doubts(line, {end: x._replace(values=x.values[:, : len(line.channels)]) for end, x in blocks.items()})
     if a and b and max(x.time_ns[0] for x in blocks.values()) > min(x.time_ns[-1] for x in blocks.values()):
         apart_s = abs(starts_ns["A"] - starts_ns["B"]) / 1e9
         warnings.append(

@@ -1,4 +1,7 @@
-"""`ied run`: starts the protection process and the supervisory process, and restarts either if it dies."""
+"""`ied run`: starts the protection process and the supervisory process, and restarts either if it dies.
+
+It is also the watchdog of the protection process.
+"""
 
 import contextlib
 import ctypes
@@ -17,10 +20,13 @@ from typing import Any
 
 from ied.files import InputError
 from ied.keys import read_keys
-from ied.live.channel import PROCESSES, wire
+from ied.live.channel import Retune, Wiring, wire
 from ied.live.ring import Ring
-from ied.station import read_bays, read_station
-from ied.store.database import Database
+from ied.live.watchdog import LOOK_S, Watchdog
+from ied.station import Station, read_bays, read_station
+from ied.store.database import Database, StorageError
+from ied.store.latches import LatchStore, stored_latches
+from ied.store.settings import SettingsBook
 from process_bus.link import LinkError
 
 log = logging.getLogger("ied")
@@ -48,20 +54,25 @@ def launch(path: Path) -> None:
     try:
         with contextlib.closing(Database(station)) as database:  # Once, before two processes could race to make it.
             database.mend()
-    except InputError as error:
+            book, latched = SettingsBook(database, bays), stored_latches(database)
+    except (InputError, StorageError) as error:
         raise InputError(f"{path}: {error}") from None
-    inner, outer = wire({t.name: Ring(t.sv.rate_hz, len(line.channels)) for t, line, _ in bays})
+    rings = {bay.terminal.name: Ring(bay.terminal.sv.rate_hz, len(bay.channels)) for bay in bays}
+    inner, outer = wire(rings, latched, Retune.to(book.revision, book.bays))
     jobs = {"protection": (station, bays, inner), "supervisor": (station, bays, outer, listener)}
 
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)
     children: dict[str, BaseProcess] = {}
-    restarted = set()
+    restarted, watchdog, hung = set(), Watchdog(inner.vitals), False
     try:
         for name in jobs:
             _start(children, path, name, jobs[name])
         while True:
-            wait([child.sentinel for child in children.values()])
+            if not wait([child.sentinel for child in children.values()], LOOK_S) and not hung and watchdog.hung():
+                log.error("the protection process hangs; killing it")
+                children["protection"].kill()
+                hung = True
             for name, child in children.items():
                 status = child.exitcode  # Each reading asks the kernel again.
                 if status == 2 and name not in restarted:
@@ -70,7 +81,9 @@ def launch(path: Path) -> None:
                     log.error("the %s process ended with status %d; restarting it", name, status)
                     time.sleep(_RESTART_S if name in restarted else 0)
                     restarted.add(name)
-                    inner.restarted_s[PROCESSES.index(name)] = time.monotonic()
+                    inner.vitals.note_restart(name, hung and name == "protection")
+                    if name == "protection":
+                        watchdog, hung = Watchdog(inner.vitals), False
                     _start(children, path, name, jobs[name])
     except KeyboardInterrupt:
         log.info("station %s is stopping", station.name)
@@ -81,6 +94,17 @@ def launch(path: Path) -> None:
             child.join(_STOP_S)
             child.kill()
             child.join()
+        _store_latches(station, inner)
+
+
+def _store_latches(station: Station, wiring: Wiring) -> None:
+    """The supervisory process has done so, unless it had stalled. If protection never ran, there is nothing new."""
+    try:
+        if wiring.latches.writes > 1:
+            with contextlib.closing(Database(station)) as database:
+                LatchStore(database, wiring.latches).copy()
+    except (InputError, StorageError) as error:
+        log.error("lockouts and blocks may be lost at the next start: %s", error)
 
 
 def _start(children: dict[str, BaseProcess], path: Path, name: str, arguments: tuple[Any, ...]) -> None:

@@ -15,7 +15,6 @@ QUALITY: dict[str, Quality] = {
 }
 """Of all that a terminal gives out, by its behaviour."""
 GIVES_ORDERS = ("on", "test")
-STORED_AS = "modes"
 
 
 class Modes(NamedTuple):

@@ -2,6 +2,7 @@
 
 import ipaddress
 from collections import Counter
+from collections.abc import Container
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -13,6 +14,8 @@ from logic.schema import Table
 from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
 from logic.settings.busbar import BusbarSettings
 from process_bus.link import parse_link
+
+BUSBAR_VOLTAGE = "VBUS"
 
 
 def _link(spec: str) -> str:
@@ -273,6 +276,16 @@ class Bay(NamedTuple):
     line: Line
     settings: Settings
 
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """What the relay is fed and the records hold."""
+        return fed_channels(self.line, self.terminal.sv.channels)
+
+
+def fed_channels(line: Line, offered: Container[str]) -> tuple[str, ...]:
+    """The line's, and on AC the busbar's voltage if it is offered, for the synchronism check."""
+    return (*line.channels, BUSBAR_VOLTAGE) if line.system == "ac" and BUSBAR_VOLTAGE in offered else line.channels
+
 
 def read_station(path: Path) -> Station:
     """Its paths, but for the terminals' lines, come back joined to the file's folder."""
@@ -290,7 +303,7 @@ def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
             raise InputError(f"{place}.settings.{explain(error, Settings)}") from None
         except ValueError as error:
             raise InputError(f"{place}.line: {error}") from None
-        for name in line.channels:
+        for name in fed_channels(line, terminal.sv.channels):
             if terminal.sv.channels.count(name) != 1:
                 raise InputError(f"{place}.sv.channels: needs {name} once; the line takes {', '.join(line.channels)}")
         for name in ("blocked", "isolated") if terminal.plant else ():

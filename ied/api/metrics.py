@@ -15,6 +15,7 @@ _MEANINGS = {
     "reclosing_blocked": "Reclosing is blocked by command",
     "subscription_alive": "The GOOSE of the peer or the plant is heard",
     "element_blocked": "The element cannot operate",
+    "sensor_failed": "A sensor that has failed",
     "pole_state": "The state of the pole's sequence",
     "voltage_volts": "Measured voltage",
     "current_amperes": "Measured current",
@@ -66,6 +67,7 @@ class Metrics(Collector):
             yield from (("subscription_alive", at | {"of": k}, each[k]["alive"]) for k in ("peer", "plant") if each[k])
             for name, element in each["elements"].items():
                 yield "element_blocked", at | {"element": name}, element["blocked"] is not None
+            yield from (("sensor_failed", at | {"channel": name}, 1) for name in each["sensors"])
             for name, pole in each["poles"].items():
                 yield "pole_state", at | {"pole": name, "state": pole["state"]}, 1
             for name, value in each["measured"].items() if each["armed"] else ():

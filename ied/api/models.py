@@ -115,7 +115,7 @@ class Element(Answer):
 
 class Pole(Answer):
     state: str
-    """Of its sequence."""
+    """Of its sequence: in_service, deionising, synchronising, restarting, reclaim or locked_out."""
 
 
 class TerminalStatus(Answer):
@@ -131,6 +131,10 @@ class TerminalStatus(Answer):
     reclosing_blocked: bool
     measured: dict[str, float | None]
     """Volts and amperes, by channel."""
+    sensors: dict[str, str]
+    """Why each has failed, by channel. Sound ones are left out."""
+    plant_doubt: str | None
+    """How the measurements contradict the plant's report."""
     poles: dict[str, Pole]
     elements: dict[str, Element]
     sv: Stream

@@ -1,17 +1,18 @@
 """Joins a busbar unit to its relays, its plant and the units at the far ends of its links."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ied import busbar_data
+from ied.live.inputs import Report
 from ied.live.links import Links
 from ied.live.terminal import LiveTerminal
 from ied.modes import GIVES_ORDERS, QUALITY, Mod
-from ied.station import Bay, BusbarTable, Subscribed
+from ied.station import Bay, BusbarTable
 from logic.busbar import Busbar, Feeder, Positions, Word
-from logic.events import Event, Order
+from logic.events import Event, Order, Progress
 from process_bus.goose import Quality
 from sv_ingest.block import Block
 
@@ -19,46 +20,6 @@ if TYPE_CHECKING:
     from ied.live.protection import Protection
 
 _BACKLOG_NS = 1_000_000
-
-
-class _Input:
-    """A control block whose content counts only while it is heard."""
-
-    def __init__(
-        self,
-        links: Links,
-        where: Subscribed,
-        nothing: list[Any],
-        unpack: Callable[[Any], Any],
-        take: Callable[[Any], None],
-    ) -> None:
-        self._unpack, self._take = unpack, take
-        self._nothing = self._latest = unpack(nothing)
-        self._alive, self._refused = False, 0
-        self._links, self._subscription = links, links.subscribe(where, len(nothing), self._heard, None)
-
-    def repeat(self) -> None:
-        self._alive = self._subscription.alive(time.time_ns())
-        if self._alive:
-            self._links.repeat(self._subscription)
-        else:
-            self._take(self._nothing)
-
-    def watch(self, now_ns: int) -> None:
-        if self._alive != self._subscription.alive(now_ns):
-            self._alive = not self._alive
-            self._take(self._latest if self._alive else self._nothing)
-
-    def status(self, now_ns: int) -> dict[str, Any]:
-        return self._links.status_of(self._subscription, now_ns) | {"refused": self._refused}
-
-    def _heard(self, values: Any) -> None:
-        try:
-            self._latest = self._nothing if values is None else self._unpack(values)
-        except ValueError:
-            self._latest, self._refused = self._nothing, self._refused + 1
-        self._alive = True
-        self._take(self._latest)
 
 
 class LiveBusbar:
@@ -76,22 +37,19 @@ class LiveBusbar:
         self._real = self._adopt(self._new_unit())
         self._orders = self._real_orders = busbar_data.BusbarOrders(names)
         self._to_plant = links.publish("BusbarOrders", [*self._orders.values, Quality.GOOD])
-        unknown, no_word = (
-            busbar_data.pack_positions(Positions(), names),
-            [*busbar_data.pack_word(Word()), Quality.GOOD],
-        )
+        no_positions = busbar_data.pack_positions(Positions(), names)
+        no_word = [*busbar_data.pack_word(Word()), Quality.GOOD]
         unpack = partial(busbar_data.unpack_positions, terminals=names)
-        self._plant = _Input(links, table.plant, unknown, unpack, lambda positions: self.unit.feedback(positions))
+        self._plant = Report(links, table.plant, len(no_positions), None, unpack, unpack(no_positions), self._feedback)
         self._to_far = {
             t.name: links.publish(f"Word{k}", no_word) for k, (t, *_) in enumerate(bays, 1) if t.word is not None
         }
         self._far = {
-            t.name: _Input(
-                links, t.far_word, no_word, lambda v: busbar_data.unpack_word(v[:-1]), partial(self._hear, t.name)
-            )
+            t.name: Report(links, t.far_word, len(no_word), None, _unpack_word, Word(), partial(self._hear, t.name))
             for t, *_ in bays
             if t.far_word is not None
         }
+        self._reports: list[Report[Any]] = [self._plant, *self._far.values()]
         for name in self._to_far:
             self._say(name, Word())
 
@@ -109,7 +67,7 @@ class LiveBusbar:
         self._send_orders()
         for name in self._to_far:
             self._say(name, Word())
-        for each in self._plant, *self._far.values():
+        for each in self._reports:
             each.repeat()
 
     def feed(self, blocks: Mapping[str, Block]) -> None:
@@ -119,13 +77,14 @@ class LiveBusbar:
             for source in self._links.goose.values():
                 for subscription, message in source.poll(now_ns):
                     self._links.takers[subscription](message.values)
-        for each in self._plant, *self._far.values():
-            each.watch(now_ns)
+        self.watch(now_ns)
         self.unit.feed(blocks)
 
-    def status(self, now_ns: int) -> dict[str, Any]:
-        for each in self._plant, *self._far.values():
+    def watch(self, now_ns: int) -> None:
+        for each in self._reports:
             each.watch(now_ns)
+
+    def status(self, now_ns: int) -> dict[str, Any]:
         far = {name: source.status(now_ns) for name, source in self._far.items()}
         return self.unit.status() | {"plant": self._plant.status(now_ns), "far": far}
 
@@ -141,6 +100,9 @@ class LiveBusbar:
             terminal.busbar = unit
         return unit
 
+    def _feedback(self, positions: Positions) -> None:
+        self.unit.feedback(positions)
+
     def _hear(self, name: str, word: Word) -> None:
         self.unit.hear(name, word)
 
@@ -150,6 +112,8 @@ class LiveBusbar:
     def _emit(self, name: str | None, event: Event) -> None:
         if isinstance(event, Order) and self.behaviour not in GIVES_ORDERS:
             return
+        if name is None and isinstance(event, Progress) and self.behaviour == "on":
+            self._process.latches.set_state(None, (event.pole,), event.state)
         if isinstance(event, Order) and self._orders.give(name, event):
             self._send_orders()
         elif name is not None:
@@ -163,3 +127,7 @@ class LiveBusbar:
             values = busbar_data.pack_word(word if self.behaviour in GIVES_ORDERS else Word())
             self._to_far[name].publish([*values, QUALITY[self.behaviour]], time.time_ns())
             self._process.repeat_soon()
+
+
+def _unpack_word(values: Any) -> Word:
+    return busbar_data.unpack_word(values[:-1])  # The last member is its quality.

@@ -1,28 +1,29 @@
 """What passes between the two processes: reports one way, and requests with their answers the other."""
 
 import json
-import mmap
 import pickle
 import select
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from ied.live.latches import Latched, Shared
 from ied.live.ring import Ring
+from ied.live.watchdog import Vitals
 from ied.modes import Modes
+from ied.station import Bay
 from logic.events import Command
 from logic.settings import Settings
 from process_bus.signing import Key
 
 Json = dict[str, Any]
 
-PROCESSES = "protection", "supervisor"
 ANSWER_S = 2
 _MOST_BYTES = 1 << 18
 _MOST_AT_ONCE = 200
@@ -32,6 +33,10 @@ _SO_PEEK_OFF = 42
 class Retune(NamedTuple):
     revision: int
     settings: dict[str, Settings]
+
+    @classmethod
+    def to(cls, revision: int, bays: Iterable[Bay]) -> "Retune":
+        return cls(revision, {bay.terminal.name: bay.settings for bay in bays})
 
 
 class Operate(NamedTuple):
@@ -54,16 +59,19 @@ class Wiring(NamedTuple):
     reports: socket.socket
     requests: socket.socket
     rings: dict[str, Ring]
-    restarted_s: "memoryview[float]"
-    """Shared: when the launcher last had to start each of the processes again, on the monotonic clock."""
+    vitals: Vitals
+    latches: Shared[Latched]
+    """Written by the protection process."""
+    settings: Shared[Retune]
+    """Written by the supervisory process: those that protection starts with."""
 
 
-def wire(rings: dict[str, Ring]) -> tuple[Wiring, Wiring]:
+def wire(rings: dict[str, Ring], latched: Latched, settings: Retune) -> tuple[Wiring, Wiring]:
     reports, requests = (socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET) for _ in range(2))
     for each in (*reports, *requests):
         each.setblocking(False)
-    restarted_s = memoryview(mmap.mmap(-1, 8 * len(PROCESSES))).cast("d")
-    return Wiring(reports[0], requests[0], rings, restarted_s), Wiring(reports[1], requests[1], rings, restarted_s)
+    shared = rings, Vitals(), Shared(latched), Shared(settings)
+    return Wiring(reports[0], requests[0], *shared), Wiring(reports[1], requests[1], *shared)
 
 
 def unarmed(terminal: Json, why: str) -> Json:

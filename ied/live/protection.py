@@ -9,29 +9,28 @@ import os
 import select
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import closing
+from copy import deepcopy
 from typing import Any
 
 from ied import datasets
 from ied.files import InputError
 from ied.live import realtime
 from ied.live.busbar import LiveBusbar
-from ied.live.channel import Operate, Rekey, Request, Retune, Wiring, answer, tell
+from ied.live.channel import Rekey, Request, Retune, Wiring, answer, tell
+from ied.live.latches import Latches
 from ied.live.links import Links
 from ied.live.terminal import SILENT_S, LiveTerminal
 from ied.live.testing import Testing
-from ied.modes import STORED_AS, Mod, Modes
+from ied.modes import Mod, Modes
 from ied.station import Bay, Station
-from ied.store.database import POLE_STATES, RECLOSING_BLOCKED, Database
-from ied.store.settings import SettingsBook
 from logic.events import Event, Finding
-from logic.sequences.line import State
 
 _BATCH_S = 300e-6
 _HOLD_REPEATS_S = 1.5e-3
 """How long the repeats of GOOSE give way to a verdict."""
 _STATUS_S = 0.1
+_WATCH_S = 0.01
+"""How often it looks for samples and reports that have stopped: a tenth of the shortest time to live."""
 _MOST_WAITING = 10_000
 """Events kept for a supervisory process that is not reading."""
 
@@ -42,6 +41,7 @@ class Protection:
         self._waiting: deque[tuple[str | None, int, int, str, Event]] = deque()
         self._reported = self._unreported = 0
         self._running = False
+        self.latches = Latches(wiring.latches)
         self._links = Links(station, bays)
         self.orders = datasets.Orders([bay.line.conductors for bay in bays])
         self._to_plant = self._links.publish("Orders", self.orders.values)
@@ -81,6 +81,7 @@ class Protection:
             self._revision = request.revision
         elif isinstance(request, Modes):
             self._testing.set(request)
+            self.latches.set_modes(request)
         elif isinstance(request, Rekey):
             for path, keys in request.keys.items():
                 self._links.keyrings[path].replace(keys)
@@ -88,12 +89,17 @@ class Protection:
             self._terminals[request.terminal].command(request)
         self._status_s = 0.0
 
-    def resume(self, bays: tuple[Bay, ...], states: dict[str, dict[str, str]]) -> None:
+    def resume(self) -> None:
+        """Starts as the last run was left."""
+        for terminal in self._terminals.values():
+            terminal.resume()
+        modes = Modes(*self.latches.held.modes)
         if self._busbar:
-            self._busbar.resume(states)
-        for bay in () if self._busbar else bays:
-            for request in _resumed(bay, states.get(bay.terminal.name, {})):
-                self.obey(request)
+            self._busbar.resume(deepcopy(self.latches.held.pole_states))
+            # A busbar unit and its terminals share one mode, even if the station file has gained one since.
+            first: Mod = next((mod for mod in modes.mods.values() if mod != "on"), "on")
+            modes = modes._replace(mods=dict.fromkeys(self._terminals, first))
+        self.obey(modes)
 
     def run(self) -> None:
         links, terminals, requests = self._links, list(self._terminals.values()), self._wiring.requests
@@ -103,7 +109,10 @@ class Protection:
         self._status_s, framed_s, calm_s, ready = 0.0, 0.0, 0.0, messages_only
         self._realtime, self._running = realtime.apply(self._wanted), True
         self.send_orders()
+        turns, watched_s = self._wiring.vitals.turns, 0.0
         while True:
+            turns[0] += 1
+            polled_s = time.monotonic()
             frames = sum([source.poll() for source in inputs])
             now_s, deciding = time.monotonic(), False
             if self._testing.sim:
@@ -122,6 +131,9 @@ class Protection:
                         links.takers[subscription](message.values)
                 elif number == messages_only[-1]:
                     answer(requests, self.obey)
+            if polled_s - watched_s > _WATCH_S:
+                watched_s = polled_s
+                self._watch(polled_s, now_ns)
             calm_s = calm_s if deciding else now_s
             if not (0 < self._tick_ns - now_ns < 10**9 or 0 < now_s - calm_s < _HOLD_REPEATS_S):
                 self._tick_ns = min(output.tick(now_ns) for output in links.outputs)
@@ -139,6 +151,12 @@ class Protection:
                 ready = select.select(messages_only, (), (), _BATCH_S)[0]
             else:
                 ready = select.select(everything, (), (), _BATCH_S if deciding or self._waiting else 0.001)[0]
+
+    def _watch(self, polled_s: float, now_ns: int) -> None:
+        if self._busbar:
+            self._busbar.watch(now_ns)
+        for terminal in self._terminals.values():
+            terminal.watch(polled_s, now_ns)
 
     def _tell_next(self) -> None:
         terminal, sample, time_ns, behaviour, event = self._waiting[0]
@@ -169,31 +187,15 @@ class Protection:
 
 
 def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
-    # The only look at the disk, before the relays arm: they start as they were left.
-    with closing(Database(station)) as database:
-        book, held = SettingsBook(database, bays), database.get(RECLOSING_BLOCKED, [])
-        modes, left = Modes(*database.get(STORED_AS, [{}, False])), database.get(POLE_STATES, {})
+    revision, settings = wiring.settings.read()
+    bays = tuple(bay._replace(settings=settings[bay.terminal.name]) for bay in bays)
     for ring in wiring.rings.values():
         ring.touch()
     try:
-        protection = Protection(station, book.bays, book.revision, wiring)
+        protection = Protection(station, bays, revision, wiring)
     except ValueError as error:
         raise InputError(str(error)) from None
-    for name in wiring.rings.keys() & held:
-        protection.obey(Operate(name, "block_reclosing", None, "as before the restart"))
-    protection.resume(bays, left)
-    # A busbar unit and its terminals share one mode, even if the station file has gained one since.
-    first: Mod = next((mod for mod in modes.mods.values() if mod != "on"), "on")
-    protection.obey(modes._replace(mods=dict.fromkeys(wiring.rings, first)) if station.busbar else modes)
+    protection.resume()
     # A full collection over numba's objects would stop the loop for tens of milliseconds.
     gc.freeze()
     protection.run()
-
-
-def _resumed(bay: Bay, states: dict[str, str]) -> Iterator[Operate]:
-    """A sequence cannot know what it has missed. A tripped pole stays so, and one that may be live is not tripped."""
-    name, reason = bay.terminal.name, "as it was when the relay stopped"
-    if poles := tuple(p for p in bay.line.conductors if states.get(p) in (State.DEIONISING, State.LOCKED_OUT)):
-        yield Operate(name, "trip", poles, reason)
-    if State.RESTARTING in states.values():
-        yield Operate(name, "block_reclosing", None, reason)

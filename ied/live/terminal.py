@@ -1,18 +1,21 @@
 """Joins one relay to its stream, its peer and its plant."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ied import datasets, peer
 from ied.live.channel import Operate, unarmed
 from ied.live.clock import STEP_DOUBT_S, ClockWatch
+from ied.live.inputs import Report
 from ied.live.links import Links
 from ied.live.ring import Ring
 from ied.modes import GIVES_ORDERS, QUALITY, Mod
 from ied.station import Bay
 from logic.busbar import Busbar
-from logic.events import Event, Fault, Order, PeerMessage, Plant, Progress
+from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
 from logic.settings import Settings
 from process_bus.goose import Quality
@@ -24,6 +27,12 @@ if TYPE_CHECKING:
 SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
 _AGREE_NS = 10_000_000
+_STOPPED_S = 0.25
+"""With no sample for this long by the host's clock, a sequence locks out. A shared host stalls for a quarter of it."""
+_SLOWEST = 4
+"""Samples that trickle in, at under a quarter of their rate, must not keep an order standing either."""
+_AT_REST = "in_service", "reclaim", "locked_out"
+"""The states in which a sequence has no order to come."""
 _STALE_NS = 1_000_000_000
 """Samples that have waited longer than this for the relay give no reclose."""
 _FAULTS_APART = 10**9
@@ -47,20 +56,24 @@ class LiveTerminal:
         self.behaviour: Mod = "on"
         self._marks, self._other_line = peer.marks_of(line), False
         self._real_orders, self._stand_ins = process.orders.levels(number), 0
-        columns = [sv.channels.index(name) for name in line.channels]
-        scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in line.channels]
+        columns = [sv.channels.index(name) for name in bay.channels]
+        scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in bay.channels]
         form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality"}) | {"step_doubt_s": STEP_DOUBT_S}
         self.stream = links.samples(sv).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, **form)
-        self.heard_s, self._synced, self._commanded_blind = -SILENT_S, False, False
+        self.heard_s, self._synced, self._blind = -SILENT_S, False, False
+        self._stopped_s, self._sample_s = 0.0, _SLOWEST / sv.rate_hz
+        self._found = False
+        """There has been a finding since the latches were last looked at."""
         self._to_peer = terminal.publish and links.publish(f"Waves{number + 1}", peer.pack())
         if self._to_peer:
             self._to_peer.publish(peer.pack(), time.time_ns())
         of_plant = (terminal.plant and terminal.plant.members) or len(datasets.pack_plant(Plant(), line.conductors))
-        self._inputs = {
-            "peer": terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name),
-            "plant": terminal.plant and links.subscribe(terminal.plant, of_plant, self._from_plant, self.name),
-        }
-        self._refused = dict.fromkeys(self._inputs, 0)
+        self._peer = terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name)
+        self._refused = 0
+        """Messages of the peer."""
+        self._plant = terminal.plant and Report(
+            links, terminal.plant, of_plant, self.name, self._unpack_plant, Plant(), self._from_plant
+        )
 
     @property
     def synced(self) -> bool:
@@ -69,7 +82,16 @@ class LiveTerminal:
 
     @property
     def restarting(self) -> bool:
-        return any(pole["state"] in ("deionising", "restarting") for pole in self.relay.status()["poles"].values())
+        return any(pole["state"] not in _AT_REST for pole in self.relay.status()["poles"].values())
+
+    def resume(self) -> None:
+        """Takes up the latches of the last run. With a busbar unit, the sequences are that unit's."""
+        held = self._process.latches.held
+        states = {} if self.busbar else held.pole_states.get(self.name, {})
+        # The station file may have changed since.
+        failed = tuple(name for name in held.failed_sensors.get(self.name, ()) if name in self._bay.channels)
+        states = {pole: state for pole, state in states.items() if pole in self._conductors}
+        self._real.resume(states, self.name in held.reclosing_blocked, failed)
 
     def retune(self, settings: Settings) -> None:
         self._bay = self._bay._replace(settings=settings)
@@ -85,7 +107,7 @@ class LiveTerminal:
         if behaviour != "on":
             self.relay = self._new_relay()
             self._stand_ins += 1
-            if self._real.status()["reclosing_blocked"]:
+            if self._real.reclosing_blocked:
                 self.relay.command("block_reclosing")
         orders.replace(self._number, {} if behaviour == "test" else self._real_orders, quality)
         self._process.send_orders(self.synced)
@@ -93,14 +115,34 @@ class LiveTerminal:
         (self._links.testing.add if testing else self._links.testing.discard)(self.name)
         if self._to_peer:
             self._to_peer.publish(peer.pack(None, quality), time.time_ns())
-        if plant := self._inputs["plant"]:
-            self._links.repeat(plant)
+        if self._plant:
+            self._plant.repeat()
 
     def feed(self, block: Block, now_s: float) -> None:
         self.heard_s, self._synced = now_s, bool(block.synced[-1])
         if not self.busbar:
             self.relay.feed(*block)
         self.ring.write(block)  # Afterwards, so that a trip does not wait for it.
+        self._stopped_s = min(max(self._stopped_s, now_s) + len(block.time_ns) * self._sample_s, now_s + _STOPPED_S)
+        if self._found:
+            self._latch_blocks()
+        if self._late():
+            self.end_sequences()
+
+    def watch(self, polled_s: float, now_ns: int) -> None:
+        """Looks for what has not come. `polled_s` is from before the last poll, so that a stall here is no silence."""
+        if self._plant:
+            self._plant.watch(now_ns)
+        if polled_s > self._stopped_s:
+            self.end_sequences()
+
+    def end_sequences(self) -> None:
+        """A sequence runs on sample time. With none to run on it locks out, or its order to close would stand."""
+        with self._on_host_time():
+            if self.busbar:
+                self.busbar.samples_stopped(self.name)
+            else:
+                self.relay.samples_stopped()
 
     def command(self, request: Operate) -> None:
         if request.command in ("block_reclosing", "allow_reclosing"):
@@ -109,14 +151,12 @@ class LiveTerminal:
             raise ValueError(f"{self.name} is {self.behaviour}, so no order would go out")
         elif request.command == "reclose" and time.monotonic() - self.heard_s > SILENT_S:
             raise ValueError("the relay is not armed")  # It cannot know that its samples have stopped.
-        self._commanded_blind = time.monotonic() - self.heard_s > SILENT_S
-        try:
+        with self._on_host_time():
             if self.busbar:
                 self.busbar.command(self.name, request.command, request.poles, request.reason)
             else:
                 self.relay.command(request.command, request.poles, request.reason)
-        finally:
-            self._commanded_blind = False
+        self._latch_blocks()
 
     def status(self, now_ns: int) -> dict[str, Any]:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
@@ -126,7 +166,7 @@ class LiveTerminal:
         elif self.behaviour == "off":
             status = unarmed(status, "switched off")
         status |= {"mod": self.mod, "behaviour": self.behaviour, "receiving": not silent}
-        heard = (source := self._inputs["peer"]) and source.alive(now_ns) and not self._links.ignored.get(source)
+        heard = (source := self._peer) and source.alive(now_ns) and not self._links.ignored.get(source)
         status["history_ms"] = self.relay.history_ms
         status["clock"] = {
             "synchronised": self._synced and not silent,
@@ -134,8 +174,8 @@ class LiveTerminal:
             "problem": None if silent else self._clock.problem(status["sv"]["clock"], self.stream.lag_ns / 1e6),
             "channel_delay_ms": self._clock.delay_ms if heard and not silent else None,
         }
-        for name, source in self._inputs.items():
-            status[name] = source and self._links.status_of(source, now_ns) | {"refused": self._refused[name]}
+        status["peer"] = source and self._links.status_of(source, now_ns) | {"refused": self._refused}
+        status["plant"] = self._plant and self._plant.status(now_ns)
         if self._other_line:
             status["peer"]["ignored"] = status["peer"]["ignored"] or "another line's"
         return status
@@ -143,8 +183,34 @@ class LiveTerminal:
     def _new_relay(self) -> Relay:
         terminal, line, settings = self._bay
         relay = Relay(line, terminal.end, terminal.sv.rate_hz, settings, self._emit)
-        relay.never_reclose_while(lambda: time.time_ns() - self.stream.lag_ns - relay.now_ns > _STALE_NS)
+        relay.never_reclose_while(self._late)
         return relay
+
+    def _late(self) -> bool:
+        return time.time_ns() - self.stream.lag_ns - self.relay.now_ns > _STALE_NS
+
+    @contextmanager
+    def _on_host_time(self) -> Iterator[None]:
+        """The relay's clock stops with its samples, so what it gives out meanwhile takes the host's time."""
+        self._blind = time.monotonic() - self.heard_s > SILENT_S
+        try:
+            yield
+        finally:
+            self._blind = False
+
+    def _latch_blocks(self) -> None:
+        self._found = False
+        self._process.latches.set_blocks(self.name, self._real.reclosing_blocked, self._real.failed_sensors)
+
+    def _latch(self, event: Event) -> None:
+        """Before the order goes out, so that there is no moment at which a restart would withdraw it."""
+        if isinstance(event, Order) and event.kind in ("trip", "lockout"):
+            # This is what a restart makes of any trip. The sequence's own state follows at once.
+            self._process.latches.set_state(self.name, event.poles, "locked_out")
+        elif isinstance(event, Progress):
+            self._process.latches.set_state(self.name, (event.pole,), event.state)
+        elif isinstance(event, Finding):
+            self._found = True
 
     def _emit(self, event: Event) -> None:
         if self.busbar:
@@ -153,7 +219,9 @@ class LiveTerminal:
             self.give_out(event)
 
     def give_out(self, event: Event) -> None:
-        if self.behaviour != "on":
+        if self.behaviour == "on":
+            self._latch(event)
+        else:
             if self.behaviour == "off" or (isinstance(event, Order) and self.behaviour not in GIVES_ORDERS):
                 return
             if isinstance(event, Fault):
@@ -169,8 +237,8 @@ class LiveTerminal:
         elif isinstance(event, Progress) and event.state in datasets.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
             self._process.orders.withdraw(self._number, event.pole)
             self._process.send_orders(self.synced)
-        if self._commanded_blind and isinstance(event, Order | Progress):
-            event = replace(event, time_ns=time.time_ns())  # The relay's clock stopped with its samples.
+        if self._blind and isinstance(event, Order | Progress):
+            event = replace(event, time_ns=time.time_ns())
         self._process.report(self, event)
 
     def _from_peer(self, values: Any) -> None:
@@ -179,7 +247,7 @@ class LiveTerminal:
         try:
             message = peer.unpack(values)
         except ValueError:
-            self._refused["peer"] += 1
+            self._refused += 1
             return
         self._other_line = peer.of_another_line(values, self._marks)
         if not self._other_line:
@@ -188,15 +256,10 @@ class LiveTerminal:
                 self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)
                 self.stream.distrust_clock(self._clock.off_ms is not None)
 
-    def _from_plant(self, values: Any) -> None:
-        if values is None:
-            return
-        try:
-            if (report := self._bay.terminal.plant) and report.members:
-                plant = datasets.pick_plant(values, self._conductors, report.blocked, report.isolated)
-            else:
-                plant = datasets.unpack_plant(values, self._conductors)
-        except ValueError:
-            self._refused["plant"] += 1
-        else:
-            self.relay.feedback(plant)
+    def _unpack_plant(self, values: Any) -> Plant:
+        if (report := self._bay.terminal.plant) and report.members:
+            return datasets.pick_plant(values, self._conductors, report.blocked, report.isolated)
+        return datasets.unpack_plant(values, self._conductors)
+
+    def _from_plant(self, plant: Plant) -> None:
+        self.relay.feedback(plant)

@@ -34,12 +34,14 @@ class Testing:
         """While `sim` is set, call this between polling the streams and feeding their samples."""
         fed = {owner for owner, sources in self._links.subscriptions.items() if any(s.simulated for s in sources)}
         fed |= {name for name, terminal in self._terminals.items() if terminal.stream.simulated}
-        changed = False
+        changes = {}
         for name, terminal in self._terminals.items():
             # A busbar unit acts on every link from the samples of any.
             wanted = behaviour(terminal.mod, bool(fed) if self._busbar else name in fed)
             if wanted != terminal.behaviour:
-                terminal.behave(wanted)
-                changed = True
-        if changed and self._busbar:
-            self._busbar.behave(terminal.behaviour)
+                terminal.end_sequences()  # The relay that is put aside gets no more samples.
+                changes[terminal] = wanted
+        for terminal, wanted in changes.items():
+            terminal.behave(wanted)
+        if changes and self._busbar:
+            self._busbar.behave(wanted)

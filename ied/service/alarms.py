@@ -1,56 +1,71 @@
 """Turns what the protection process reports into alarms, and keeps those that are raised."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Literal
 
 from ied.live.channel import Json
 from ied.store.database import rfc3339
 from ied.store.journal import Entry
+from logic.settings import Settings
 
 Condition = tuple[str, str | Literal[False] | None]
 """The name of an alarm, and its text if it holds."""
 
 _SETTLE_S = 1
 """A condition that the host's stalls can feign must last this long."""
-_HOLD_S = 3
-"""How long a counter that has grown keeps its alarm."""
+DROP_OFF_S = 1
+"""A condition must be gone for this long, so that one that comes and goes is one alarm."""
+_HOLD_S = 3 - DROP_OFF_S
+"""So that a counter that has grown keeps its alarm for 3 s."""
+_MODES = "off", "alarm", "trip"
+"""Of an element, from the least that it does to the most."""
 _SLOW_CHANNEL_MS = 100
+_NO_PEER = "nothing has been heard from the peer"
 _HARMLESS = "foreign", "not_subscribed", "simulated", "not_simulated"
 
 
 class Alarms:
-    def __init__(self) -> None:
+    def __init__(self, filed: Mapping[str, Settings], clock: Callable[[], float] = time.monotonic) -> None:
+        """Takes each terminal's settings as the station file has them."""
         self.raised: dict[str, Json] = {}
-        self._unsettled: dict[str, float] = {}
+        self._filed, self._clock = filed, clock
+        self._spells: dict[str, tuple[float, float]] = {}
+        """When each condition began to hold, and when it last did."""
+        self._reported: list[Condition] = []
         self._counts: dict[tuple[str, str], tuple[int, float]] = {}
 
     def note(self, conditions: Iterable[Condition]) -> list[Entry]:
         """Gives an event for each alarm that has come or gone."""
-        now_ns, holding = time.time_ns(), {name: text for name, text in conditions if text}
-        self._unsettled = {name: self._unsettled.get(name, time.monotonic()) for name in holding}
-        before, self.raised = (
-            self.raised,
-            {
-                name: {"name": name, "text": text, "since": self.raised.get(name, {}).get("since", rfc3339(now_ns))}
-                for name, text in holding.items()
-                if time.monotonic() - self._unsettled[name] > _SETTLE_S
-            },
-        )
+        now_ns, now_s, holding = time.time_ns(), self._clock(), {name: text for name, text in conditions if text}
+        spells = self._spells | {name: (self._spells.get(name, (now_s,))[0], now_s) for name in holding}
+        self._spells = {name: spell for name, spell in spells.items() if now_s - spell[1] < DROP_OFF_S}
+        before, raised = self.raised, {name: each for name, each in self.raised.items() if name in self._spells}
+        for name, text in holding.items():
+            if now_s - spells[name][0] > _SETTLE_S:
+                raised[name] = {"name": name, "text": text, "since": before.get(name, {}).get("since", rfc3339(now_ns))}
+        self.raised = raised
         changes = [(name, each["text"], True) for name, each in self.raised.items() if name not in before]
         changes += [(k, f"cleared: {each['text']}", False) for k, each in before.items() if k not in self.raised]
         return [Entry(now_ns, None, "alarm", text, {"name": name, "active": active}) for name, text, active in changes]
 
-    def conditions(self, status: Json) -> Iterator[Condition]:
+    def conditions(self, status: Json | None) -> list[Condition]:
+        """With no status, since protection is silent, nothing is known to have come or gone."""
+        if status is None:
+            return [condition for condition in self._reported if condition[0] in self.raised]
+        self._reported = list(self._of_station(status))
+        return self._reported
+
+    def _of_station(self, status: Json) -> Iterator[Condition]:
         yield "sim", status["sim"] and "Sim is set: simulated data will replace the real"
         for name, setting in status["realtime"].items():
             yield f"realtime:{name}", setting["problem"] and f"realtime.{name} is not in force: {setting['problem']}"
         if busbar := status["busbar"]:
-            yield "busbar:plant", not busbar["plant"]["alive"] and "the busbar's plant is silent"
+            yield "busbar:plant", (why := _unheeded(busbar["plant"])) and f"the busbar's plant {why}"
             for name, far in busbar["far"].items():
-                yield f"far:{name}", not far["alive"] and f"the busbar unit at the far end of {name} is silent"
+                yield f"far:{name}", (why := _unheeded(far)) and f"the busbar unit at the far end of {name} {why}"
         for terminal in status["terminals"]:
-            yield from self._of_terminal(terminal["name"], terminal)
+            yield from self._of_terminal(terminal["name"], terminal | {"plant": (busbar or terminal)["plant"]})
         for kind, links in status["links"].items():
             for number, link in enumerate(links, 1):
                 counts = link.get("dropped") or link.get("failed", {})
@@ -65,6 +80,13 @@ class Alarms:
         yield f"mode:{name}", each["behaviour"] != "on" and f"{name} is {each['behaviour']}: it gives no real order"
         yield f"clock:{name}", (problem := each["clock"]["problem"]) and f"the samples of {name} {problem}"
         yield f"peer:{name}", bool(peer) and not peer["alive"] and f"the peer of {name} is silent"
+        plant = each["plant"] and not each["plant"]["alive"] and "is silent"
+        plant = plant or (each["plant_doubt"] and f"is in doubt: {each['plant_doubt']}")
+        yield f"plant:{name}", plant and f"the plant of {name} {plant}"
+        failed = "; ".join(f"{channel} ({why})" for channel, why in each["sensors"].items())
+        yield f"sensor:{name}", failed and f"a sensor of {name} has failed: {failed}"
+        hindered = "; ".join(self._hindered(name, each))
+        yield f"elements:{name}", hindered and f"elements of {name} are out of service: {hindered}"
         yield f"channel:{name}", delay_ms > _SLOW_CHANNEL_MS and f"the channel of {name} takes {delay_ms:.0f} ms"
         counts = sv["dropped"] | {key: sv[key] for key in ("lost", "invalid", "reordered", "restarts")}
         yield self._grown(f"samples:{name}", f"the stream of {name} is impaired", counts | {"wild": each["wild"]})
@@ -76,11 +98,29 @@ class Alarms:
                 f"{source}-messages:{name}", f"the messages from the {source} of {name} are upset", counts
             )
 
+    def _hindered(self, name: str, terminal: Json) -> Iterator[str]:
+        """Each cause, with the elements that it keeps from doing what the station file asks of them."""
+        causes: dict[str, list[str]] = {}
+        for element, now in terminal["elements"].items():
+            mode, why = now["mode"], now["blocked"]
+            if _MODES.index(mode) < _MODES.index(getattr(self._filed[name], element).mode):
+                causes.setdefault(f"set to {mode}", []).append(element)
+            meant_alone = why == _NO_PEER and not terminal["peer"]
+            if why and mode != "off" and terminal["armed"] and not meant_alone:
+                causes.setdefault(why, []).append(element)
+        return (f"{', '.join(elements)} ({why})" for why, elements in causes.items())
+
     def _grown(self, name: str, text: str, counts: dict[str, int]) -> Condition:
-        now_s, lately = time.monotonic(), []
+        now_s, lately = self._clock(), []
         for reason, count in counts.items():
-            last, grew_s = self._counts.get((name, reason), (0, -_HOLD_S))
+            last, grew_s = self._counts.get((name, reason), (0, now_s - _HOLD_S))
             self._counts[name, reason] = count, (grew_s := now_s if count > last else grew_s)
             if now_s - grew_s < _HOLD_S and reason not in _HARMLESS:
                 lately.append(reason.replace("_", " "))
         return name, bool(lately) and f"{text}: {', '.join(lately)}"
+
+
+def _unheeded(source: Json) -> str | None:
+    if not source["alive"]:
+        return "is silent"
+    return f"sends {source['ignored']} data, which is not acted on" if source["ignored"] else None

@@ -11,13 +11,14 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, Literal
 
-from ied.live.channel import PROCESSES, Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
-from ied.modes import STORED_AS, Mod, Modes
-from ied.service.alarms import Alarms, Condition
+from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
+from ied.modes import Mod, Modes
+from ied.service.alarms import DROP_OFF_S, Alarms, Condition
 from ied.service.key_watch import KeyWatch
 from ied.station import Bay, Station
-from ied.store.database import RECLOSING_BLOCKED, Database, StorageError, rfc3339
+from ied.store.database import Database, StorageError, rfc3339
 from ied.store.journal import Journal, audited, from_engine
+from ied.store.latches import LatchStore
 from ied.store.records import Recorder, Shelf
 from ied.store.settings import Changes, Document, SettingsBook
 from ied.store.tokens import Actor, Role, Tokens
@@ -25,7 +26,9 @@ from logic.events import Command
 
 AnyCommand = Literal[Command, "trigger_record"]
 
-_STALE_S, _STALL_S, _MISHAP_S = 2, 5, 10
+_STALE_S, _STALL_S = 2, 5
+_MISHAP_S = 10 - DROP_OFF_S
+"""So that the alarm for something that is over stands for about 10 s, long enough to be seen."""
 _SILENT = "the protection process does not answer"
 _TRIGGERS = ("Fault", "Order", "Transient")
 
@@ -61,7 +64,7 @@ class Service:
         self._writing, self._recording = threading.RLock(), threading.Lock()
         self._misfits = self.book.problems(self.book.document)
         self._live: Json = {}
-        self._alarms = Alarms()
+        self._alarms = Alarms({bay.terminal.name: bay.settings for bay in bays})
         self.troubles: dict[str, str | None] = {}
         """Other parts of this process raise an alarm here under their own name, and clear it with None."""
         self._mishaps: dict[str, tuple[float, str]] = {}
@@ -70,7 +73,10 @@ class Service:
         self.listeners: list[Callable[[list[Json]], None]] = []
         """Each is given the reports of the protection process, statuses and events in their order. None may wait."""
         self._keys = KeyWatch(station.key_files)
-        self._modes = Modes(*database.get(STORED_AS, [{}, False]))
+        self._latches = LatchStore(database, wiring.latches)
+        restarts = wiring.vitals.restarts().items()
+        self._restarts = {name: each for name, each in restarts if time.monotonic() - each[0] > _MISHAP_S}
+        """Those that have had their alarm."""
 
     @property
     def alive(self) -> bool:
@@ -153,7 +159,10 @@ class Service:
                 signed = f"by {actor.name}" + (f": {reason}" if reason else "")
                 self._ask(Operate(name, command, poles and tuple(dict.fromkeys(poles)), signed))
             if command in ("block_reclosing", "allow_reclosing"):
-                self._remember_block(name, command == "block_reclosing")
+                self._store_latches()
+            else:
+                with suppress(StorageError):
+                    self._latches.copy()
             self.journal.add(audited(actor, action, "done", name, reason=reason))
 
     def set_mode(self, actor: Actor, terminal: str | None, mod: Mod | None, sim: bool | None, reason: str) -> None:
@@ -163,14 +172,10 @@ class Service:
         with self._write(actor, Role.ENGINEER, action, terminal):
             names = [self.bay(terminal).terminal.name] if terminal else []
             names = [t.name for t in self.station.terminals] if self.station.busbar or not names else names
-            mods = self._modes.mods | (dict.fromkeys(names, mod) if mod else {})
-            modes = Modes(mods, self._modes.sim if sim is None else sim)
-            self._ask(modes)
-            self._modes = modes
-            try:
-                self.database.put(STORED_AS, modes)
-            except StorageError as error:
-                raise StorageError(f"it is in force, but a restart would undo it: {error}") from None
+            before = Modes(*self._wiring.latches.read().modes)
+            mods = before.mods | (dict.fromkeys(names, mod) if mod else {})
+            self._ask(Modes(mods, before.sim if sim is None else sim))
+            self._store_latches()
             self.journal.add(audited(actor, action, "done", terminal, reason=reason))
 
     def mishap(self, name: str, text: str) -> None:
@@ -182,6 +187,8 @@ class Service:
         self.database.mend()
         with listen(self._wiring.reports, timeout_s) as messages:
             events = [message for message in messages if message["type"] != "Status"]
+            with suppress(StorageError):  # The journal raises the alarm.
+                self._latches.copy()
             self.journal.add(*map(from_engine, events))
             # Only now, so that a reader who sees a state finds the events that led to it.
             self._live = next((m["body"] for m in reversed(messages) if m["type"] == "Status"), self._live)
@@ -255,7 +262,8 @@ class Service:
     def _retune(self) -> None:
         """If protection is silent, it reads the settings when it restarts, or `follow` sends them again."""
         with self._writing, suppress(Refusal):
-            self._ask(Retune(self.book.revision, {bay.terminal.name: bay.settings for bay in self.book.bays}))
+            self._wiring.settings.write(settings := Retune.to(self.book.revision, self.book.bays))
+            self._ask(settings)
             self._live = self._live | {"settings_revision": self.book.revision}
 
     def _ask(self, request: Request) -> None:
@@ -266,10 +274,9 @@ class Service:
         if refusal:
             raise Refusal(Why.NOT_NOW, refusal)
 
-    def _remember_block(self, terminal: str, blocked: bool) -> None:
+    def _store_latches(self) -> None:
         try:
-            others = set(self.database.get(RECLOSING_BLOCKED, [])) - {terminal}
-            self.database.put(RECLOSING_BLOCKED, sorted(others) + [terminal] * blocked)
+            self._latches.copy()
         except StorageError as error:
             raise StorageError(f"it is in force, but a restart would undo it: {error}") from None
 
@@ -291,11 +298,13 @@ class Service:
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem
-        for name, restarted_s in zip(PROCESSES, self._wiring.restarted_s, strict=True):
-            self._mishaps[f"restart:{name}"] = restarted_s, f"the {name} process ended and was started again"
+        for name, restart in self._wiring.vitals.restarts().items():
+            if restart != self._restarts.get(name):
+                self._restarts[name], how = restart, "hung, was killed" if restart[1] else "ended"
+                self.mishap(f"restart:{name}", f"the {name} process {how} and was started again")
         for name, (when_s, text) in tuple(self._mishaps.items()):
-            yield name, when_s > 0 and time.monotonic() - when_s < _MISHAP_S and text
-        yield from self._alarms.conditions(self._live) if self.alive else ()
+            yield name, time.monotonic() - when_s < _MISHAP_S and text
+        yield from self._alarms.conditions(self._live if self.alive else None)
 
 
 def _permit(actor: Actor, role: Role) -> None:

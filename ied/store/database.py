@@ -17,11 +17,6 @@ from ied.files import InputError
 from ied.station import Station
 from ied.store.salvage import salvage
 
-RECLOSING_BLOCKED = "reclosing_blocked"
-"""The key under which the names of those terminals are kept."""
-POLE_STATES = "pole_states"
-"""The key of the latest state of each sequence, by terminal and conductor. A busbar's own has no name."""
-
 _STEPS = (
     """
     CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);

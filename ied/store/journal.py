@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-from ied.store.database import POLE_STATES, Database, StorageError, rfc3339
+from ied.store.database import Database, StorageError, rfc3339
 from ied.store.tokens import Actor
 
 log = logging.getLogger("ied")
@@ -130,10 +130,6 @@ class Journal:
             for time_ns, terminal, kind, text, body, serial in entries:
                 if kind == "fault" and serial:
                     body = _store_fault(db, time_ns, terminal, serial[0], body)
-                elif kind == "progress" and "behaviour" not in body:
-                    states = self._database.get(POLE_STATES, {})
-                    states.setdefault(terminal or "", {})[body["pole"]] = body["state"]
-                    self._database.put(POLE_STATES, states)
                 row = time_ns, terminal, kind, text, json.dumps(body)
                 db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row)
                 self._prune(db, kind)

@@ -61,7 +61,7 @@ class Shelf:
             digitals = _digitals(block.time_ns, standing[::-1] + events, elements, bay.line.conductors)
             self.folder.mkdir(exist_ok=True)
             title = f"{self._station.name} {name}"
-            write_comtrade(draft, block, bay.line.channels, rate_hz, title, bay.line.frequency_hz, trigger_ns, digitals)
+            write_comtrade(draft, block, bay.channels, rate_hz, title, bay.line.frequency_hz, trigger_ns, digitals)
             settings = tomli_w.dumps(bay.settings.model_dump(mode="json", exclude_none=True))
             draft.with_suffix(".toml").write_text(f"# hvdc-ied settings, format 1\n{settings}", encoding="utf-8")
             size = sum(_flush(draft.with_suffix(suffix)) for suffix in SUFFIXES)

@@ -66,7 +66,7 @@ def _waves(line: Line, block: Block, zero_ns: int, fine_ms: float) -> Json:
     first, stop = time_ms.searchsorted([-2, fine_ms])
     size = -(-2 * count // _COARSE_POINTS)
     starts, waves = np.arange(0, count - size + 1, size), {}
-    for name, values in zip(line.channels, block.values.T, strict=True):
+    for name, values in zip(line.channels, block.values.T[: len(line.channels)], strict=True):
         buckets = values[: len(starts) * size].reshape(-1, size)
         fine = np.arange(first, min(stop, first + _FINE_POINTS))
         kept = np.unique(np.concatenate([starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), fine]))

@@ -7,7 +7,7 @@ from sv_ingest.comtrade_writer import write_comtrade
 from testgen.shipped import CONFIG
 from testgen.simulator import Fault, Lightning, Simulation, read_network
 from testgen.stations import running, write_stations
-from tests.ied.station import configure, replay, until
+from tests.ied.station import configure, locked_out, replay, until
 
 
 @pytest.fixture
@@ -42,4 +42,5 @@ def faulted(tmp_path_factory, fault_records):
         until(lambda: a.get("records") and b.get("records"))
         replay(paths, fault_records, lead_in_s=0.5)
         until(lambda: all(fault and fault[0]["record"] for fault in (a.get("faults"), b.get("faults"))))
+        until(lambda: locked_out(a) and locked_out(b))
         yield a, b

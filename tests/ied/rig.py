@@ -23,6 +23,8 @@ RATE_HZ, ASDUS, FAULT_KM = 24_000, 12, 1234.5
 PIECE, PIECES = 240, 10
 """Samples go out 10 ms at a time, and repeat after 100 ms."""
 SCALES = (0.01, 0.01, 0.001, 0.001)
+WATCH_S = 1.5
+"""Longer than the slowest element, undervoltage with no peer, takes to trip: 1.2 s."""
 TRIP, RECLOSE, LOCKOUT, NONE = (True, False, False), (False, True, False), (True, False, True), (False, False, False)
 
 
@@ -75,16 +77,17 @@ class Rig:
         except OSError:
             return {"unreachable": ""}
 
+    def hears(self, end):
+        """A subscriber takes a restarted publisher's messages only once the last one has expired."""
+        heard = self._heard[end].message
+        return heard and heard.st_num == self.stations[end].get("status")["links"]["published"][0]["st_num"]
+
     def wait_for_service(self):
         def serving(end):
             time.sleep(0.05)
-            if self.alarms(end):
+            if self.alarms(end) or not self.hears(end):
                 return False
-            (terminal,) = (status := self.stations[end].get("status"))["terminals"]
-            # A subscriber takes a restarted publisher's messages only once the last one has expired.
-            heard = self._heard[end].message
-            if not heard or heard.st_num != status["links"]["published"][0]["st_num"]:
-                return False
+            (terminal,) = self.stations[end].get("status")["terminals"]
             resting = terminal["starter"] is None and terminal["poles"]["+"]["state"] == "in_service"
             return resting and not terminal["elements"]["double_ended"]["blocked"]
 

@@ -53,6 +53,12 @@ def children(station):
     return {Path(f"/proc/{child}/comm").read_text().strip(): child for child in pids}
 
 
+def locked_out(station):
+    """A record ends in the dead time, and so each terminal locks a pole out when its samples have stopped."""
+    terminals = station.get("status")["terminals"]
+    return all(any(pole["state"] == "locked_out" for pole in each["poles"].values()) for each in terminals)
+
+
 def command(api, name, **more):
     return api.post("commands", json={"command": name, **more})
 

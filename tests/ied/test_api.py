@@ -36,7 +36,8 @@ def test_the_status_says_why_and_names_strangers(faulted, api):
     (terminal,) = Status.model_validate(api.get("status").json()).terminals
     assert (terminal.armed, terminal.blocked, terminal.clock.synchronised) == (False, "no samples", False)
     assert {element.blocked for element in terminal.elements.values()} == {"no samples"}
-    assert terminal.poles["-"].state == "deionising"
+    assert terminal.poles["-"].state == "locked_out"
+    assert (terminal.sensors, terminal.plant_doubt) == ({}, None)
     assert (api.get("health").status_code, api.get("ready").status_code) == (200, 503)
     assert api.get("ready").json() == {"detail": "L1: no samples"}
 
@@ -49,7 +50,7 @@ def test_pages_join_up_and_filters_select(api):
     assert len(pages) > 2
     assert [event for page in pages for event in page] == whole
     assert api.get("events", params=wanted | {"after": 0}).json() == whole[::-1]
-    (order,) = api.get("orders").json()
+    _, order = api.get("orders").json()
     assert api.get("orders", params={"since": order["time"], "until": order["time"]}).json() == [order]
     for nothing in (
         {"terminal": "L1' OR 1=1 --"},
@@ -69,7 +70,7 @@ def test_the_monitor_counts_the_lightning(api):
 def test_metrics(api):
     text = api.get(api.base_url.join("/metrics")).text
     samples = {(s.name, *s.labels.values()): s.value for f in text_string_to_metric_families(text) for s in f.samples}
-    assert samples["ied_events_total", "order"] == samples["ied_protection_up",] == 1
+    assert (samples["ied_events_total", "order"], samples["ied_protection_up",]) == (2, 1)
     assert samples["ied_sv_samples_total", "L1"] == api.get("status").json()["terminals"][0]["sv"]["samples"]
 
 

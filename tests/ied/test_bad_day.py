@@ -13,7 +13,7 @@ import pytest
 from ied.station import read_station
 from testgen.shipped import CONFIG
 from tests import netns
-from tests.ied.rig import FAULT_KM, LOCKOUT, NONE, RECLOSE, TRIP, rig
+from tests.ied.rig import FAULT_KM, LOCKOUT, NONE, RECLOSE, TRIP, WATCH_S, rig
 from tests.ied.station import children, client, command, until
 
 LINE, VETH = CONFIG / "lines/lcc-3500.toml", [("a0", "a1"), ("b0", "b1")]
@@ -164,9 +164,11 @@ MISHAPS = {
     "interface down": (interface_down, "armed:L1", "no samples"),
     "protection killed": (signalled("protection", signal.SIGKILL), "restart:protection", "started again"),
     "protection paused": (signalled("protection", signal.SIGSTOP, signal.SIGCONT), "protection", "does not answer"),
+    "protection hung": (signalled("protection", signal.SIGSTOP), "restart:protection", "hung, was killed"),
     "supervisor killed": (signalled("supervisor", signal.SIGKILL), "restart:supervisor", "started again"),
     "supervisor paused": (paused_supervisor, "supervisor", "stalled"),
 }
+CHANNEL_MISHAPS = "channel replayed", "channel delayed", "channel one-way", "channel cut", "peer on another line"
 
 
 def place_a_fault(r):
@@ -180,9 +182,25 @@ def place_a_fault(r):
 
 def survive(r, mishap, alarm, words):
     with mishap(r):
+        watched_s = time.monotonic() + WATCH_S
         until(lambda: time.sleep(0.05) or words in r.alarms().get(alarm, ""), 30)
+        time.sleep(max(0, watched_s - time.monotonic()))
     r.wait_for_service()
     return r.take_orders(), *place_a_fault(r)
+
+
+def with_a_bad_channel(r):
+    """The orders for a fault during each mishap of the channel."""
+    seen = {}
+    for name in CHANNEL_MISHAPS:
+        with MISHAPS[name][0](r):
+            until(lambda: r.hears("B") and r.stations["B"].get("status")["terminals"][0]["armed"])
+            time.sleep(0.3)  # The last sound message has expired.
+            r.fault()
+            until(lambda: all(orders[-1:] == [(NONE, NONE)] for orders in r.orders.values()), 20)
+            time.sleep(WATCH_S)
+        seen[name] = r.take_orders()
+    return seen
 
 
 def with_slow_clients(r):
@@ -234,7 +252,9 @@ def killed_in_a_sequence(r):
 
 def bad_day(folder):
     steps = {name: lambda r, each=each: survive(r, *each) for name, each in MISHAPS.items()}
-    steps |= {step.__name__: step for step in (with_slow_clients, after_a_stall, killed_in_a_sequence)}
+    steps |= {
+        step.__name__: step for step in (with_a_bad_channel, with_slow_clients, after_a_stall, killed_in_a_sequence)
+    }
     seen = {}
     with rig(folder, LINE) as r:
         for name, step in steps.items():
@@ -259,6 +279,10 @@ def test_no_wrong_order_and_service_returns(seen, name):
     assert during == {"A": [], "B": []}
     assert after == {"A": CLEARED, "B": CLEARED}
     assert km == pytest.approx(FAULT_KM, abs=0.5)
+
+
+def test_each_end_trips_and_restarts_whatever_the_channel_does(seen):
+    assert seen["with_a_bad_channel"] == {name: {"A": CLEARED, "B": CLEARED} for name in CHANNEL_MISHAPS}
 
 
 def test_late_samples_give_no_reclose_and_the_lockout_outlasts_restarts(seen):

@@ -118,7 +118,6 @@ def test_simulated_and_test_data_never_give_a_real_order(station_files, fault_re
         assert outcome(TEST, mod="on") == ({QUIET}, [])
         assert states[-1][:3] == (True, False, True)
         assert outcome(Impairments()) == ({(True, Quality.GOOD)}, ["on"])
-        assert api.post("mode", json={"mod": "test"}).json() == {"detail": "a restart of L1 is under way"}
 
 
 def test_a_mode_outlasts_a_restart_and_the_far_end_ignores_a_test(station_files, fault_records):

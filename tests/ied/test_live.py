@@ -16,7 +16,7 @@ from sv_ingest.comtrade import read_comtrade
 from testgen.replay.player import Impairments
 from testgen.stations import running
 from tests import netns
-from tests.ied.station import children, configure, replay, until
+from tests.ied.station import children, configure, locked_out, replay, until
 
 
 def play(paths, records, located=True, **options):
@@ -26,6 +26,7 @@ def play(paths, records, located=True, **options):
         shift_ns = replay(paths, records, **options).shift_ns
         for station in stations:
             until(lambda s=station: s.get("status")["terminals"][0]["blocked"] == "no samples" and s.get("faults"))
+            until(lambda s=station: locked_out(s))
             until(lambda s=station: not located or all(fault["confirmed"] for fault in s.get("faults")))
         return [{route: s.get(route) for route in ("faults", "orders", "status")} for s in stations], shift_ns
 
@@ -41,7 +42,7 @@ def assert_as_offline(seen, shift_ns, line, records):
         for key, offline_key in (("arrival", "arrival_ms"), ("trip_time", "trip_ms")):
             live_ms = (datetime.fromisoformat(fault[key]).timestamp() - start_s) * 1e3
             assert live_ms == pytest.approx(offline[end][offline_key], abs=0.003)
-        assert [(order["kind"], order["poles"]) for order in live["orders"]] == [("trip", ["-"])]
+        assert [(order["kind"], order["poles"]) for order in live["orders"]] == [("lockout", ["-"]), ("trip", ["-"])]
         assert live["status"]["terminals"][0]["sv"]["lost"] == 0
 
 
@@ -87,8 +88,8 @@ def test_the_trip_goes_out_as_goose_while_the_supervisory_process_is_stopped(sta
         supervisor = children(station)["ied-supervisor"]
         os.kill(supervisor, signal.SIGSTOP)
         replay([path], fault_records[:1])
-        until(lambda: states.extend(list(m.values) for _, m in plant.poll(0)) or len(states) == 2)
-        assert states == [
+        until(lambda: states.extend(list(m.values) for _, m in plant.poll(0)) or len(states) >= 2)
+        assert states[:2] == [
             [False, False, False, 0, 0, 0] * 2,
             [False, False, False, 0, 0, 0, True, False, False, 0, 0, 0],
         ]

@@ -2,9 +2,13 @@
 
 import threading
 
+import numpy as np
 import pytest
 
+from ied.analyze import play_records
 from ied.station import read_station
+from ied.web.report import write_report
+from logic.events import Order
 from logic.line.model import AC_CHANNELS
 from sv_ingest.comtrade import read_comtrade
 from sv_ingest.comtrade_writer import write_comtrade
@@ -33,6 +37,25 @@ def test_two_stations_trip_one_phase_and_locate(tmp_path):
             assert (found["faulted"], found["double_ended_km"]) == (["b"], pytest.approx(km, abs=0.3))
             assert (station.get("orders")[-1]["kind"], station.get("orders")[-1]["poles"]) == ("trip", ["b"])
             assert list(station.get("status")["terminals"][0]["poles"]) == ["a", "b", "c"]
+
+
+def test_a_busbar_voltage_is_fed_recorded_and_played_again(tmp_path):
+    fault, line = Fault(at_ms=103, link="line", km=60, conductors="b", ohm=5), CONFIG / "lines/ac-200.toml"
+    block = Simulation(read_network(CONFIG / "networks/thomas-single.toml"), [fault]).advance(15_000)["A"]
+    block = block._replace(values=np.column_stack([block.values, 0.9 * block.values[:, 0]]))
+    write_comtrade(tmp_path / "A.cfg", block, (*AC_CHANNELS, "VBUS"), 96000, "A", 50)
+    path = write_stations(tmp_path, line)[0]
+    path.write_text(path.read_text().replace(DC, '["VBUS", "IA", "IB", "IC", "VA", "VB", "VC"]'))
+    with running(path) as station:
+        target = Target.of(read_station(path).terminals[0].sv)
+        replay_records([read_comtrade(tmp_path / "A.cfg")], [target], lead_in_s=0.2)
+        until(lambda: any(found["record"] for found in station.get("faults")))
+        assert list(station.get("faults/1/view")["ends"][0]["waves"]) == list(AC_CHANNELS)
+    played = play_records(line, max(tmp_path.glob("data-A/*/0*.cfg")), None)
+    values = played.ends["A"].block.values
+    assert values[:, 6] == pytest.approx(0.9 * values[:, 0], abs=1)
+    assert next(event.poles for event in played.ends["A"].events if isinstance(event, Order)) == ("b",)
+    write_report(tmp_path / "report.html", played)
 
 
 def test_a_real_4800_hz_stream_is_metered_and_does_not_trip(shared, tmp_path):

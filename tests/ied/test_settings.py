@@ -13,7 +13,7 @@ from sv_ingest.comtrade import read_comtrade
 from testgen.shipped import CONFIG
 from testgen.stations import running, write_stations
 from tests.commands import run
-from tests.ied.station import ANY, children, client, command, configure, engineered, patch, replay, until
+from tests.ied.station import ANY, children, client, command, configure, engineered, locked_out, patch, replay, until
 
 
 @pytest.fixture(scope="module")
@@ -106,6 +106,7 @@ def test_what_was_acknowledged_survives_kill_9(station_files, fault_records):
     with engineered(path) as (station, api):
         replay([path], fault_records[:1])
         fault = until(lambda: [fault for fault in api.get("faults").json() if fault["record"]])
+        until(lambda: locked_out(station))
         record, events = api.get("records/1").content, api.get("events?after=0").json()
         assert command(api, "block_reclosing").is_success
         changed = patch(api, "restart", extra_ms=77)

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ied.live.channel import listen, tell, wire
+from ied.live.channel import Retune, listen, tell, wire
+from ied.live.latches import Latched
 from ied.live.ring import Ring
 from ied.station import read_bays, read_station
 from ied.store.database import Database, database_path
@@ -81,7 +82,7 @@ class Died(BaseException):
 
 
 def test_an_event_is_stored_once_wherever_its_reader_dies(station_files):
-    inner, outer = wire({})
+    inner, outer = wire({}, Latched(), Retune(0, {}))
     tell(inner.reports, {"serial": [7, 0]})
     with closing(Database(read_station(station_files[0]))) as database:
         with pytest.raises(Died), listen(outer.reports, 0) as messages:  # noqa: PT012
@@ -106,7 +107,7 @@ def test_a_newer_schema_is_refused_and_a_file_that_is_no_database_is_put_aside(s
     file.write_bytes(b"damaged" * 1000)
     with running(path) as station:
         replay([path], fault_records[:1])
-        assert until(lambda: station.get("orders"))[0]["kind"] == "trip"
+        assert until(lambda: station.get("orders"))[-1]["kind"] == "trip"
         assert until(lambda: alarms(station).get("database")).endswith("remove A.damaged")
     assert file.with_suffix(".damaged").read_bytes() == b"damaged" * 1000
     file.write_bytes(b"again" * 1000)

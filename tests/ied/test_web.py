@@ -80,7 +80,7 @@ def test_an_engineer_watches_commands_and_changes_settings(page, station_files, 
         expect(page.locator("#station")).to_have_text(f"Station {MARKUP}")
         pool.submit(replay, [path], fault_records[:1], lead_in_s=4)
         expect(page.locator(".tile").first).to_contain_text(re.compile(r"(49\d|50\d)\.\dkV"))
-        expect(page.get_by_text("− pole: deionising")).to_be_visible()
+        expect(page.get_by_text("− pole: locked out")).to_be_visible()
 
         page.get_by_role("button", name="Sign in").click()
         page.get_by_label("Token").fill(api.headers["Authorization"].split()[1])
@@ -121,7 +121,7 @@ def test_a_foreign_page_gets_nothing(page, faulted, tmp_path):
     assert page.evaluate(attempt, [f"{faulted[1].url}/api/v1/faults", {}]) == "blocked"
     assert page.evaluate(attempt, [f"{faulted[1].url}/api/v1/commands", trip]) == "blocked"
     assert refused() == 2
-    assert len(faulted[1].get("orders")) == 1
+    assert len(faulted[1].get("orders")) == 2
 
 
 def test_the_report_is_the_same_view_in_one_file(page, line, fault_records, tmp_path):

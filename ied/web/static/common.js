@@ -77,7 +77,7 @@ function nameAndUnit(name) {
 function toneOf(word) {
   if (["trip", "lockout", "locked_out", "operated", "fault", "intrusion"].includes(word)) return "bad";
   if (["in_service", "reclaim", "reclose", "located"].includes(word)) return "good";
-  return ["started", "deionising", "restarting", "alarm", "transient"].includes(word) ? "warn" : "";
+  return ["started", "deionising", "synchronising", "restarting", "alarm", "transient"].includes(word) ? "warn" : "";
 }
 
 const plotLayout = (layout) => ({
