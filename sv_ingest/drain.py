@@ -193,10 +193,12 @@ def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
         at = asdu.data_at + s.offsets[k]
         word = number(frame, at, 4)
         value = float(np.uint32(word).view(np.float32)) if s.floats else float(np.int32(word))
-        if not math.isfinite(value):  # It would stay in every filter that it met.
-            value, s.good = 0.0, False
-        if s.has_quality and number(frame, at + 4, 4) & s.unusable:
-            s.good = False
+        finite = math.isfinite(value)
+        good = finite and not (s.has_quality and number(frame, at + 4, 4) & s.unusable)
+        if k < s.needed:
+            s.good &= good
+        if not (good or (finite and k < s.needed)):  # What is not finite would stay in every filter that it met.
+            value = 0.0
         s.sample[k] = value * s.scales[k]
 
 

@@ -57,6 +57,7 @@ STREAM = np.dtype(
         ("expected_conf_rev", "i8"),
         ("rate_hz", "i8"),
         ("channels", "i8"),
+        ("needed", "i8"),  # how many of them, from the first, make a sample invalid if they are
         ("offsets", "i8", MAX_CHANNELS),  # octets into the data set
         ("scales", "f8", MAX_CHANNELS),
         ("data_size", "i8"),

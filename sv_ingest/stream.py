@@ -120,11 +120,13 @@ class SvReceiver:
         quality: bool = True,
         reorder_wait_us: int = 400,
         step_doubt_s: int = 0,
+        auxiliary: int = 0,
     ) -> SvStream:
         """Output channel k is member `columns[k]` of the data set, times `scales[k]`.
 
         A member is an INT32, or a FLOAT32, followed by a quality word unless `quality` is false. After a step of
-        the stream's clock, its samples are not `synced` for `step_doubt_s`.
+        the stream's clock, its samples are not `synced` for `step_doubt_s`. The last `auxiliary` channels read 0
+        while they are bad, and leave the sample valid.
         """
         name, rate_hz, count = identifier("svID", sv_id), checked_rate(rate_hz), int(self._link["streams"][0])
         if count == state.MAX_STREAMS:
@@ -140,6 +142,7 @@ class SvReceiver:
         s["channels"], s["data_size"] = len(columns), (max(columns) + 1) * stride
         s["offsets"][: len(columns)], s["scales"][: len(columns)] = np.multiply(columns, stride), scales
         s["floats"], s["has_quality"], s["reorder_wait_ns"] = float32, quality, reorder_wait_us * 1000
+        s["needed"] = len(columns) - auxiliary
         s["unusable"], s["step_doubt_s"] = UNUSABLE, step_doubt_s
         self._link["streams"] += 1
         return SvStream(self._streams[count : count + 1])

@@ -59,6 +59,8 @@ class LiveTerminal:
         columns = [sv.channels.index(name) for name in bay.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in bay.channels]
         form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality"}) | {"step_doubt_s": STEP_DOUBT_S}
+        # A bad busbar voltage reads as a dead busbar, which stops a closing. It must not disarm the relay.
+        form["auxiliary"] = len(bay.channels) - len(line.channels)
         self.stream = links.samples(sv).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, **form)
         self.heard_s, self._synced, self._blind = -SILENT_S, False, False
         self._stopped_s, self._sample_s = 0.0, _SLOWEST / sv.rate_hz

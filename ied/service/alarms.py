@@ -103,7 +103,9 @@ class Alarms:
         causes: dict[str, list[str]] = {}
         for element, now in terminal["elements"].items():
             mode, why = now["mode"], now["blocked"]
-            if _MODES.index(mode) < _MODES.index(getattr(self._filed[name], element).mode):
+            # A part with no mode, such as the locator, is listed only while it has failed.
+            filed = getattr(getattr(self._filed[name], element, None), "mode", mode)
+            if _MODES.index(mode) < _MODES.index(filed):
                 causes.setdefault(f"set to {mode}", []).append(element)
             meant_alone = why == _NO_PEER and not terminal["peer"]
             if why and mode != "off" and terminal["armed"] and not meant_alone:

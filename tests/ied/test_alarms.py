@@ -67,6 +67,11 @@ def test_an_element_that_cannot_trip_is_named(panel, change, words):
     assert panel.after(2)["elements:L1"].endswith(f"{words})")
 
 
+def test_a_part_with_no_settings_that_has_failed_is_named(panel):
+    panel.terminal["elements"]["readings"] = {"mode": "alarm", "blocked": "failed: KeyError"}
+    assert panel.after(2)["elements:L1"].endswith("readings (failed: KeyError)")
+
+
 def test_an_element_that_the_station_file_turns_off_and_a_relay_that_is_not_armed_add_nothing(panel):
     panel.terminal["elements"]["crcc"]["blocked"] = "the converter is blocked"
     assert panel.after(2) == {}

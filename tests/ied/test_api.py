@@ -7,7 +7,7 @@ import os
 import signal
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import islice
 
 import comtrade
@@ -151,8 +151,10 @@ def test_reclosing_and_recording_by_command(station_files, fault_records):
 
 def test_a_paused_protection_process_is_reported_and_obeys_nothing_late(station_files):
     path = configure(station_files[0])
-    with engineered(path) as (station, api):
+    with engineered(path) as (station, api), ExitStack() as stack:
         protection = children(station)["ied-protection"]
+        station.process.send_signal(signal.SIGSTOP)  # Or on a slow host the watchdog would end the pause.
+        stack.callback(station.process.send_signal, signal.SIGCONT)
         os.kill(protection, signal.SIGSTOP)
         assert command(api, "trip").status_code == 503
         until(lambda: api.get("health").status_code == 503)

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pytest
 
+from ied.admin import unhealthy
 from ied.station import read_station
 from testgen.shipped import CONFIG
 from tests import netns
@@ -138,7 +139,8 @@ def signalled(name, first, then=None):
 @contextmanager
 def paused_supervisor(r):
     with signalled("supervisor", signal.SIGSTOP, signal.SIGCONT)(r):
-        time.sleep(5.5)
+        assert unhealthy(r.paths[0])  # It gives up after 5 s.
+        time.sleep(0.5)
     yield
 
 
@@ -287,7 +289,7 @@ def test_each_end_trips_and_restarts_whatever_the_channel_does(seen):
 
 def test_late_samples_give_no_reclose_and_the_lockout_outlasts_restarts(seen):
     assert seen["after_a_stall"] == (
-        "the samples were processed too late",
+        "the samples stopped",
         [(TRIP, NONE), (LOCKOUT, NONE)],
         [(NONE, NONE)],
     )

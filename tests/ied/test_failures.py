@@ -10,7 +10,7 @@ from contextlib import closing
 import numpy as np
 
 from ied.station import read_station
-from ied.store.database import database_path, nanoseconds
+from ied.store.database import Database, database_path, nanoseconds
 from process_bus.goose import Quality
 from tests.ied.bay import bay
 from tests.ied.rig import ASDUS, LOCKOUT, NONE, RATE_HZ, RECLOSE, TRIP, WATCH_S
@@ -79,6 +79,26 @@ def test_latches_outlast_protection_while_the_supervisor_is_stalled_and_the_data
         b.start()
         assert (b.terminal["poles"]["+"]["state"], b.terminal["reclosing_blocked"]) == ("locked_out", True)
         assert b.orders == [NONE, TRIP, LOCKOUT]
+
+
+def test_a_failed_sensor_is_named_and_outlasts_a_restart(tmp_path):
+    def opened(time_ns, values):
+        values[:, 2] = noise.normal(0, 2, len(values))
+        b.output.publish(time_ns, values)
+
+    with bay(tmp_path) as b:
+        noise, b.merge = np.random.default_rng(1), opened
+        assert "IP" in b.until(lambda: b.alarms.get("sensor:L1"))
+        assert "sensor IP" in b.until(lambda: b.alarms.get("elements:L1"))
+        os.kill(children(b.station)["ied-protection"], signal.SIGKILL)
+        b.until(lambda: "restart:protection" in b.alarms and b.terminal["armed"])
+        time.sleep(WATCH_S)
+        assert "before the relay started" in b.terminal["sensors"]["IP"]
+        b.merge = b.output.publish
+        b.until(lambda: not b.terminal["sensors"])
+        assert b.orders == [NONE]
+    with closing(Database(read_station(b.path))) as database:
+        assert database.get("failed_sensors") == {"L1": []}
 
 
 def test_a_stored_restart_is_locked_out_once_and_allow_reclosing_holds(tmp_path):

@@ -63,6 +63,10 @@ def test_a_replayed_fault_trips_the_two_ends_of_its_link_and_no_other(stations, 
     assert {("2", "block", "+"), ("2", "deblock", "+")} <= heard
     assert {name for name, link in links(stations).items() if link["faulted"]} == {"12", "21"}
     assert stations[0].get("faults")[0]["double_ended_km"] == pytest.approx(60, abs=2)
+    # The replay ended in the middle of the sequence, and the plant has never spoken.
+    until(lambda: {link["state"] for link in links(stations).values()} == {"in_service", "locked_out"})
+    assert {name for name, link in links(stations).items() if link["state"] == "locked_out"} == {"12", "21"}
+    until(lambda: "plant:12" in {alarm["name"] for alarm in stations[0].get("status")["alarms"]})
     assert (None, "block") in {(order["terminal"], order["kind"]) for order in stations[1].get("orders")}
 
 

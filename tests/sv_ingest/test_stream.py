@@ -227,6 +227,16 @@ def test_quality_and_synchronism():
     assert (bench.stream.status()["invalid"], bench.stream.status()["synchronised"]) == (4, False)
 
 
+def test_an_auxiliary_channel_that_is_bad_reads_zero_and_leaves_the_sample_valid():
+    receiver = SvReceiver()
+    stream = receiver.subscribe("MU", 4000, [0, 1], [1.0, 1.0], auxiliary=1)
+    for k, (first, second) in enumerate([(0, 0), (0, 1), (1, 0)]):
+        frame = sv_frame(asdu(SECOND * 4000 + k, 4000, data=struct.pack(">iIiI", 5, first, 7, second)))
+        receiver.receive(frame, time_of(SECOND * 4000 + k, 4000))
+    block = stream.take()
+    assert (block.values.tolist(), block.valid.tolist()) == ([[5, 7], [5, 0], [5, 7]], [True, True, False])
+
+
 def test_floats_that_are_not_finite_are_invalid_zeros():
     bench = Bench(float32=True)
     for k, value in enumerate([-1.5, np.nan, np.inf]):
