@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ied.files import InputError
 from ied.keys import keyring_of
-from ied.station import Sv
+from ied.station import BUSBAR_VOLTAGE, Sv
 from process_bus.link import checked_link
 from process_bus.sv import AMPS_PER_COUNT, VOLTS_PER_COUNT, SvOutput, sample_index, sample_time_ns
 from process_bus.sv.grid import NS, checked_rate
@@ -180,9 +180,10 @@ class _End:
 
 
 def _channels(record: Record, names: Sequence[str]) -> Block:
-    """The data set in order. A member that is none of the line's quantities is sent as zeros."""
+    """The data set in order. Any member but the line's quantities and a recorded busbar voltage is sent as zeros."""
     quantities = AC_CHANNELS if "IA" in names else DC_CHANNELS
-    columns = [column for column, name in enumerate(names) if name in quantities]
+    offered = (*quantities, BUSBAR_VOLTAGE) if BUSBAR_VOLTAGE in record.names else quantities
+    columns = [column for column, name in enumerate(names) if name in offered]
     if not columns:
         raise ValueError(f"the channels {', '.join(names)} include none of {', '.join(quantities)}")
     block = record.block([names[column] for column in columns])

@@ -29,11 +29,11 @@ class Bay:
         path = write_stations(folder, LINE, RATE_HZ)[0]
         self.path = configure(path, channels='["VP", "VN", "IP", "IN"]', end=f'"A"\n{settings}')
         station, self._stack = read_station(path), stack
-        self.sv, plant = station.terminals[0].sv, station.terminals[0].plant
+        self.sv, self._to_plant = station.terminals[0].sv, station.terminals[0].plant
         self.output = self.merging_unit()
         self.merge, self.report, self.faulted = self.output.publish, [False] * 4, False
         """Set `faulted` for one cycle with a passing fault on the + pole."""
-        self._plant = stack.enter_context(closing(GooseOutput(plant.link, plant.appid, "P/LLN0$GO$P", "P/LLN0$P", "P")))
+        self._plant = self.plant()
         self._heard = stack.enter_context(closing(GooseInput(station.orders.link)))
         self.subscription = self._heard.subscribe(station.orders.appid, 12)
         self.orders = []
@@ -48,6 +48,10 @@ class Bay:
 
     def merging_unit(self, **marks):
         output = SvOutput(self.sv.link, self.sv.sv_id, RATE_HZ, asdus=ASDUS, scales=SCALES, **marks)
+        return self._stack.enter_context(closing(output))
+
+    def plant(self):
+        output = GooseOutput(self._to_plant.link, self._to_plant.appid, "P/LLN0$GO$P", "P/LLN0$P", "P")
         return self._stack.enter_context(closing(output))
 
     def start(self):

@@ -144,6 +144,9 @@ def test_a_plant_s_report_counts_only_while_it_is_heard_and_sound(tmp_path):
         assert not blocked()
         b.report = BLOCKED  # Only a repeat, and no new state.
         b.until(lambda: blocked() and "plant:L1" not in b.alarms)
+        b.plant().publish([False] * 4, time.time_ns())  # The first state, again.
+        b.until(lambda: "old state" in b.alarms.get("plant-messages:L1", ""))
+        assert blocked()
         assert b.orders == [NONE]
         began, b.report = [], None
         b.merge = sagging
