@@ -1,4 +1,4 @@
-"""Mishaps on live stations: none gives an order, each raises its alarm, and then a fault is tripped and placed."""
+"""Mishaps on live stations: none gives a wrong order, each raises its alarm, and then a fault is tripped and placed."""
 
 import os
 import signal
@@ -149,8 +149,8 @@ MISHAPS = {
     "bursts": (frames(lambda f, ns: f if ns // MS % 300 > 60 else f[:0]), "samples:L1", "lost"),
     "duplicates": (frames(lambda f, _: np.repeat(f, 2, axis=0)), "samples:L1", "duplicate"),
     "reordering": (frames(lambda f, _: f[np.arange(len(f)) ^ 1]), "samples:L1", "reordered"),
-    "frozen channel": (stuck(0, 0.0), "armed:L1", "frozen or saturated: VP"),
-    "saturated channel": (stuck(2, 1e5), "armed:L1", "frozen or saturated: IP"),
+    "frozen channel": (stuck(0, 0.0), "sensor:L1", "VP"),
+    "saturated channel": (stuck(2, 1e5), "sensor:L1", "IP"),
     "one wild sample": (one_wild_sample, "samples:L1", "wild"),
     "restarted merging unit": (restarted_merging_unit, "clock:L1", "not synchronised"),
     "two publishers": (two_publishers, "samples:L1", "conflict"),
@@ -166,11 +166,11 @@ MISHAPS = {
     "interface down": (interface_down, "armed:L1", "no samples"),
     "protection killed": (signalled("protection", signal.SIGKILL), "restart:protection", "started again"),
     "protection paused": (signalled("protection", signal.SIGSTOP, signal.SIGCONT), "protection", "does not answer"),
-    "protection hung": (signalled("protection", signal.SIGSTOP), "restart:protection", "hung, was killed"),
     "supervisor killed": (signalled("supervisor", signal.SIGKILL), "restart:supervisor", "started again"),
     "supervisor paused": (paused_supervisor, "supervisor", "stalled"),
 }
-CHANNEL_MISHAPS = "channel replayed", "channel delayed", "channel one-way", "channel cut", "peer on another line"
+OF_THE_CHANNEL = "channel cut", "channel delayed", "channel one-way", "channel replayed", "peer on another line"
+"""A fault comes during these too, and each end must clear it by itself."""
 
 
 def place_a_fault(r):
@@ -182,27 +182,18 @@ def place_a_fault(r):
     return r.take_orders(), r.stations["A"].get("faults")[0]["double_ended_km"]
 
 
-def survive(r, mishap, alarm, words):
+def survive(r, name):
+    mishap, alarm, words = MISHAPS[name]
     with mishap(r):
         watched_s = time.monotonic() + WATCH_S
         until(lambda: time.sleep(0.05) or words in r.alarms().get(alarm, ""), 30)
         time.sleep(max(0, watched_s - time.monotonic()))
-    r.wait_for_service()
-    return r.take_orders(), *place_a_fault(r)
-
-
-def with_a_bad_channel(r):
-    """The orders for a fault during each mishap of the channel."""
-    seen = {}
-    for name in CHANNEL_MISHAPS:
-        with MISHAPS[name][0](r):
+        if name in OF_THE_CHANNEL:
             until(lambda: r.hears("B") and r.stations["B"].get("status")["terminals"][0]["armed"])
-            time.sleep(0.3)  # The last sound message has expired.
             r.fault()
             until(lambda: all(orders[-1:] == [(NONE, NONE)] for orders in r.orders.values()), 20)
-            time.sleep(WATCH_S)
-        seen[name] = r.take_orders()
-    return seen
+    r.wait_for_service()
+    return r.take_orders(), *place_a_fault(r)
 
 
 def with_slow_clients(r):
@@ -241,7 +232,7 @@ def after_a_stall(r):
 
 def killed_in_a_sequence(r):
     path = r.paths[0]
-    path.write_text(path.read_text().replace("reclaim_ms = 0", "deionisation_ms = 3000"))
+    path.write_text(path.read_text().replace("reclaim_ms = 1", "deionisation_ms = 3000"))
     r.restart("A")
     r.wait_for_service()
     r.fault()
@@ -253,10 +244,8 @@ def killed_in_a_sequence(r):
 
 
 def bad_day(folder):
-    steps = {name: lambda r, each=each: survive(r, *each) for name, each in MISHAPS.items()}
-    steps |= {
-        step.__name__: step for step in (with_a_bad_channel, with_slow_clients, after_a_stall, killed_in_a_sequence)
-    }
+    steps = {name: lambda r, name=name: survive(r, name) for name in MISHAPS}
+    steps |= {step.__name__: step for step in (with_slow_clients, after_a_stall, killed_in_a_sequence)}
     seen = {}
     with rig(folder, LINE) as r:
         for name, step in steps.items():
@@ -278,13 +267,9 @@ def seen(tmp_path_factory):
 @pytest.mark.parametrize("name", [*MISHAPS, "with_slow_clients"])
 def test_no_wrong_order_and_service_returns(seen, name):
     during, after, km = seen[name]
-    assert during == {"A": [], "B": []}
+    assert during == dict.fromkeys("AB", CLEARED if name in OF_THE_CHANNEL else [])
     assert after == {"A": CLEARED, "B": CLEARED}
     assert km == pytest.approx(FAULT_KM, abs=0.5)
-
-
-def test_each_end_trips_and_restarts_whatever_the_channel_does(seen):
-    assert seen["with_a_bad_channel"] == {name: {"A": CLEARED, "B": CLEARED} for name in CHANNEL_MISHAPS}
 
 
 def test_late_samples_give_no_reclose_and_the_lockout_outlasts_restarts(seen):

@@ -81,7 +81,7 @@ def test_latches_outlast_protection_while_the_supervisor_is_stalled_and_the_data
         assert b.orders == [NONE, TRIP, LOCKOUT]
 
 
-def test_a_failed_sensor_is_named_and_outlasts_a_restart(tmp_path):
+def test_a_failed_sensor_is_named_and_outlasts_a_hang_of_protection(tmp_path):
     def opened(time_ns, values):
         values[:, 2] = noise.normal(0, 2, len(values))
         b.output.publish(time_ns, values)
@@ -90,8 +90,9 @@ def test_a_failed_sensor_is_named_and_outlasts_a_restart(tmp_path):
         noise, b.merge = np.random.default_rng(1), opened
         assert "IP" in b.until(lambda: b.alarms.get("sensor:L1"))
         assert "sensor IP" in b.until(lambda: b.alarms.get("elements:L1"))
-        os.kill(children(b.station)["ied-protection"], signal.SIGKILL)
-        b.until(lambda: "restart:protection" in b.alarms and b.terminal["armed"])
+        os.kill(hung := children(b.station)["ied-protection"], signal.SIGSTOP)
+        b.until(lambda: "hung, was killed" in b.alarms.get("restart:protection", "") and b.terminal["armed"])
+        assert hung not in children(b.station).values()
         time.sleep(WATCH_S)
         assert "before the relay started" in b.terminal["sensors"]["IP"]
         b.merge = b.output.publish

@@ -1,4 +1,4 @@
-"""The watchdog's counting, and the memory that outlives a process. `test_bad_day` has a real hang."""
+"""The watchdog's counting, and the memory that outlives a process. `test_failures` has a real hang."""
 
 import multiprocessing
 import time
