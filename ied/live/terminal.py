@@ -94,6 +94,7 @@ class LiveTerminal:
         failed = tuple(name for name in held.failed_sensors.get(self.name, ()) if name in self._bay.channels)
         states = {pole: state for pole, state in states.items() if pole in self._conductors}
         self._real.resume(states, self.name in held.reclosing_blocked, failed)
+        self._latch_blocks()  # A pole that was closing has blocked reclosing.
 
     def retune(self, settings: Settings) -> None:
         self._bay = self._bay._replace(settings=settings)

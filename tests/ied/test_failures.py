@@ -102,19 +102,25 @@ def test_a_failed_sensor_is_named_and_outlasts_a_hang_of_protection(tmp_path):
         assert database.get("failed_sensors") == {"L1": []}
 
 
-def test_a_stored_restart_is_locked_out_once_and_allow_reclosing_holds(tmp_path):
+def test_a_stored_restart_blocks_reclosing_until_it_is_allowed(tmp_path):
     """The rows are as release 0.1.0 writes them."""
     with bay(tmp_path) as b:
         b.stop()
-        rows = {"pole_states": {"L1": {"+": "restarting"}}, "reclosing_blocked": ["L1"], "modes": [{"L1": "on"}, True]}
+        rows = {
+            "pole_states": {"L1": {"+": "restarting", "-": "locked_out"}},
+            "reclosing_blocked": [],
+            "modes": [{"L1": "on"}, True],
+        }
         with closing(sqlite3.connect(database_path(read_station(b.path)))) as db, db:
             assert db.execute("PRAGMA user_version").fetchone() == (1,)
             db.executemany("REPLACE INTO state VALUES (?, ?)", [(k, json.dumps(v)) for k, v in rows.items()])
-        b.start()
-        assert (b.terminal["poles"]["+"]["state"], b.terminal["reclosing_blocked"]) == ("locked_out", True)
+        for _ in range(2):
+            b.stop()
+            b.start()
+            assert [pole["state"] for pole in b.terminal["poles"].values()] == ["in_service", "locked_out"]
+            assert b.terminal["reclosing_blocked"]
         assert b.station.get("status")["sim"]
-        for name in "allow_reclosing", "reset_lockout":
-            command(b.api, name).raise_for_status()
+        command(b.api, "allow_reclosing").raise_for_status()
         b.stop()
         b.start()
         assert (b.terminal["poles"]["+"]["state"], b.terminal["reclosing_blocked"]) == ("in_service", False)
