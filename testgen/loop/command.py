@@ -12,6 +12,9 @@ from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_option
 if TYPE_CHECKING:
     from testgen.simulator import Event, Network
 
+_AFTER_MS = 1500
+"""An LCC pole's three restarts, on default settings."""
+
 
 def loop(
     file: Annotated[Path, typer.Argument(help="A line file or a network file.")],
@@ -22,7 +25,10 @@ def loop(
     passing: Annotated[bool, typer.Option("--passing", help="The arc goes out once nothing feeds it.")] = False,
     link: Annotated[str | None, typer.Option(help="Which link of a network.")] = None,
     strategy: Annotated[StrategyName | None, typer.Option(help="Refit a grid for this one.")] = None,
-    after_ms: Annotated[float, typer.Option(min=1, max=3.6e6, help="How long to run after the last event.")] = 1500,
+    after_ms: Annotated[
+        float | None,
+        typer.Option(min=1, max=3.6e6, help="How long to run after the last event: 1500, and on until it has settled."),
+    ] = None,
     station: Annotated[list[Path] | None, typer.Option(help="Drive this running station in real time.")] = None,
     settings: Annotated[Path | None, typer.Option(help="TOML file of settings to override.")] = None,
     channel: Annotated[bool, typer.Option(help="Whether the ends can talk.")] = True,
@@ -40,7 +46,7 @@ def loop(
     if station and (settings or out or as_json or rate_hz or not channel):
         raise InputError("with --station, the stations have their own settings, rate, channel and records")
     happenings = read_events(events) if events else events_from_options(Kind.FAULT, fields, network)
-    duration_ms = max(event.at_ms for event in happenings) + after_ms
+    duration_ms = max(event.at_ms for event in happenings) + (after_ms or _AFTER_MS)
     if out and duration_ms > MAX_SECONDS * 1e3:
         raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")
     try:
@@ -52,7 +58,8 @@ def loop(
             _real_time(network, happenings, duration_ms, station)
         else:
             overrides = read_toml(settings) if settings else {}
-            _lock_step(network, happenings, duration_ms, rate_hz or 96_000, overrides, channel, out, as_json)
+            settle = after_ms is None
+            _lock_step(network, happenings, duration_ms, settle, rate_hz or 96_000, overrides, channel, out, as_json)
     except InputError as error:
         raise InputError(f"{events or file}: {error}") from None
     except OSError as error:
@@ -63,6 +70,7 @@ def _lock_step(
     network: "Network",
     events: "tuple[Event, ...]",
     duration_ms: float,
+    settle: bool,
     rate_hz: int,
     settings: dict[str, Any],
     channel: bool,
@@ -71,25 +79,29 @@ def _lock_step(
 ) -> None:
     from ied.views import show, summarise
     from sv_ingest.comtrade_writer import write_comtrade
-    from testgen.loop.lockstep import ClosedLoop
+    from testgen.loop.lockstep import LIMIT_MS, ClosedLoop
+    from testgen.loop.outcome import judged, outcome, show_judged, show_outcome
     from testgen.simulator import MergingUnit, Simulation
     from testgen.simulator.plot import page
 
     simulation = Simulation(network, events, MergingUnit(rate_hz=rate_hz))
     closed = ClosedLoop(simulation, settings, channel, keep=bool(out))
     closed.run(duration_ms)
+    if settle:
+        closed.run_until_settled(min(LIMIT_MS, MAX_SECONDS * 1e3 - duration_ms) if out else LIMIT_MS)
     plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
     ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
+    result: dict[str, Any] = {"ends": ends, "plant": plant, "warnings": [], "final": judged(closed)}
     if closed.grid:
-        from testgen.loop.outcome import outcome, show_outcome
-
-        show_outcome({"ends": ends, "plant": plant, "warnings": []} | outcome(closed), as_json)
+        show_outcome(result | outcome(closed), as_json)
     else:
-        show({"ends": ends, "plant": plant, "warnings": []}, as_json, most=60)
+        show(result, as_json, most=60)
     if not (as_json or closed.grid):
         print("Plant")
         for change in plant:
             print("  {time_ms:10.3f} ms  {kind} {device} {conductor}: {state}".format_map(change))
+    if not as_json:
+        show_judged(result["final"])
     if out:
         out.mkdir(parents=True, exist_ok=True)
         blocks = closed.records()

@@ -14,6 +14,7 @@ from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
 from logic.events import Event, Order, OrderKind, PeerMessage
 from logic.line.model import POLES
 from logic.relay import Relay
+from logic.sequences.grid import State
 from logic.settings import Settings
 from sv_ingest.block import Block
 from testgen.simulator import Network, Simulation, Terminal
@@ -85,12 +86,13 @@ class GridUnits:
         self,
         simulation: Simulation,
         overrides: dict[str, Any],
-        settings_of: Callable[[Terminal], Settings],
+        relay_settings: dict[str, Settings],
         channel: bool,
         events: dict[str, list[Event]],
+        on_event: Callable[[Event], None],
     ) -> None:
-        """`events` gets each terminal's under its name."""
-        self._simulation, self._channel, self._events = simulation, channel, events
+        """`events` gets each terminal's under its name, and `on_event` those of the stations too."""
+        self._simulation, self._channel, self._events, self._on_event = simulation, channel, events, on_event
         network, rate_hz = simulation.network, simulation.merging_unit.rate_hz
         self._bays = bays(network)
         self._far = {a.name: b for link in network.links for a, b in (link.terminals, link.terminals[::-1])}
@@ -101,11 +103,11 @@ class GridUnits:
         self.station_events: dict[str, list[Event]] = {bus.name: [] for bus, _ in self._bays}
         for bus, terminals in self._bays:
             for t in terminals:
-                self.relays[t.name] = Relay(t.line, t.end, rate_hz, settings_of(t), partial(self._pass, t))
+                self.relays[t.name] = Relay(t.line, t.end, rate_hz, relay_settings[t.name], partial(self._pass, t))
             feeders = [Feeder(t.name, t.line, t.end, rate_hz, self.relays[t.name]) for t in terminals]
             try:
                 settings = BusbarSettings.model_validate(busbar_table(network, bus, terminals) | overrides)
-                self.units[bus.name] = Busbar(feeders, settings, partial(self._take, bus.name), self._send)
+                self.units[bus.name] = Busbar(feeders, settings, partial(self.take, bus.name), self._send)
             except ValidationError as error:
                 raise InputError(f"settings.busbar: {explain(error, BusbarSettings)}") from None
             except ValueError as error:
@@ -128,15 +130,26 @@ class GridUnits:
                 self._reported[bus.name] = report
                 self.units[bus.name].feedback(report)
 
-    def _pass(self, terminal: Terminal, event: Event) -> None:
-        self.units[terminal.bay.bus].take(terminal.name, event)
+    def states(self) -> list[tuple[str, str]]:
+        """Each terminal with the state of every sequence that can give it or its station an order."""
+        found = []
+        for unit in self.units.values():
+            for section in unit.status()["sections"]:
+                shared = [section["state"]] + [State.DISCHARGING.value] * (section["discharge"] == State.DISCHARGING)
+                found += [(name, s) for name, link in section["links"].items() for s in (*shared, link["state"])]
+        return found
 
-    def _take(self, bus: str, terminal: str | None, event: Event) -> None:
+    def take(self, bus: str, terminal: str | None, event: Event) -> None:
+        """Takes an event of a busbar unit, for one of its terminals or for its station."""
+        self._on_event(event)
         (self.station_events[bus] if terminal is None else self._events[terminal]).append(event)
         if isinstance(event, Order):
             obey(self._simulation, bus if terminal is None else terminal, event)
         elif isinstance(event, PeerMessage) and terminal is not None:
             self._send(terminal, event)
+
+    def _pass(self, terminal: Terminal, event: Event) -> None:
+        self.units[terminal.bay.bus].take(terminal.name, event)
 
     def _send(self, terminal: str, message: PeerMessage | Word) -> None:
         if self._channel:

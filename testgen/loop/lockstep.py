@@ -1,30 +1,51 @@
 """The closed loop on simulated time, for any network."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
 from ied.files import InputError, explain
 from ied.offline import LineRelays, channel_delay_ns
-from logic.events import Event, Order, Plant
+from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
 from logic.line.model import EndName
+from logic.relay import Relay
 from logic.settings import Settings, derive
 from sv_ingest.block import Block
 from testgen.loop.grid import GridUnits
+from testgen.loop.levels import Levels
+from testgen.loop.settling import AT_REST, slowest_ms
 from testgen.simulator import Simulation, Terminal
 
 STEP_MS = 0.25
 LCC_STEP_MS = 1.0
 """An order reaches the plant, and a position the relay, at the end of the step in which it was given."""
+LIMIT_MS = 30_000
+"""Over three times the longest run on default settings: a stuck disconnector, and then the wait for the voltage."""
 _MOST_STEPS = 16
+_BUSY_MS = 30
+"""For this long after anything has happened, more may follow at once: the longest line's round trip is 24 ms."""
+_WAITING_STEP_MS = 5
+"""The step at other times. It can delay only an order that a timer gives, and those run for 100 ms or more."""
+_LOOK_MS = 20
+"""How often to ask whether the run has settled."""
+
+
+class Commanded(NamedTuple):
+    """An operator's command that was obeyed."""
+
+    time_ns: int
+    kind: Command
+    poles: Poles
 
 
 def plant_report(simulation: Simulation, terminal: str) -> Plant:
+    """A converter in bypass holds no voltage either, so it reports itself blocked."""
     positions = simulation.positions(terminal)
-    blocked = tuple(name for name, position in positions.items() if position.blocked)
+    blocked = tuple(name for name, position in positions.items() if position.converter in ("blocked", "bypassed"))
     return Plant(blocked, tuple(name for name, position in positions.items() if not position.closed))
 
 
@@ -38,54 +59,131 @@ class ClosedLoop:
         self, simulation: Simulation, settings: dict[str, Any] | None = None, channel: bool = True, keep: bool = False
     ) -> None:
         """With `keep`, the samples are kept for `records`."""
-        self.simulation = simulation
-        self.events: dict[str, list[Event]] = {terminal.name: [] for terminal in simulation.network.terminals}
+        self.simulation, self.channel, self.levels = simulation, channel, Levels(simulation)
+        self.terminals = {terminal.name: terminal for terminal in simulation.network.terminals}
+        self.events: dict[str, list[Event]] = {name: [] for name in self.terminals}
+        self._commands: dict[str, list[tuple[int, Commanded]]] = {name: [] for name in self.terminals}
+        """Each with the number of events that came before it."""
         self._rate_hz = simulation.merging_unit.rate_hz
         self._kept: list[dict[str, Block]] | None = [] if keep else None
-        self._changes = -1
-        self._overrides = dict(settings or {})
+        self._changes: int | None = None
+        self._stirred_ns = self._moved_ns = simulation.start_ns
+        """When a relay last found anything, and when a sequence, a switch or a converter last moved."""
+        overrides = dict(settings or {})
+        busbar = overrides.pop("busbar", {}) if simulation.network.strategy else {}
+        if not isinstance(busbar, dict):
+            raise InputError("settings.busbar: must be a table")
+        self.settings = {name: self._derive(terminal, overrides) for name, terminal in self.terminals.items()}
         self.grid: GridUnits | None = None
         links: dict[str, dict[EndName, Terminal]] = defaultdict(dict)
         if simulation.network.strategy:
-            if not isinstance(busbar := self._overrides.pop("busbar", {}), dict):
-                raise InputError("settings.busbar: must be a table")
-            self.grid = GridUnits(simulation, busbar, self._settings, channel, self.events)
+            self.grid = GridUnits(simulation, busbar, self.settings, channel, self.events, self._note)
         else:
-            for terminal in simulation.network.terminals:
+            for terminal in self.terminals.values():
                 links[terminal.link][terminal.end] = terminal
         self._links = [(ends, self._relays(ends, channel)) for ends in links.values()]
+        self.relays: dict[str, Relay] = dict(self.grid.relays) if self.grid else {}
+        self.relays |= {t.name: pair.relays[end] for ends, pair in self._links for end, t in ends.items()}
+        # A retard acts over a cycle of the AC wave, so it needs no finer step.
+        lcc = all(link.line.system in ("lcc-bipole", "ac") for link in simulation.network.links)
+        self._step = self._samples(LCC_STEP_MS if lcc else STEP_MS)
 
     def run(self, duration_ms: float) -> None:
-        # A retard acts over a cycle of the AC wave, so it needs no finer step.
-        lcc = all(link.line.system in ("lcc-bipole", "ac") for link in self.simulation.network.links)
-        left, step = (round(ms * self._rate_hz / 1e3) for ms in (duration_ms, LCC_STEP_MS if lcc else STEP_MS))
+        left, step = self._samples(duration_ms), self._step
         while left > 0:
-            self._feed_back()
             # Until the first event a grid has nothing to order, and its many relays are costly to step.
             calm = (self.simulation.first_event_ns - self.simulation.now_ns) * self._rate_hz // 10**9
             samples = min(step * min(max(calm // step, 1), _MOST_STEPS) if self.grid else step, left)
-            blocks = self.simulation.advance(samples)
+            self._advance(samples)
             left -= samples
-            if self.grid:
-                self.grid.feed(blocks)
-            for ends, relays in self._links:
-                relays.feed({end: blocks[terminal.name] for end, terminal in ends.items()})
-            if self._kept is not None:
-                self._kept.append(blocks)
+
+    def run_until_settled(self, limit_ms: float = LIMIT_MS) -> bool:
+        """Runs until `settled`, or for `limit_ms` past the last event or from now, whichever is later. Says which."""
+        simulation = self.simulation
+        starts_ns = [simulation.start_ns + round(event.at_ms * 1e6) for event in simulation.events]
+        stop_ns = max([simulation.now_ns, *starts_ns]) + round(limit_ms * 1e6)
+        while not self.settled:
+            if simulation.now_ns >= stop_ns:
+                return False
+            look_ns = min(simulation.now_ns + _LOOK_MS * 10**6, stop_ns)
+            while (now_ns := simulation.now_ns) < look_ns:
+                latest_ns = max([self._stirred_ns, *(ns for ns in starts_ns if ns < now_ns + _WAITING_STEP_MS * 1e6)])
+                self._advance(self._step if now_ns - latest_ns < _BUSY_MS * 1e6 else self._samples(_WAITING_STEP_MS))
+        return True
+
+    @property
+    def settled(self) -> bool:
+        """Every event is over, every sequence has ended, and the slowest element has had its time since."""
+        simulation = self.simulation
+        over_ms = max([event.at_ms + event.span_ms for event in simulation.events], default=0)
+        still_ms = (simulation.now_ns - max(self._moved_ns, simulation.start_ns + round(over_ms * 1e6))) / 1e6
+        if still_ms <= 0 or self.under_way():
+            return False
+        return all(still_ms > slowest_ms(self.settings[name], self._lowest_pu(name)) for name in self.terminals)
+
+    def under_way(self) -> dict[str, str]:
+        """The terminals whose sequence, or whose station's, has not ended, each with its state."""
+        if self.grid:
+            states = self.grid.states()
+        else:
+            states = [(name, pole["state"]) for name in self.relays for pole in self.status(name)["poles"].values()]
+        return {name: state for name, state in states if state not in AT_REST}
+
+    def command(self, terminal: str, kind: Command, poles: Sequence[str] | None = None) -> None:
+        """An operator's command, which the judge then knows of. Raises ValueError if it is refused."""
+        own, before = self.terminals[terminal], len(self.events[terminal])
+        if self.grid:
+            self.grid.units[own.bay.bus].command(terminal, kind, poles)
+        else:
+            self.relays[terminal].command(kind, poles)
+        given = Commanded(self.simulation.now_ns, kind, tuple(poles or own.line.conductors))
+        self._commands[terminal].append((before, given))
+
+    def take(self, terminal: str, event: Event) -> None:
+        """Takes an event as from this terminal's protection. The plant obeys an order."""
+        if self.grid:
+            self.grid.take(self.terminals[terminal].bay.bus, terminal, event)
+            return
+        self._note(event)
+        self.events[terminal].append(event)
+        if isinstance(event, Order):
+            self.simulation.order(terminal, event.kind, event.poles, event.voltage_pu or 1.0)
+
+    def acts(self, terminal: str) -> list[Order | Commanded]:
+        """The terminal's orders and the commands to it, in turn."""
+        orders = [(k, event) for k, event in enumerate(self.events[terminal]) if isinstance(event, Order)]
+        placed: list[tuple[int, Order | Commanded]] = [*self._commands[terminal], *orders]
+        return [act for _, act in sorted(placed, key=lambda each: each[0])]
 
     def status(self, terminal: str) -> dict[str, Any]:
-        if self.grid:
-            return self.grid.relays[terminal].status()
-        (relay,) = (relays.relays[e] for ends, relays in self._links for e in ends if ends[e].name == terminal)
-        return relay.status()
+        return self.relays[terminal].status()
 
     def records(self) -> dict[str, Block]:
         parts = {name: [blocks[name] for blocks in self._kept or ()] for name in self.events}
         return {name: Block._make(map(np.concatenate, zip(*own, strict=True))) for name, own in parts.items()}
 
-    def _settings(self, terminal: Terminal) -> Settings:
+    def _samples(self, ms: float) -> int:
+        return round(ms * self._rate_hz / 1e3)
+
+    def _advance(self, samples: int) -> None:
+        self._feed_back()
+        blocks = self.simulation.advance(samples)
+        self.levels.take(blocks)
+        if self.grid:
+            self.grid.feed(blocks)
+        for ends, relays in self._links:
+            relays.feed({end: blocks[terminal.name] for end, terminal in ends.items()})
+        if self._kept is not None:
+            self._kept.append(blocks)
+
+    def _lowest_pu(self, terminal: str) -> float:
+        levels, positions = self.levels.now(self.terminals[terminal]), self.simulation.positions(terminal)
+        serving = (name for name, position in positions.items() if position.closed and not position.blocked)
+        return min((levels[name].voltage_pu for name in serving), default=1.0)
+
+    def _derive(self, terminal: Terminal, overrides: dict[str, Any]) -> Settings:
         try:
-            return derive(terminal.line, terminal.end, self._rate_hz, self._overrides)
+            return derive(terminal.line, terminal.end, self._rate_hz, overrides)
         except ValidationError as error:
             raise InputError(f"settings.{explain(error, Settings)}") from None
         except ValueError as error:
@@ -93,19 +191,28 @@ class ClosedLoop:
 
     def _relays(self, ends: dict[EndName, Terminal], channel: bool) -> LineRelays:
         line = next(iter(ends.values())).line
-        settings = {end: (float(self._rate_hz), self._settings(terminal)) for end, terminal in ends.items()}
+        settings = {end: (float(self._rate_hz), self.settings[terminal.name]) for end, terminal in ends.items()}
         return LineRelays(line, settings, channel_delay_ns(line) if channel else None, partial(self._take, ends))
 
     def _take(self, ends: dict[EndName, Terminal], end: EndName, event: Event) -> None:
-        self.events[ends[end].name].append(event)
-        if isinstance(event, Order):
-            self.simulation.order(ends[end].name, event.kind, event.poles, event.voltage_pu or 1.0)
+        self.take(ends[end].name, event)
+
+    def _note(self, event: Event) -> None:
+        if not isinstance(event, PeerMessage):
+            self._stirred_ns = self.simulation.now_ns
+        if isinstance(event, Order | Progress):
+            self._moved_ns = self.simulation.now_ns
 
     def _feed_back(self) -> None:
-        if self._changes != len(self.simulation.changes):
-            self._changes = len(self.simulation.changes)
-            if self.grid:
-                self.grid.feed_back()
-            for ends, relays in self._links:
-                for end, terminal in ends.items():
-                    relays.relays[end].feedback(plant_report(self.simulation, terminal.name))
+        changes = self.simulation.changes
+        if self._changes == len(changes):
+            return
+        # An arc that nothing cuts off strikes again for ever.
+        if any(change.kind != "arc" for change in changes[self._changes :]):
+            self._stirred_ns = self._moved_ns = self.simulation.now_ns
+        self._changes = len(changes)
+        if self.grid:
+            self.grid.feed_back()
+        for ends, relays in self._links:
+            for end, terminal in ends.items():
+                relays.relays[end].feedback(plant_report(self.simulation, terminal.name))

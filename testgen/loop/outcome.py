@@ -1,4 +1,4 @@
-"""What a grid's busbar units did in a closed-loop run, as JSON and as text."""
+"""What a closed-loop run came to, and what a grid's busbar units did in it, as JSON and as text."""
 
 import json
 from itertools import groupby
@@ -6,9 +6,26 @@ from typing import Any
 
 from logic.events import Progress
 from logic.sequences.grid import State
+from testgen.loop.judge import Ending, judge
 from testgen.loop.lockstep import ClosedLoop
 
 _OF_BYPASS = State.BYPASSING, State.PAUSED
+
+
+def judged(loop: ClosedLoop) -> dict[str, Any]:
+    endings, wrongs = judge(loop)
+    time_ms = round((loop.simulation.now_ns - loop.simulation.start_ns) / 1e6, 3)
+    return {"time_ms": time_ms, "endings": endings, "wrongs": [wrong._asdict() for wrong in wrongs]}
+
+
+def show_judged(final: dict[str, Any]) -> None:
+    flaws = ", ".join(dict.fromkeys(wrong["flaw"] for wrong in final["wrongs"]))
+    print(f"Orders and final state, at {final['time_ms']:.0f} ms: {flaws or 'right'}")
+    for link, ending in final["endings"].items():
+        if ending != Ending.IN_SERVICE or len(final["endings"]) == 1:
+            print(f"  {link}: {ending}")
+    for wrong in final["wrongs"]:
+        print("  {flaw} at {terminal}: {why}".format_map(wrong))
 
 
 def outcome(loop: ClosedLoop) -> dict[str, Any]:

@@ -68,7 +68,7 @@ class Simulation:
             raise InputError(f"{len(events)} events are more than the limit of {MAX_EVENTS}")
         if not 1 <= oversample <= 1000:
             raise InputError(f"oversample must be from 1 to 1000, not {oversample}")
-        self.network, self.start_ns = network, start_ns
+        self.network, self.events, self.start_ns = network, tuple(events), start_ns
         self.first_event_ns = start_ns + round(min([event.at_ms for event in events], default=0) * 1e6)
         self.merging_unit = unit = merging_unit or MergingUnit()
         self.changes: list[Change] = []

@@ -1,16 +1,14 @@
-"""Runs one case in closed loop, and marks each relay against the truth."""
-
-from typing import Any
+"""Runs one case in closed loop, and marks each relay's first trip against the truth."""
 
 from ied.files import InputError
 from logic.events import Event, Fault, Finding
 from logic.line.modes import wave_sections
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import Simulation, Terminal, Truth
+from testgen.study.figures import Row
+from testgen.study.final import mark_final
 from testgen.study.grid import mark_grid, wait_for_back_up
-from testgen.study.plan import Case, Study
-
-Row = dict[str, Any]
+from testgen.study.plan import Case, Study, StudyFile
 
 
 def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
@@ -18,29 +16,37 @@ def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
     results = []
     for number in numbers:
         try:
-            results.append(_run(study.case(number), study.file.settings, study.file.after_ms))
+            results.append(_run(study.case(number), study.file))
         except InputError as error:
             raise InputError(f"case {number}: {error}") from None
     return results
 
 
-def _run(case: Case, settings: dict[str, Any], after_ms: float) -> list[Row]:
+def _run(case: Case, file: StudyFile) -> list[Row]:
     simulation = Simulation(case.network, case.events, case.unit, case.seed)
-    loop = ClosedLoop(simulation, settings, case.channel)
+    loop = ClosedLoop(simulation, file.settings, case.channel)
     # The event that the case is about: its fault if it has one, or else the last.
     event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
     truth, terminals = event.truth(case.network), case.network.terminals
     truths = (each.truth(case.network) for each in case.events)
     truth = truth._replace(trip=tuple({name for each in truths if each.link == truth.link for name in each.trip}))
-    loop.run(max(each.at_ms for each in case.events) + after_ms)
+    loop.run(max(each.at_ms for each in case.events) + file.after_ms)
     if loop.grid and truth.trip:
         wait_for_back_up(loop, truth.link)
+    marked = {name: list(own) for name, own in loop.events.items()}
+    final: dict[str, Row] = {name: {} for name in marked}
+    if file.watch == "sequence":
+        loop.run_until_settled()
+        inside = truth.trip and any(terminal.link == truth.link for terminal in terminals)
+        final = mark_final(loop, getattr(event, "lasting", None) if inside else None)
+        # What an element finds after a restart says nothing of the first trip. With no fault, all of it counts.
+        marked = marked if inside else loop.events
 
     common = {"case": case.number, "plant": case.plant, "event": case.name, "at_ms": event.at_ms}
     common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
     common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu}
     began_ns = simulation.start_ns + round(event.at_ms * 1e6)
-    return [common | _mark(t, truth, loop.events[t.name], began_ns, bool(loop.grid)) for t in terminals]
+    return [common | _mark(t, truth, marked[t.name], began_ns, bool(loop.grid)) | final[t.name] for t in terminals]
 
 
 def _trips(events: list[Event]) -> list[Fault]:

@@ -23,7 +23,7 @@ def study(
     from rich.table import Table
 
     from ied.files import InputError, explain
-    from testgen.study import figures, report
+    from testgen.study import figures, final, report
     from testgen.study.plan import StudyFile, read_study
     from testgen.study.runner import run_study
 
@@ -41,10 +41,14 @@ def study(
         raise typer.Exit(130) from None
     report.write_csv(out / "results.csv", rows)
     report.write_report(out / "report.html", plan, rows)
-    for heading, *lines in (figures.summary(rows), figures.location_summary(rows)):
+    whole = plan.file.watch == "sequence"
+    judged = [final.endings(rows), final.flaws(rows)] if whole else []
+    for heading, *lines in (figures.summary(rows), figures.location_summary(rows), *judged):
         table = Table(*heading, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
         table.columns[0].no_wrap = True
         for line in lines:
             table.add_row(*line)
         console.print(table)
+    if not whole:
+        console.print(final.short_watch(plan.file.after_ms))
     console.print(f"Wrote {out / 'results.csv'} and {out / 'report.html'}", soft_wrap=True)

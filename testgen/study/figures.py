@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import beta
 
-from testgen.study.case import Row
+Row = dict[str, Any]
+"""One terminal of one case."""
 
 OVERALL = "relay"
 _NOT_ELEMENTS = ("at_ms", "operate_ms")
@@ -47,7 +48,7 @@ def time_key(name: str) -> str:
 def score(rows: list[Row], name: str = OVERALL) -> Score:
     """Of the whole relay, or of one element as it decided before the trip logic."""
     key = time_key(name)
-    faults, events = _by_case(r for r in rows if r["should_trip"]), _by_case(r for r in rows if not r["should_trip"])
+    faults, events = by_case(r for r in rows if r["should_trip"]), by_case(r for r in rows if not r["should_trip"])
     covered: Callable[[Row], bool] = (
         (lambda row: row["verdict"] == "right") if name == OVERALL else (lambda row: row.get(key) is not None)
     )
@@ -88,7 +89,7 @@ def location_keys(rows: list[Row]) -> list[str]:
     return [key for key in rows[0] if key.endswith("_error_m")]
 
 
-def _by_case(rows: Iterable[Row]) -> list[list[Row]]:
+def by_case(rows: Iterable[Row]) -> list[list[Row]]:
     cases = defaultdict(list)
     for row in rows:
         cases[row["case"]].append(row)

@@ -65,7 +65,9 @@ class StudyFile(Table):
     sweep: Sweep | None = None
     cases: tuple[Given, ...] = ()
     after_ms: float = Field(200, ge=10, le=60_000)
-    """How long each case runs after its event. The default is past the first back-up stages."""
+    """How long after its event a fault's first trip is marked. The default is past the first back-up stages."""
+    watch: Literal["sequence", "short"] = "sequence"
+    """A case runs on until it has settled, and is judged whole; or it stops there, to compare the wave elements."""
     channel: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -139,7 +141,10 @@ class Study(NamedTuple):
         network = plant.network(load_pu)
         draw = Draw(random, sweep, network)
         network = draw.network
-        name, event = draw.fault() if number - len(self.file.cases) < sweep.faults else draw.other()
+        # A stream of its own, so that the share of passing faults changes nothing else in a case.
+        passing = np.random.default_rng([self.file.seed, number, 1]).random() < sweep.passing
+        passing &= self.file.watch == "sequence"
+        name, event = draw.fault(passing) if number - len(self.file.cases) < sweep.faults else draw.other()
         unit = MergingUnit(rate_hz=plant.entry.rate_hz, noise_pu=draw.logarithmic(sweep.noise_pu))
         return Case(number, name, plant.name, network, (event,), unit, load_pu, channel, seed)
 

@@ -11,8 +11,8 @@ from plotly.offline import get_plotlyjs
 from plotly.subplots import make_subplots
 
 from sv_ingest.text import no_formula
-from testgen.study import figures
-from testgen.study.case import Row
+from testgen.study import figures, final
+from testgen.study.figures import Row
 from testgen.study.plan import Study
 
 _MOST_POINTS = 2000
@@ -30,8 +30,9 @@ h2 { margin-top: 2.5rem } p { color: #4b5563; max-width: 50rem }
 
 def write_csv(path: Path, rows: list[Row]) -> None:
     times = {figures.time_key(element) for element in figures.elements(rows)}
-    names = list(dict.fromkeys(key for row in rows for key in row if key not in times))
+    names = list(dict.fromkeys(key for row in rows for key in row if key not in times and key not in final.COLUMNS))
     names += [figures.time_key(element) for element in figures.elements(rows)]
+    names += [key for key in final.COLUMNS if key in rows[0]]
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, names)
         writer.writeheader()
@@ -51,12 +52,15 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
     errors = {key.removesuffix("_error_m"): key for key in figures.location_keys(rows)}
     wrong = [row for row in rows if row["verdict"] != "right"]
     given = [row for row in rows if row["case"] < len(study.file.cases)]
+    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split()
+    keys += figures.location_keys(rows)
     parts = [
         f"<!doctype html><html lang=en><meta charset=utf-8><title>{name}</title><style>{_STYLE}</style>",
         f"<script>{get_plotlyjs()}</script><h1>{name}</h1>",
         f"<p>{study.size:,} simulated cases in closed loop, seed {study.file.seed}. The relay missed or misnamed "
         f"<b>{overall.missed:,} of {overall.faults:,}</b> faults, and tripped on "
         f"<b>{overall.false:,} of {overall.events:,}</b> other events. It is not type-tested or certified.</p>",
+        *_final_state(study, rows),
         "<h2>Dependability and security</h2><p>An element's row counts its own decisions, before the trip logic "
         "supervises them. The bound is the chance of operating on such an event that the result rules out with 95 % "
         "confidence. Times run from the first wave.</p>",
@@ -67,10 +71,25 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
         "<h2>Location error</h2>",
         _table(figures.location_summary(rows)),
         _charts(faults, errors, "m"),
-        *(["<h2>Given cases</h2>", _listing(given)] if given else []),
-        *([f"<h2>Wrong results: {len(wrong):,}</h2>", _listing(wrong)] if wrong else []),
+        *(["<h2>Given cases</h2>", _listing(given, keys)] if given else []),
+        *([f"<h2>Wrong first trips: {len(wrong):,}</h2>", _listing(wrong, keys)] if wrong else []),
     ]
     path.write_text("\n".join(parts), encoding="utf-8")
+
+
+def _final_state(study: Study, rows: list[Row]) -> list[str]:
+    if study.file.watch == "short":
+        return [f"<p><b>{final.short_watch(study.file.after_ms)}</b></p>"]
+    wrong = [row for row in rows if row["final"] != "right"]
+    keys = "case event plant terminal km ohm fault ending final why".split()
+    return [
+        "<h2>Orders and final state</h2><p>Each case ran until its sequences had ended and the slowest element had "
+        "had its time. It is judged by the orders and by the plant, not by what a relay believed. A passing fault "
+        "locks out by right where reclosing is forbidden or disabled, or if its arc outlives the dead time.</p>",
+        _table(final.endings(rows)),
+        _table(final.flaws(rows)),
+        *([f"<h3>Terminals with a flaw: {len(wrong):,}</h3>", _listing(wrong, keys)] if wrong else []),
+    ]
 
 
 def _table(cells: list[list[str]]) -> str:
@@ -86,9 +105,7 @@ def _breakdown(rows: list[Row], key: str) -> str:
     return _table(table)
 
 
-def _listing(rows: list[Row]) -> str:
-    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split()
-    keys += figures.location_keys(rows)
+def _listing(rows: list[Row], keys: list[str]) -> str:
     shown = [[_text(row[key]) for key in keys] for row in rows[:_MOST_LISTED]]
     more = f"<p>The CSV file has the other {len(rows) - _MOST_LISTED:,}.</p>" if len(rows) > _MOST_LISTED else ""
     return _table([[key.replace("_", " ") for key in keys], *shown]) + more

@@ -11,11 +11,13 @@ from itertools import islice
 from pathlib import Path
 
 from ied.files import InputError
-from testgen.study.case import Row, run_cases
+from testgen.study.case import run_cases
+from testgen.study.figures import Row
 from testgen.study.plan import Study
 
 JOURNAL = "results.jsonl"
-_FORMAT = 1
+_FORMAT = 2
+"""Of the journal. It goes up whenever a row gains a key or a key changes its meaning."""
 _BATCH = 4
 _CONNECT_S = 10
 
@@ -59,6 +61,8 @@ def _resume(path: Path, study: Study) -> dict[int, list[Row]]:
     if not lines:
         path.write_bytes(header + b"\n")
         return {}
+    if not lines[0].startswith(header.partition(b",")[0] + b","):
+        raise InputError(f"{path}: is not in this version's format, {_FORMAT}; choose another --out, or delete it")
     if lines[0] != header:
         raise InputError(f"{path}: holds the results of another study; choose another --out, or delete it")
     done = {}

@@ -61,6 +61,8 @@ class Sweep(Table):
     """Gives each AC source of the network a short-circuit current from this range."""
     flashovers: float = Field(0.15, ge=0, le=1)
     """The share of single-conductor faults on overhead sections that begin with lightning."""
+    passing: float = Field(0.5, ge=0, le=1)
+    """The share of faults on overhead sections whose arc goes out once nothing feeds it. A cable does not heal."""
     inception_ms: Span = (20, 40)
     load_pu: Span = (0.1, 1)
     noise_pu: Span = (0.0003, 0.003)
@@ -96,13 +98,14 @@ class Draw:
         least = max(span[0], span[1] * 1e-4)
         return math.exp(self._random.uniform(math.log(least), math.log(span[1]))) if span[1] else 0.0
 
-    def fault(self) -> tuple[str, Event]:
+    def fault(self, passing: bool) -> tuple[str, Event]:
         sweep, random = self._sweep, self._random
         conductors, span = (
             self._pick(self._conductors),
             sweep.ohm or (0.1, 100 if self._cable else 300 if self._ac else 1000),
         )
         place = {"at_ms": self._at_ms, "link": self._link.name, "km": self._km}
+        place |= {"lasting": not (passing and self._overhead)}
         if len(conductors) == 1 and self._overhead and random.random() < sweep.flashovers:
             stroke = self._stroke(2 * self.logarithmic(sweep.stroke_ka)) | {"conductor": conductors}
             ohm = min(self.logarithmic((5, 50)), span[1])

@@ -1,0 +1,57 @@
+"""The RMS voltages and currents at each terminal: before anything happened, and now."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from sv_ingest.block import Block
+from testgen.simulator import Simulation, Terminal
+from testgen.simulator.network import peak_v
+
+_WINDOW_MS = 20
+"""A cycle at 50 Hz. At 60 Hz the odd fifth of a cycle moves an RMS value by under 7 %."""
+
+
+class Level(NamedTuple):
+    """Of one conductor, per unit of the line's rating."""
+
+    voltage_pu: float
+    current_pu: float
+
+
+class Levels:
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._latest: deque[dict[str, Block]] = deque()
+        self._before: tuple[dict[str, Block], ...] | None = None
+
+    def take(self, blocks: dict[str, Block]) -> None:
+        """Takes the samples that the simulation has just given."""
+        if self._before is None and self._simulation.now_ns > self._simulation.first_event_ns:
+            self._before = tuple(self._latest)
+        self._latest.append(blocks)
+        oldest_ns = self._simulation.now_ns - _WINDOW_MS * 10**6
+        while len(self._latest) > 1 and next(iter(self._latest[1].values())).time_ns[0] <= oldest_ns:
+            self._latest.popleft()
+
+    def now(self, terminal: Terminal) -> dict[str, Level]:
+        return dict(zip(terminal.line.conductors, self._levels(tuple(self._latest), terminal), strict=True))
+
+    def before(self, terminal: Terminal) -> dict[str, Level]:
+        """Zero if the first event left no time to measure."""
+        levels = self._levels(self._before or (), terminal)
+        if terminal.line.system == "ac":
+            # The phases are balanced, so together they give the RMS value in less than a cycle too.
+            levels = [Level(*np.sqrt(np.mean(np.square(levels), axis=0)).tolist())] * len(levels)
+        return dict(zip(terminal.line.conductors, levels, strict=True))
+
+    def _levels(self, steps: tuple[dict[str, Block], ...], terminal: Terminal) -> list[Level]:
+        line, count = terminal.line, len(terminal.line.conductors)
+        if not steps:
+            return [Level(0.0, 0.0)] * count
+        window = round(_WINDOW_MS * self._simulation.merging_unit.rate_hz / 1e3)
+        values = np.concatenate([blocks[terminal.name].values for blocks in steps])[-window:]
+        rms = np.sqrt(np.mean(np.square(values), axis=0)).tolist()
+        rated_v = peak_v(line) / (2**0.5 if line.system == "ac" else 1)
+        return [Level(v / rated_v, a / (line.rated_ka * 1e3)) for v, a in zip(rms[:count], rms[count:], strict=True)]
