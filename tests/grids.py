@@ -1,9 +1,11 @@
 """Closed-loop runs on the shipped grids, and what they came to."""
 
 from logic.events import Finding, Order, Progress
+from testgen.loop.judge import Ending
 from testgen.loop.lockstep import ClosedLoop
 from testgen.shipped import CONFIG
 from testgen.simulator import Fault, Simulation, read_network
+from tests.simulated import judged
 
 AT_MS = 20
 
@@ -25,6 +27,13 @@ class Run:
         self.loop.run(AT_MS + ms)
         self.terminals = {terminal.name: terminal for terminal in self.simulation.network.terminals}
         self.records = self.loop.records()
+
+    def ends_right(self):
+        """Runs on until nothing more can happen. Gives the links that are not then in service, with their endings."""
+        endings, wrongs = judged(self.loop)
+        assert wrongs == ()
+        self.records = self.loop.records()
+        return {link: own for link, own in endings.items() if own not in (Ending.IN_SERVICE, Ending.RESTORED)}
 
     def ms(self, time_ns):
         return (time_ns - self.simulation.start_ns) / 1e6 - AT_MS

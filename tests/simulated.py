@@ -1,6 +1,7 @@
 """Relays on the simulator's lines."""
 
 from logic.events import Fault, Finding, Order
+from testgen.loop.judge import judge
 from testgen.loop.lockstep import ClosedLoop
 from testgen.shipped import CONFIG
 from testgen.simulator import MergingUnit, Simulation, read_network, two_terminal
@@ -18,6 +19,20 @@ def run(plant, *events, ms=100, settings=None, channel=True, rate_hz=96000, nois
     loop.run(ms)
     assert not [e for own in loop.events.values() for e in own if isinstance(e, Finding) and e.outcome == "failed"]
     return loop
+
+
+def judged(loop):
+    """Runs on until nothing more can happen, and judges the orders and the plant."""
+    assert loop.run_until_settled()
+    return judge(loop)
+
+
+def ends_right(loop):
+    """The same, for a line that must have no flaw. Gives what it came to."""
+    endings, wrongs = judged(loop)
+    assert wrongs == ()
+    (ending,) = endings.values()
+    return ending
 
 
 def fault_at(loop, end):

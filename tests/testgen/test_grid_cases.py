@@ -4,17 +4,33 @@ import numpy as np
 import pytest
 
 from logic.events import Fault
+from testgen.loop.judge import Flaw
 from testgen.simulator import AcSag, BusFault, Lightning, SwitchFailure
 from tests.grids import Run, fault
+from tests.simulated import judged
 
 BOTH = "+-"
 L12, L24 = {"12": BOTH, "21": BOTH}, {"24": BOTH, "42": BOTH}
+BRIEF = {"give_up_ms": 600}
+"""For the large grid, where it is costly to wait 3 s for the following end to give up."""
+
+
+def only_out(run, link, wrongly_tripped):
+    """The final state is right, though on the way to it some of these terminals may have opened a sound link."""
+    endings, wrongs = judged(run.loop)
+    assert {name for name, ending in endings.items() if ending not in ("in service", "restored")} == {link}
+    assert {wrong[:2] for wrong in wrongs} <= {(Flaw.WRONG_ORDER, name) for name in wrongly_tripped}
 
 
 def restored(run, out, stopped=()):
-    assert run.open == out
-    assert run.stopped == set(stopped)
-    assert run.live == set(run.terminals) - set(out)
+    """The rest of the grid is back in the time that it has run, and is so still when every sequence has ended."""
+
+    def back():
+        return run.open, run.stopped, run.live
+
+    assert back() == (out, set(stopped), set(run.terminals) - set(out))
+    assert run.ends_right() == {run.terminals[name].link: "locked out" for name in out}
+    assert back() == (out, set(stopped), set(run.terminals) - set(out))
 
 
 def test_4_3_1_crcc_tells_the_faulted_link_from_the_next_within_2_ms():
@@ -63,6 +79,7 @@ def test_5_4_1_a_disconnector_that_fails_takes_its_station_out():
     assert run.simulation.state("ac-breaker", "1", "+") == "open"
     assert {"23", "32", "24", "42"} <= run.live
     assert run.states("12")[-1] == "stuck"
+    assert run.ends_right() == {"L12": "locked out", "L14": "out of service"}
 
 
 def test_6_5_1_full_bridges_between_the_poles():
@@ -87,7 +104,7 @@ def test_6_5_2_full_bridges_discharge_the_healthy_pole_within_the_peak_current()
 
 
 def test_7_3_1_dc_breakers_between_the_poles_of_a_double_circuit():
-    run = Run("cigre-b4", None, [fault("L14", 200, BOTH, 10)], 550)
+    run = Run("cigre-b4", None, [fault("L14", 200, BOTH, 10)], 550, **BRIEF)
     restored(run, {"14": BOTH, "41": BOTH})
     assert run.operated("open") == {"14", "41"}
     assert not run.times("converter", "blocked", "6")
@@ -106,16 +123,20 @@ def test_7_3_2_dc_breakers_to_earth_on_the_cable_of_a_mixed_link():
 
 
 def test_a_1_nothing_opens_behind_a_switching_busbar_even_with_no_channel():
-    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel=False)
-    restored(run, {"412": BOTH, "124": BOTH})
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel=False, **BRIEF)
+    assert (run.stopped, run.live) == (set(), set(run.terminals) - {"412", "124"})
     assert run.operated("open") == {"412", "124"}
     assert [run.first(name, "crcc").outcome for name in ("512", "513")] == ["operated"] * 2
+    # With no channel, bus 1 takes the trial of L412 for a fault on L14 and L15. Their voltage recloses them.
+    only_out(run, "L412", wrongly_tripped={"14", "15"})
 
 
 def test_a_1_as_published_crcc_opens_a_healthy_link_and_its_voltage_recloses_it():
-    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 130, False, selection="crcc")
+    run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 130, False, selection="crcc", **BRIEF)
     assert run.operated("open") & {"512", "513"}
     assert run.open == {"412": BOTH, "124": BOTH}
+    only_out(run, "L412", wrongly_tripped=set(run.terminals) - {"412", "124"})
+    assert Flaw.WRONG_ORDER in judged(run.loop).flaws
 
 
 def test_a_2_only_the_faulted_pole_of_a_bipole_opens():
@@ -132,6 +153,7 @@ def test_a_wave_that_comes_round_the_mesh_first_does_not_hold_back_the_trip():
     run = Run("cigre-b4", None, [fault("L112", 19, "+", 0.2)], 30)
     assert "121" not in run.potential
     assert run.open == {"112": "+", "121": "+"}
+    assert run.ends_right() == {"L112": "locked out"}
 
 
 def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
@@ -142,6 +164,7 @@ def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
     assert max(run.times("switch", "open", "14")) < 60
     # With no source left, the current only freewheels through the converter.
     assert abs(run.final_pu("12")[2]) < 0.02 * np.abs(run.records["12"].values[:, 2]).max() / 2e3
+    assert run.ends_right() == {"L12": "locked out", "L14": "out of service"}
 
 
 @pytest.mark.parametrize("strategy", ["dc-breaker", "full-bridge", "ac-breaker"])
@@ -154,6 +177,7 @@ def test_an_overhead_link_is_tried_once(strategy, lasting):
         400 if strategy == "dc-breaker" else 750,
     )
     assert run.open == ({"14": BOTH, "41": BOTH} if lasting else {})
+    assert run.ends_right() == ({"L14": "locked out"} if lasting else {})
     assert not run.stopped
     assert len(run.times("switch", "closed", "14")) == 2  # Once for each pole.
 
@@ -164,6 +188,7 @@ def test_a_cable_is_never_tried(relays):
     modes = {name: {"mode": relays} for name in ("wavefront", "crcc", "double_ended", "permissive", "differential")}
     run = Run("four-terminal", None, [fault("L24", 75, "+", 10, lasting=False)], 350, relays=modes)
     assert run.open == L24
+    assert run.ends_right() == {"L24": "locked out"}
     assert not run.operated("closed")
 
 
@@ -177,10 +202,14 @@ def test_a_grid_is_restored_with_no_channel(strategy):
     "event", [Lightning(link="L14", km=30, conductor="+", peak_ka=-12), AcSag(bus="3", retained_pu=0.2)]
 )
 def test_what_is_no_fault_moves_nothing(strategy, event):
-    assert not Run("four-terminal", strategy, [event], 60).simulation.changes
+    run = Run("four-terminal", strategy, [event], 60)
+    assert run.ends_right() == {}
+    assert not run.simulation.changes
 
 
 def test_a_fault_on_a_busbar_ends_cut_off():
     run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 800)
+    # No element knows a busbar fault, so the stations find it by opening their potential links.
+    only_out(run, "L23", wrongly_tripped={"42"})
     assert "23" in run.open
     assert {"12", "21", "14", "41", "24", "42"} <= run.live

@@ -6,22 +6,25 @@ import pytest
 from logic.events import Order
 from testgen.loop.lockstep import ClosedLoop
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Simulation, read_network
+from testgen.simulator import BusFault, Fault, Lightning, Operation, Simulation, read_network
 from testgen.stations import running, write_stations
 from tests.commands import refusal, run
+from tests.simulated import ends_right, judged, line
+from tests.simulated import run as simulate
 
 LINE = CONFIG / "lines/lcc-1500.toml"
 
 
-def close_loop(path, fault, duration_ms):
+def close_loop(path, fault):
     loop = ClosedLoop(Simulation(read_network(path), [fault]), keep=True)
-    loop.run(duration_ms)
+    assert loop.run_until_settled()
     orders = {name: [(e.kind, *e.poles) for e in own if isinstance(e, Order)] for name, own in loop.events.items()}
     return loop, orders
 
 
 def test_a_passing_fault_is_cleared_and_the_power_comes_back():
-    loop, orders = close_loop(LINE, Fault(km=400, conductors="+", lasting=False), 900)
+    loop, orders = close_loop(LINE, Fault(km=400, conductors="+", lasting=False))
+    assert ends_right(loop) == "restored"
     assert orders == {end: [("trip", "+"), ("reclose", "+")] for end in "AB"}
     values = loop.records()["A"].values
     assert abs(values[160 * 96, 2]) < 100
@@ -29,7 +32,8 @@ def test_a_passing_fault_is_cleared_and_the_power_comes_back():
 
 
 def test_a_lasting_fault_locks_its_pole_out_and_the_position_comes_back():
-    loop, orders = close_loop(LINE, Fault(km=1100, conductors="-", ohm=5), 1700)
+    loop, orders = close_loop(LINE, Fault(km=1100, conductors="-", ohm=5))
+    assert ends_right(loop) == "locked out"
     for end in "AB":
         assert orders[end] == [("trip", "-"), ("reclose", "-")] * 3 + [("trip", "-"), ("lockout", "-")]
         assert loop.status(end)["poles"]["-"] == {
@@ -44,9 +48,45 @@ def test_a_lasting_fault_locks_its_pole_out_and_the_position_comes_back():
 def test_in_a_grid_only_the_faulted_link_opens():
     path = CONFIG / "networks/four-terminal.toml"
     link = read_network(path).links[0]
-    loop, orders = close_loop(path, Fault(link=link.name, km=60, conductors="+-", ohm=1), 80)
+    loop, orders = close_loop(path, Fault(link=link.name, km=60, conductors="+-", ohm=1))
+    endings, wrongs = judged(loop)
+    assert (list(endings.values()), wrongs) == (["locked out"] + ["in service"] * 3, ())
     assert {name for name, own in orders.items() if own} == {terminal.name for terminal in link.terminals}
     assert not loop.simulation.positions(link.terminals[0].name)["+"].closed
+
+
+def test_an_ac_relay_is_told_which_pole_of_its_breaker_is_open():
+    loop = simulate(line("ac-200"), Fault(at_ms=61, km=80, conductors="b", lasting=False), ms=200, load_pu=0.5)
+    for end in "AB":
+        assert [phase for phase, pole in loop.status(end)["poles"].items() if pole["isolated"]] == ["b"]
+    assert ends_right(loop) == "restored"
+    assert not any(pole["isolated"] for end in "AB" for pole in loop.status(end)["poles"].values())
+
+
+@pytest.mark.parametrize("action", ["block", "bypass"])
+def test_a_converter_that_has_stopped_says_so(action):
+    loop = simulate(line("lcc-400"), Operation(device="B", action=action, conductors="-"), ms=25, rate_hz=10_000)
+    assert [pole["blocked"] for end in "AB" for pole in loop.status(end)["poles"].values()] == [False] * 3 + [True]
+
+
+@pytest.mark.parametrize(
+    ("event", "settings", "least_ms", "most_ms"),
+    [
+        (Lightning(km=100, conductor="+"), {}, 120, 700),
+        (Lightning(km=100, conductor="+"), {"differential": {"delay_ms": 900}}, 900, 1200),
+        # The voltage stays low, so the last undervoltage stage is waited for, as long as it takes with no peer.
+        (BusFault(bus="B", conductors="+"), {}, 1200, 1500),
+    ],
+)
+def test_a_run_outlasts_the_slowest_element_that_could_act(event, settings, least_ms, most_ms):
+    loop = simulate(line("lcc-400"), event, ms=1, settings=settings, rate_hz=10_000)
+    assert ends_right(loop) == "in service"
+    assert least_ms < (loop.simulation.now_ns - loop.simulation.first_event_ns) / 1e6 < most_ms
+
+
+def test_the_command_judges_the_whole_sequence():
+    words = "loop", CONFIG / "lines/lcc-400.toml", "--fault-km", 100, "--rate-hz", 10_000
+    assert run("ied-testgen", *words).stdout.endswith(" ms: right\n  lcc-400: locked out\n")
 
 
 def test_the_command_in_lock_step(tmp_path):
@@ -56,6 +96,8 @@ def test_the_command_in_lock_step(tmp_path):
     result = json.loads(done.stdout)
     assert result["ends"]["B"]["double_ended_km"] == pytest.approx(800, abs=0.1)
     assert [c["state"] for c in result["plant"] if c["device"] == "A"] == ["retarded", "running"]
+    assert result["final"]["endings"] == {"lcc-1500": "unfinished"}
+    assert {wrong["flaw"] for wrong in result["final"]["wrongs"]} == {"unfinished"}
     assert sorted(path.name for path in tmp_path.iterdir()) == ["A.cfg", "A.dat", "B.cfg", "B.dat", "plot.html"]
 
 

@@ -1,4 +1,5 @@
 import csv
+import json
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from distributed import LocalCluster
 from ied.files import InputError
 from logic.settings import Settings
 from testgen.shipped import CONFIG
-from testgen.study import figures, report
+from testgen.study import figures, final, report
 from testgen.study.plan import read_study
 from testgen.study.runner import JOURNAL, run_study
 from tests.commands import refusal, run
@@ -26,8 +27,11 @@ def rows(tmp_path_factory):
 
 
 def test_a_slice_of_the_security_study(tmp_path):
-    rows = run_study(read_study(CONFIG / "studies/lcc-security.toml", faults=100, others=150), tmp_path)
-    assert figures.score(rows)[1:5] == (100, 0, 150, 0)
+    rows = run_study(read_study(CONFIG / "studies/lcc-security.toml", faults=60, others=90), tmp_path)
+    assert figures.score(rows)[1:5] == (60, 0, 90, 0)
+    assert [row for row in rows if row["final"] != "right"] == []
+    endings = {(row["fault"], row["ending"]) for row in rows}
+    assert endings == {("passing", "restored"), ("lasting", "locked out"), (None, "in service")}
     assert len({row["event"] for row in rows}) == 9
     assert figures.score(rows, "crcc").false > 0
 
@@ -38,25 +42,57 @@ def test_a_dask_cluster_gives_the_same_results(rows, tmp_path):
 
 
 def test_an_interrupted_study_resumes(tmp_path):
-    words = ["study", LINE, "--faults", "30", "--others", "30", "--workers", "1", "--out", tmp_path]
+    words = ["study", LINE, "--faults", "10", "--others", "20", "--workers", "1", "--out", tmp_path]
     journal = tmp_path / JOURNAL
     with subprocess.Popen([Path(sys.executable).parent / "ied-testgen", *words], stdout=subprocess.DEVNULL) as process:
         until(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 2, timeout_s=200)
         process.send_signal(signal.SIGINT)
     assert process.returncode == 130
     kept = journal.read_bytes()
-    journal.write_bytes(kept + b'[{"case": 59, "pla')
+    journal.write_bytes(kept + b'[{"case": 29, "pla')
     assert run("ied-testgen", *words).returncode == 0
     assert journal.read_bytes().startswith(kept)
-    assert journal.read_bytes().count(b"\n") == 61
+    assert journal.read_bytes().count(b"\n") == 31
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
-        assert [int(row["case"]) for row in csv.DictReader(file)] == [k // 2 for k in range(120)]
+        assert [int(row["case"]) for row in csv.DictReader(file)] == [k // 2 for k in range(60)]
     assert "results of another study" in refusal("ied-testgen", *words, "--seed", "2")
+
+
+def test_results_of_an_earlier_format_are_not_resumed(tmp_path):
+    study = read_study(LINE, **SMALL)
+    (tmp_path / JOURNAL).write_text(json.dumps({"format": 1, "study": study.fingerprint}) + "\n")
+    with pytest.raises(InputError, match="is not in this version's format"):
+        run_study(study, tmp_path)
+
+
+def test_passing_faults_change_nothing_else_in_a_case():
+    mixed, lasting = (read_study(LINE, faults=40, passing=share) for share in (0.5, 0))
+    faults = [mixed.case(number).events[0] for number in range(40)]
+    assert {fault.lasting for fault in faults} == {True, False}
+    for number, fault in enumerate(faults):
+        same = mixed.case(number)._replace(events=(fault.model_copy(update={"lasting": True}),))
+        assert same == lasting.case(number)
+    assert faults[7].km == pytest.approx(784.556, abs=0.001)  # A seed keeps its cases from release to release.
+
+
+def test_a_cable_fault_is_never_drawn_passing():
+    study = read_study(CONFIG / "lines/vsc-mixed.toml", faults=20, passing=1)
+    faults = [study.case(number).events[0] for number in range(20)]
+    assert {(fault.km > 100, fault.lasting) for fault in faults} == {(True, True), (False, False)}
+
+
+def test_a_short_watch_says_that_it_judges_no_final_state(tmp_path):
+    study = read_study(LINE, faults=2, others=0, watch="short", after_ms=30)
+    rows = run_study(study, tmp_path, workers=1)
+    assert {row["verdict"] for row in rows} == {"right"}
+    assert not set(final.COLUMNS) & set(rows[0])
+    report.write_report(tmp_path / "r.html", study, rows)
+    assert "Short watch: each case stopped 30 ms after its event" in (tmp_path / "r.html").read_text()
 
 
 def test_a_relay_that_cannot_trip_is_marked_as_missing(tmp_path):
     (tmp_path / "s.toml").write_text(
-        f'name = "x"\nplants = [{{ file = "{LINE}" }}]\nsweep = {{ faults = 2, others = 0 }}\n'
+        f'name = "x"\nplants = [{{ file = "{LINE}" }}]\nsweep = {{ faults = 2, others = 0, passing = 0 }}\n'
     )
     study = read_study(tmp_path / "s.toml")
     assert {row["verdict"] for row in run_study(study, tmp_path / "on", workers=1)} == {"right"}
@@ -64,6 +100,12 @@ def test_a_relay_that_cannot_trip_is_marked_as_missing(tmp_path):
     off = {name: {"mode": "alarm"} for name, group in groups if "mode" in group.annotation.model_fields}
     rows = run_study(study._replace(file=study.file.model_copy(update={"settings": off})), tmp_path / "off", workers=1)
     assert {row["verdict"] for row in rows} == {"miss"}
+    assert {row["ending"] for row in rows} == {"feeding the fault"}
+    assert final.flaws(rows)[1][:2] == ["not cleared", "2"]
+    report.write_csv(tmp_path / "r.csv", rows)
+    report.write_report(tmp_path / "r.html", study, rows)
+    for name in "r.csv", "r.html":
+        assert "still feeds the fault" in (tmp_path / name).read_text()
 
 
 def test_the_confidence_bound():

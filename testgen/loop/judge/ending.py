@@ -10,6 +10,8 @@ from testgen.simulator import Fault, Lightning, Terminal
 _OF_SWITCH = "trip", "reclose", "lockout"
 _BACK = 0.85
 """The share of its voltage and current that a restored line has. A grid's droop moves the voltage by up to 0.12."""
+_BACK_IN_MESH = 0.5
+"""The same for a grid's current, which divides between parallel paths only with their L/R of several tenths of 1 s."""
 _CURRENT_FLOOR_PU = 0.05
 """Noise, ripple and charging current, below which a load cannot be told."""
 _LIVE_PU = 0.5
@@ -57,6 +59,7 @@ def _not_back(facts: Facts, end: Terminal, tripped: set[str]) -> Iterator[Wrong]
     """In a grid that has had a fault, a link that was never tripped must have come through too."""
     before, now = facts.loop.levels.before(end), facts.loop.levels.now(end)
     positions, shaken = facts.simulation.positions(end.name), bool(facts.loop.grid and facts.arcs)
+    share = _BACK_IN_MESH if facts.loop.grid else _BACK
     for conductor, position in positions.items():
         was, live = before[conductor], before[conductor].voltage_pu > _LIVE_PU
         if not (conductor in tripped or (shaken and live)):
@@ -73,7 +76,7 @@ def _not_back(facts: Facts, end: Terminal, tripped: set[str]) -> Iterator[Wrong]
             why = f"its converter is {position.converter}"
         elif voltage_pu < _BACK * ordered_pu * (was.voltage_pu if live else _STARTED_PU):
             why = f"its voltage is {voltage_pu:.2f} pu"
-        elif _as_it_was(facts) and current_pu < _BACK * ordered_pu * was.current_pu - _CURRENT_FLOOR_PU:
+        elif _as_it_was(facts) and current_pu < share * ordered_pu * was.current_pu - _CURRENT_FLOOR_PU:
             why = f"its current is {current_pu:.2f} pu, and was {was.current_pu:.2f}"
         if why:
             yield Wrong(Flaw.NOT_RESTORED, end.name, f"{conductor}: {why}")

@@ -1,6 +1,5 @@
 """What truly happened in a run, and what the settings allow."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 from logic.events import Order, Poles
@@ -35,10 +34,10 @@ class Facts:
         self.loop, self.simulation, self.network = loop, loop.simulation, loop.simulation.network
         self.acts = {name: loop.acts(name) for name in loop.terminals}
         self.orders = {name: [act for act in own if isinstance(act, Order)] for name, own in self.acts.items()}
-        self.ends: dict[str, list[Terminal]] = defaultdict(list)
+        self.ends: dict[str, list[Terminal]] = {}
         """The measured ones, by link."""
         for terminal in loop.terminals.values():
-            self.ends[terminal.link].append(terminal)
+            self.ends.setdefault(terminal.link, []).append(terminal)
         self.arcs: list[Arc] = []
         events = [(k, e) for k, e in enumerate(self.simulation.events) if self.ms(self.simulation.now_ns) > e.at_ms]
         for k, event in events:

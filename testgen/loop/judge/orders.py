@@ -74,7 +74,7 @@ def _why_wrong(facts: Facts, terminal: Terminal, order: Order, closed_ns: dict[s
         return None
     if not (faults := facts.faults(terminal.link, order.time_ns)):
         # With no channel, only time tells a fault beyond the far end from one on the line.
-        standing = (arc for arc in begun if not facts.gone(arc, order.time_ns))
+        standing = (arc for arc in begun if arc.link not in facts.ends and not facts.gone(arc, order.time_ns))
         if not facts.loop.channel and any(order.time_ns - arc.began_ns > _OWN_PROTECTION_MS * 1e6 for arc in standing):
             return None
         return "the line was sound" if begun else "there was no fault"
