@@ -32,8 +32,8 @@ def endings(rows: list[Row]) -> list[list[str]]:
     for ends in by_case(rows):
         own = [row for row in ends if row["should_trip"]] or ends
         counts[ends[0]["fault"] or "none"][max((row["ending"] for row in own), key=list(Ending).index)] += 1
-    heading = ["Fault", "Cases", *(ending.capitalize() for ending in Ending)]
-    return [heading, *([kind, str(own.total()), *(str(own[e]) for e in Ending)] for kind, own in counts.items())]
+    lines = ([ending.value, *(str(own[ending]) for own in counts.values())] for ending in Ending)
+    return [["Ending", "Passing faults", "Lasting faults", "Other events"], *lines]
 
 
 def flaws(rows: list[Row]) -> list[list[str]]:

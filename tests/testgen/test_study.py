@@ -32,6 +32,8 @@ def test_a_slice_of_the_security_study(tmp_path):
     assert [row for row in rows if row["final"] != "right"] == []
     endings = {(row["fault"], row["ending"]) for row in rows}
     assert endings == {("passing", "restored"), ("lasting", "locked out"), (None, "in service")}
+    table = {ending: [int(count) for count in counts] for ending, *counts in final.endings(rows)[1:]}
+    assert (table["restored"][0] + table["locked out"][1], table["in service"]) == (60, [0, 0, 90])
     assert len({row["event"] for row in rows}) == 9
     assert figures.score(rows, "crcc").false > 0
 
