@@ -119,7 +119,10 @@ class ClosedLoop:
         still_ms = (simulation.now_ns - max(self._moved_ns, simulation.start_ns + round(over_ms * 1e6))) / 1e6
         if still_ms <= 0 or self.under_way():
             return False
-        return all(still_ms > slowest_ms(self.settings[name], self._lowest_pu(name)) for name in self.terminals)
+        return all(
+            still_ms > slowest_ms(self.settings[name], simulation.positions(name), self.levels.now(terminal))
+            for name, terminal in self.terminals.items()
+        )
 
     def under_way(self) -> dict[str, str]:
         """The terminals whose sequence, or whose station's, has not ended, each with its state."""
@@ -175,11 +178,6 @@ class ClosedLoop:
             relays.feed({end: blocks[terminal.name] for end, terminal in ends.items()})
         if self._kept is not None:
             self._kept.append(blocks)
-
-    def _lowest_pu(self, terminal: str) -> float:
-        levels, positions = self.levels.now(self.terminals[terminal]), self.simulation.positions(terminal)
-        serving = (name for name, position in positions.items() if position.closed and not position.blocked)
-        return min((levels[name].voltage_pu for name in serving), default=1.0)
 
     def _derive(self, terminal: Terminal, overrides: dict[str, Any]) -> Settings:
         try:

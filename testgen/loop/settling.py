@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from logic.line.model import PHASES
 from logic.settings import Settings
+from testgen.loop.levels import Level
+from testgen.simulator import Position
 
 AT_REST = frozenset({"in_service", "reclaim", "locked_out", "switched_out", "stuck", "stranded", "starting"})
 """The states that no timer leads out of with an order. The reclaim time ends with none, so it is not waited for."""
@@ -11,17 +14,24 @@ _PICKUP_MS = 150
 """Beyond an element's own delay: three readings of 20 ms, the channel, and the plant's time to reach its pickup."""
 _SWING_PU = 0.1
 """A voltage this near a stage may yet pass it."""
+_FLOWING_PU, _DISBELIEF_MS = 0.05, 1600
+"""A relay believes for 1.5 s that a pole with 0.1 pu of current is blocked, and holds undervoltage back meanwhile."""
 _NOT_DELAYS = {"restart", "undervoltage", "double_ended"}
 """A sequence shows by its state. The wait of `double_ended` is for a message, which here comes at once or never."""
 
 
-def slowest_ms(settings: Settings, lowest_pu: float) -> float:
-    """How long after the last change an element could still operate. `lowest_pu` is the lowest voltage in service."""
+def slowest_ms(settings: Settings, positions: dict[str, Position], levels: dict[str, Level]) -> float:
+    """How long after the last change a terminal could still give an order, with its conductors as they are."""
     groups = {name: group for name, group in settings.model_dump().items() if group.get("mode") != "off"}
     delays_ms = [ms for name, group in groups.items() if name not in _NOT_DELAYS for ms in _times_ms(group)]
-    if "undervoltage" in groups:
-        low = settings.undervoltage
-        delays_ms += [stage.delay_ms + low.alone_ms for stage in low.stages if lowest_pu < stage.below_pu + _SWING_PU]
+    closed = [name for name, position in positions.items() if position.closed]
+    for name in closed if "undervoltage" in groups else ():
+        (voltage_pu, current_pu), blocked, low = levels[name], positions[name].blocked, settings.undervoltage
+        if not blocked or current_pu > _FLOWING_PU:
+            stages = (stage for stage in low.stages if voltage_pu < stage.below_pu + _SWING_PU)
+            delays_ms += [stage.delay_ms + low.alone_ms + _DISBELIEF_MS * blocked for stage in stages]
+    if len(positions) == len(PHASES) and 0 < len(closed) < len(PHASES):
+        delays_ms.append(settings.restart.deionisation_ms + settings.restart.follow_ms)  # Pole discordance.
     return max(delays_ms) + _PICKUP_MS
 
 

@@ -86,7 +86,7 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, 
     ratios = (e.values["ratio"] for e in events if isinstance(e, Finding) and "ratio" in e.values)
     row["wavelet_ratio"] = next((round(ratio, 5) for ratio in ratios), None)
     for finding in events:
-        if isinstance(finding, Finding) and finding.outcome == "operated":
+        if isinstance(finding, Finding) and finding.outcome == "operated" and finding.element != "guard":
             row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))
         elif isinstance(finding, Finding) and finding.outcome == "failed":
             row["verdict"] = f"{finding.element} failed: {finding.why}"

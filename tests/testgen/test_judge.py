@@ -2,7 +2,7 @@
 
 import pytest
 
-from logic.events import Finding, Order
+from logic.events import Finding, Order, Plant
 from logic.settings import Settings
 from testgen.loop.judge import Flaw, judge
 from testgen.loop.lockstep import ClosedLoop
@@ -11,9 +11,7 @@ from tests.grids import network
 from tests.simulated import ends_right, judged, line
 
 SILENT = {
-    name: {"mode": "off"}
-    for name, group in Settings.model_fields.items()
-    if name != "supervision" and "mode" in group.annotation.model_fields
+    name: {"mode": "off"} for name, group in Settings.model_fields.items() if "mode" in group.annotation.model_fields
 }
 CROSSING = [{"name": "the crossing", "from_km": 60, "to_km": 100}]
 LCC, AC = line("lcc-400"), line("ac-200")
@@ -131,7 +129,9 @@ def test_a_line_that_is_live_but_carries_no_load_is_not_restored():
         ([(65, "AB", "trip", "abc"), (70, "A", "lockout", "ab"), (565, "AB", "reclose", "abc")], "it was locked out"),
     ],
 )
-def test_an_ac_line(script, why):
+def test_an_ac_line(script, why, monkeypatch):
+    # Told of the open poles, the relays would end their discordance themselves.
+    monkeypatch.setattr("testgen.loop.lockstep.plant_report", lambda simulation, terminal: Plant())
     endings, found = judged(play(start(AC, ON_A), *script))
     assert endings == {AC.name: "restored"}
     assert [(w.flaw, why in f"{w.terminal}: {w.why}") for w in found] == [(Flaw.UNSAFE_CLOSE, True)] * bool(why)
@@ -177,7 +177,7 @@ def test_a_run_that_reaches_its_bound_is_unfinished():
     [
         ("supervision", "started", {Flaw.FALSE_ALARM}),
         ("supervision", "reset", set()),
-        ("guard", "restrained", {Flaw.REFUSED}),
+        ("guard", "operated", {Flaw.REFUSED}),
     ],
 )
 def test_the_relays_own_complaints_are_counted(element, outcome, flaws):

@@ -84,6 +84,13 @@ def test_a_run_outlasts_the_slowest_element_that_could_act(event, settings, leas
     assert least_ms < (loop.simulation.now_ns - loop.simulation.first_event_ns) / 1e6 < most_ms
 
 
+def test_a_run_outlasts_the_wait_for_a_pole_that_something_else_has_opened():
+    opened = Operation(at_ms=60, device="A", action="open", conductors="a")
+    loop = simulate(line("ac-200"), opened, ms=1, rate_hz=10_000, load_pu=0.5)
+    assert judged(loop).wrongs == ()
+    assert not any(position.closed for position in loop.simulation.positions("A").values())
+
+
 def test_the_command_judges_the_whole_sequence():
     words = "loop", CONFIG / "lines/lcc-400.toml", "--fault-km", 100, "--rate-hz", 10_000
     assert run("ied-testgen", *words).stdout.endswith(" ms: right\n  lcc-400: locked out\n")

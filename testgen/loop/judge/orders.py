@@ -73,6 +73,9 @@ def _why_wrong(facts: Facts, terminal: Terminal, order: Order, closed_ns: dict[s
     if begun and (facts.network.strategy == "ac-breaker" or facts.backs_up(terminal)):
         return None
     if not (faults := facts.faults(terminal.link, order.time_ns)):
+        # A breaker that something else has opened in part must be opened whole.
+        if terminal.line.system == "ac" and terminal.name in facts.operated:
+            return None
         # With no channel, only time tells a fault beyond the far end from one on the line.
         standing = (arc for arc in begun if arc.link not in facts.ends and not facts.gone(arc, order.time_ns))
         if not facts.loop.channel and any(order.time_ns - arc.began_ns > _OWN_PROTECTION_MS * 1e6 for arc in standing):
