@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks import live
 from benchmarks.bench_latency import SETTINGS, trip_latencies_us
-from ied.admin import create_token
+from ied.commands.admin import create_token
 
 ROUTES = ("/api/v1/status", "/api/v1/faults", "/api/v1/events", "/api/v1/settings", "/metrics")
 CLIENTS = 4

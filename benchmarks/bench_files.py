@@ -15,8 +15,8 @@ from process_bus.frame import EthernetEnvelope, Protocol
 from process_bus.pcap import Packet, write_pcap
 from process_bus.sv import sample_time_ns
 from sv_ingest.block import Block
-from sv_ingest.comtrade_writer import write_comtrade
 from sv_ingest.formats import read_record
+from sv_ingest.records.comtrade_writer import write_comtrade
 
 RATE_HZ = 96_000
 SIZES = 19_200, 192_000

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import live
 from ied.files import read_line
-from ied.offline import LineRelays
+from ied.offline.relays import LineRelays
 from logic.events import Order
 from logic.settings import derive
 from process_bus.goose.codec import decode

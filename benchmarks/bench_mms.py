@@ -12,9 +12,9 @@ from open61850 import mms
 from open61850.mms import rcb
 
 from benchmarks.live import LINE
+from ied.config.station import read_bays, read_station
 from ied.mms.server import Server
 from ied.model.station import build
-from ied.station import read_bays, read_station
 from process_bus.frame import Protocol, SessionEnvelope
 from process_bus.signing import Key, Keyring, Signer, Verifier
 from process_bus.values import Quality, UtcTime

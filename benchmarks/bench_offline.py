@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.live import LINE, RATE_HZ, simulate
 from ied.files import read_line
-from ied.offline import LineRelays, channel_delay_ns
+from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.relay import Relay
 from logic.settings import derive
 from testgen.shipped import CONFIG

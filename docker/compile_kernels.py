@@ -9,8 +9,8 @@ import numpy as np
 
 from ied.files import read_line
 from process_bus.buffers import RING_HEADER, SLOT
-from sv_ingest.drain import drain_ring
 from sv_ingest.stream import SvReceiver
+from sv_ingest.streams.drain import drain_ring
 from testgen.loop.lockstep import ClosedLoop
 from testgen.loop.realtime import RealTimeLoop, find_terminals
 from testgen.shipped import CONFIG

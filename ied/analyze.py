@@ -1,4 +1,4 @@
-"""`ied analyze`: records through the relays, and what they did."""
+"""Plays the records of one event through the relays of a line."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from ied.config.station import fed_channels
 from ied.files import InputError, explain, read_line, read_toml
-from ied.maps import sources_by_end
-from ied.offline import LineRelays, channel_delay_ns
-from ied.station import fed_channels
+from ied.offline.maps import sources_by_end
+from ied.offline.plausibility import doubts
+from ied.offline.relays import LineRelays, channel_delay_ns
 from ied.views import summarise
-from ied.wiring import doubts
 from logic.events import Event
 from logic.line.model import EndName, Line
 from logic.settings import MAX_RATE_HZ, Settings, derive

@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from ied.calibrate import calibrate
-from ied.command import new_app, run_app
-from ied.inspect.command import inspect
-from ied.locate import locate
-from ied.scl.command import scl
+from ied.commands.analyze import analyze
+from ied.commands.app import new_app, run_app
+from ied.commands.calibrate import calibrate
+from ied.commands.inspect.command import inspect
+from ied.commands.locate import locate
+from ied.commands.scl import scl
 
 app = new_app("A travelling-wave protection relay for HVDC lines. Not type-tested or certified.")
 
@@ -19,7 +20,7 @@ StationFile = Annotated[Path, typer.Argument(metavar="STATION.toml", show_defaul
 @app.command()
 def run(station: StationFile) -> None:
     """Run a station until SIGTERM or Ctrl-C."""
-    from ied.launcher import launch
+    from ied.commands.launcher import launch
 
     launch(station)
 
@@ -27,36 +28,12 @@ def run(station: StationFile) -> None:
 @app.command()
 def check(station: StationFile) -> None:
     """Validate a station file, and show the settings derived from its lines."""
-    from ied.check import show_station
+    from ied.commands.check import show_station
 
     show_station(station)
 
 
-@app.command()
-def analyze(
-    line: Annotated[Path, typer.Argument(metavar="LINE.toml", show_default=False)],
-    a: Annotated[Path | None, typer.Option("--a", metavar="RECORD", help="COMTRADE, CSV or capture of A.")] = None,
-    b: Annotated[Path | None, typer.Option("--b", metavar="RECORD", help="The same of end B.")] = None,
-    maps: Annotated[
-        list[str] | None,
-        typer.Option("--map", metavar="[END:]VP=[-]CHANNEL[*SCALE][UNIT]", help="Say which channel is which."),
-    ] = None,
-    settings: Annotated[Path | None, typer.Option(metavar="FILE", help="TOML file of settings to override.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the view of the fault.")] = None,
-) -> None:
-    """Play one record, or one from each end, through the relays."""
-    from ied.analyze import play_records, summarise_played
-    from ied.views import show
-
-    played = play_records(line, a, b, settings, maps or ())
-    if report:
-        from ied.web.report import write_report
-
-        write_report(report, played)
-    show(summarise_played(played), as_json)
-
-
+app.command()(analyze)
 app.command()(locate)
 app.command()(calibrate)
 app.command()(inspect)
@@ -69,7 +46,7 @@ def key(
     after_s: Annotated[int, typer.Option(min=0, max=10**8, help="Time to copy the file to the far station.")] = 3600,
 ) -> None:
     """Make a key file for a signed link, or add the next key to one. A first key is used at once."""
-    from ied.keys import add_key, starts
+    from ied.config.keys import add_key, starts
 
     made = add_key(file, after_s)
     print(f"Key {made.id} is used from {starts(made)}. The far station must have the file by then.")
@@ -78,7 +55,7 @@ def key(
 @app.command()
 def health(station: StationFile) -> None:
     """Exit with 0 if this station is running on this host."""
-    from ied.admin import unhealthy
+    from ied.commands.admin import unhealthy
 
     if cause := unhealthy(station):
         typer.echo(cause, err=True)
@@ -94,7 +71,7 @@ def create(
     station: StationFile, name: str, role: Annotated[str, typer.Option(help="viewer, operator, engineer")]
 ) -> None:
     """Print a new token. It cannot be shown again. The audit trail gives NAME for what is done with it."""
-    from ied.admin import create_token
+    from ied.commands.admin import create_token
 
     print(create_token(station, name, role))
 
@@ -102,7 +79,7 @@ def create(
 @token.command("list")
 def list_(station: StationFile) -> None:
     """Show when each token was made, its role and its name."""
-    from ied.admin import list_tokens
+    from ied.commands.admin import list_tokens
 
     print("\n".join(list_tokens(station)) or "There are no tokens.")
 
@@ -110,7 +87,7 @@ def list_(station: StationFile) -> None:
 @token.command()
 def revoke(station: StationFile, name: str) -> None:
     """Refuse this token from now on."""
-    from ied.admin import revoke_token
+    from ied.commands.admin import revoke_token
 
     revoke_token(station, name)
 

@@ -16,8 +16,8 @@ from process_bus.signing import Keyring
 from process_bus.sv.decode import ASDU, MAX_ASDUS
 from process_bus.sv.grid import checked_rate
 from process_bus.values import UNUSABLE, Quality
-from sv_ingest import drain, sequence, state
 from sv_ingest.block import Block
+from sv_ingest.streams import drain, sequence, state
 
 BUFFER_MS = 250
 _STALL_MS = 60

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ied.command import new_app, run_app
+from ied.commands.app import new_app, run_app
 from testgen.grid import grid
 from testgen.loop.command import loop
 from testgen.replay.command import replay

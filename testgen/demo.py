@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ied.admin import create_token
+from ied.commands.admin import create_token
 from ied.files import explain, read_line
 from logic.events import Order
 from logic.line.model import Line

@@ -145,7 +145,7 @@ def events_from_options(kind: Kind, fields: dict[str, Any], network: "Network") 
 def _record(
     network: "Network", events: "Sequence[Event]", unit: "MergingUnit", seed: int, after_ms: float | None, out: Path
 ) -> None:
-    from sv_ingest.comtrade_writer import write_comtrade
+    from sv_ingest.records.comtrade_writer import write_comtrade
     from testgen.simulator import Simulation
     from testgen.simulator.plot import page
 

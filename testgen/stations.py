@@ -11,7 +11,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
-from ied.station import read_station
+from ied.config.station import read_station
 
 _READY_S = 300
 """The first start compiles the kernels."""

@@ -6,8 +6,8 @@ from itertools import count
 
 import numpy as np
 
-from ied import peer
-from ied.offline import channel_delay_ns
+from ied.datasets import peer
+from ied.offline.relays import channel_delay_ns
 from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
 from logic.events import Finding, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay

@@ -7,7 +7,7 @@ Z0/(Z1 + Z0 + 4R) in the ground mode. Each end is a reactor, which reflects (sL 
 import numpy as np
 from scipy import signal
 
-from ied.offline import LineRelays, channel_delay_ns
+from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Fault, Finding, Order
 from logic.line.model import Line
 from logic.settings import Settings, derive

@@ -24,8 +24,8 @@ from ied.store.journal import Filter, Json
 from ied.store.records import SUFFIXES
 from ied.web.view import End, fault_view
 from logic.location.monitor import count_along
-from sv_ingest.comtrade import read_comtrade
-from sv_ingest.record import RecordError
+from sv_ingest.records.comtrade import read_comtrade
+from sv_ingest.records.record import RecordError
 from sv_ingest.text import no_formula
 
 routes = APIRouter(tags=["history"])

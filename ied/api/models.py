@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from ied.modes import Mod
+from ied.model.modes import Mod
 from ied.service.core import AnyCommand
 from ied.store.settings import GROUPS
 from ied.store.tokens import Role

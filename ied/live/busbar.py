@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ied import busbar_data
+from ied.config.station import Bay, BusbarTable
+from ied.datasets import busbar as busbar_data
 from ied.live.inputs import Report
 from ied.live.links import Links
 from ied.live.terminal import LiveTerminal
-from ied.modes import GIVES_ORDERS, QUALITY, Mod
-from ied.station import Bay, BusbarTable
+from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar, Feeder, Positions, Word
 from logic.events import Event, Order, Progress
 from process_bus.goose import Quality

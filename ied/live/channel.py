@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from ied.config.station import Bay
 from ied.live.latches import Latched, Shared
 from ied.live.ring import Ring
 from ied.live.watchdog import Vitals
-from ied.modes import Modes
-from ied.station import Bay
+from ied.model.modes import Modes
 from logic.events import Command
 from logic.settings import Settings
 from process_bus.signing import Key

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from ied.config.station import Subscribed
 from ied.live.links import Links
-from ied.station import Subscribed
 
 Content = TypeVar("Content")
 

@@ -9,7 +9,7 @@ import pickle
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from ied.modes import Modes
+from ied.model.modes import Modes
 
 Value = TypeVar("Value")
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ied import datasets
+from ied.config.keys import read_keys
+from ied.config.station import Bay, Station, Subscribed, Sv
+from ied.datasets import plant as plant_data
 from ied.files import InputError
-from ied.keys import read_keys
 from ied.model.goose import blocks
-from ied.station import Bay, Station, Subscribed, Sv
 from process_bus.goose import GooseInput, GooseOutput, Quality, Subscription, Value
 from process_bus.signing import Keyring
 from sv_ingest.stream import SvInput
@@ -48,7 +48,7 @@ class Links:
         block.check(first)
         where, address = block.where, block.where.model_dump(include={"mac", "vlan", "priority"})
         address["keyring"] = self._keyring(where.keys)
-        output = GooseOutput(where.link, where.appid, *block.names, datasets.CONF_REV, **address)
+        output = GooseOutput(where.link, where.appid, *block.names, plant_data.CONF_REV, **address)
         self.outputs.append(output)
         self._named[name] = output
         return output

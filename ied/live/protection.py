@@ -12,7 +12,8 @@ from collections import deque
 from copy import deepcopy
 from typing import Any
 
-from ied import datasets
+from ied.config.station import Bay, Station
+from ied.datasets import plant as plant_data
 from ied.files import InputError
 from ied.live import realtime
 from ied.live.busbar import LiveBusbar
@@ -21,8 +22,7 @@ from ied.live.latches import Latches
 from ied.live.links import Links
 from ied.live.terminal import SILENT_S, LiveTerminal
 from ied.live.testing import Testing
-from ied.modes import Mod, Modes
-from ied.station import Bay, Station
+from ied.model.modes import Mod, Modes
 from logic.events import Event, Finding
 
 _BATCH_S = 300e-6
@@ -43,7 +43,7 @@ class Protection:
         self._running = False
         self.latches = Latches(wiring.latches)
         self._links = Links(station, bays)
-        self.orders = datasets.Orders([bay.line.conductors for bay in bays])
+        self.orders = plant_data.Orders([bay.line.conductors for bay in bays])
         self._to_plant = self._links.publish("Orders", self.orders.values)
         self._terminals = {
             bay.terminal.name: LiveTerminal(number, bay, self._links, wiring.rings[bay.terminal.name], self)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ied.station import Realtime
+from ied.config.station import Realtime
 
 _MCL_CURRENT = 1
 """Not MCL_FUTURE, with which an allocation past the limit would fail in the middle of a fault."""

@@ -6,14 +6,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ied import datasets, peer
+from ied.config.station import Bay
+from ied.datasets import peer
+from ied.datasets import plant as plant_data
 from ied.live.channel import Operate, unarmed
 from ied.live.clock import STEP_DOUBT_S, ClockWatch
 from ied.live.inputs import Report
 from ied.live.links import Links
 from ied.live.ring import Ring
-from ied.modes import GIVES_ORDERS, QUALITY, Mod
-from ied.station import Bay
+from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
 from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
@@ -69,7 +70,7 @@ class LiveTerminal:
         self._to_peer = terminal.publish and links.publish(f"Waves{number + 1}", peer.pack())
         if self._to_peer:
             self._to_peer.publish(peer.pack(), time.time_ns())
-        of_plant = (terminal.plant and terminal.plant.members) or len(datasets.pack_plant(Plant(), line.conductors))
+        of_plant = (terminal.plant and terminal.plant.members) or len(plant_data.pack_plant(Plant(), line.conductors))
         self._peer = terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name)
         self._refused = 0
         """Messages of the peer."""
@@ -237,7 +238,7 @@ class LiveTerminal:
                 values = peer.pack(event, QUALITY[self.behaviour], self._marks)
                 self._to_peer.publish(values, time.time_ns(), self.synced)
             return
-        elif isinstance(event, Progress) and event.state in datasets.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
+        elif isinstance(event, Progress) and event.state in plant_data.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
             self._process.orders.withdraw(self._number, event.pole)
             self._process.send_orders(self.synced)
         if self._blind and isinstance(event, Order | Progress):
@@ -261,8 +262,8 @@ class LiveTerminal:
 
     def _unpack_plant(self, values: Any) -> Plant:
         if (report := self._bay.terminal.plant) and report.members:
-            return datasets.pick_plant(values, self._conductors, report.blocked, report.isolated)
-        return datasets.unpack_plant(values, self._conductors)
+            return plant_data.pick_plant(values, self._conductors, report.blocked, report.isolated)
+        return plant_data.unpack_plant(values, self._conductors)
 
     def _from_plant(self, plant: Plant) -> None:
         self.relay.feedback(plant)

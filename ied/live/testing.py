@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from ied.live.busbar import LiveBusbar
 from ied.live.links import Links
 from ied.live.terminal import LiveTerminal
-from ied.modes import Modes, behaviour
+from ied.model.modes import Modes, behaviour
 
 
 class Testing:

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from contextlib import suppress
 
+from ied.config.station import Mms
 from ied.live.channel import Json
 from ied.mms.library import lib
 from ied.mms.server import Server
@@ -14,7 +15,6 @@ from ied.mms.writes import Writes
 from ied.model.mirror import Mirror
 from ied.model.station import build
 from ied.service.core import Service
-from ied.station import Mms
 from ied.store.database import StorageError
 from ied.store.journal import Filter
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ied import datasets
+from ied.datasets import plant as plant_data
 from ied.files import InputError
 from ied.mms import MOST_CLIENTS
 from ied.mms.library import callback, lib
@@ -51,7 +51,7 @@ class Server:
             _add_data_set(zeros[0], block.name, block.members)
             name, where = block.name.encode(), block.where
             times = False, FIRST_REPEAT_MS, HEARTBEAT_MS
-            made = lib.GSEControlBlock_create(name, zeros[0], block.names[2].encode(), name, datasets.CONF_REV, *times)
+            made = lib.GSEControlBlock_create(name, zeros[0], block.names[2].encode(), name, plant_data.CONF_REV, *times)
             mac = destination(Protocol.GOOSE, where.appid, where.mac)
             address = lib.PhyComAddress_create(where.priority, where.vlan or 0, where.appid, mac)
             lib.GSEControlBlock_addPhyComAddress(made, address)

@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, cast
 
+from ied.config.station import Mms
 from ied.mms.library import lib
 from ied.mms.server import Server, written
 from ied.model.classes import DataObject, Device
+from ied.model.modes import QUALITY
 from ied.model.station import Model
-from ied.modes import QUALITY
 from ied.service.core import AnyCommand, Refusal, Service, Why
-from ied.station import Mms
 from ied.store.journal import audited
 from ied.store.settings import Changes
 from ied.store.tokens import Actor, Role

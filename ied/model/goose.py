@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ied import busbar_data, datasets, peer
+from ied.config.station import Bay, Publication, Station
+from ied.datasets import busbar as busbar_data
+from ied.datasets import peer
+from ied.datasets import plant as plant_data
 from ied.model.classes import Attribute, DataObject, Member, Node, leaves, status
 from ied.model.nodes import ROOT, device_name, node, order_nodes
-from ied.station import Bay, Publication, Station
 from logic.elements.double_ended import SENT
 from process_bus.values import Quality, Unsigned
 
@@ -68,7 +70,7 @@ def _orders(bays: Sequence[Bay]) -> Iterator[Member]:
     for number, bay in enumerate(bays, 1):
         for conductor in bay.line.conductors:
             nodes = {each.kind: each for each in order_nodes(bay, conductor)}
-            for kind, name, attribute in datasets.ORDER_MEMBERS:
+            for kind, name, attribute in plant_data.ORDER_MEMBERS:
                 yield Member(device_name(number), nodes[kind], name, attribute, "MX" if "mag" in attribute else "ST")
 
 

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ied import datasets
+from ied.config.station import Bay
+from ied.datasets import plant as plant_data
 from ied.model.classes import DataObject, Device
+from ied.model.modes import QUALITY
 from ied.model.station import Model
-from ied.modes import QUALITY
-from ied.station import Bay
 from logic.events import Order
 from process_bus.values import TIME_GOOD, TIME_UNSYNCHRONISED, Quality, UtcTime, decode_values
 
@@ -30,7 +30,7 @@ class Mirror:
     def __init__(self, model: Model, bays: Sequence[Bay], apply: Callable[[Changes], None]) -> None:
         self._model, self._apply = model, apply
         self._numbers = {bay.terminal.name: number for number, bay in enumerate(bays)}
-        self._orders = datasets.Orders([bay.line.conductors for bay in bays])
+        self._orders = plant_data.Orders([bay.line.conductors for bay in bays])
         self._objects = {d.inst: [pair for pair in d.objects() if "q" in _names(pair[1])] for d in model.devices}
         self._views: dict[str | None, Json] = {
             device.terminal: {"findings": {}, "found_ns": {}, "fault": {}, "record": 0} for device in model.devices
@@ -69,7 +69,7 @@ class Mirror:
             return
         view, body, number = self._views[name], message["body"], self._numbers[name]
         match message["type"]:
-            case "Order" if body["kind"] in datasets.LEVELS:
+            case "Order" if body["kind"] in plant_data.LEVELS:
                 self._orders.give(number, Order(**body))
             case "Progress":
                 view["poles"] = view["poles"] | {body["pole"]: view["poles"][body["pole"]] | {"state": body["state"]}}

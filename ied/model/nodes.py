@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
+from ied.config.station import Bay, Station, Subscribed
 from ied.model.classes import (
     NAMESPACE,
     DataObject,
@@ -20,7 +21,6 @@ from ied.model.classes import (
     setting,
     status,
 )
-from ied.station import Bay, Station, Subscribed
 
 ROOT = "PROT"
 VENDOR, VERSION = "hvdc-ied", version("hvdc-ied")

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from ied.config.station import Bay, Station
 from ied.model.classes import Device, Member, Node
 from ied.model.goose import Block, blocks, ied_name
 from ied.model.nodes import ROOT, device_name, station_nodes, terminal_nodes
-from ied.station import Bay, Station
 
 REPORT_CLIENTS = 4
 """Instances of each report control block."""

@@ -7,14 +7,14 @@ from typing import Any
 
 from lxml import etree
 
-from ied import datasets
+from ied.config.station import Station, read_bays, read_station
+from ied.datasets import plant as plant_data
 from ied.mms import MOST_CLIENTS
 from ied.model.classes import ENUMS, Attribute, DataObject, Device, Member, Node
 from ied.model.goose import Block
 from ied.model.nodes import ROOT, VENDOR, VERSION
 from ied.model.station import REPORT_BUFFER_MS, REPORT_CLIENTS, Model, build
 from ied.scl.document import Element
-from ied.station import Station, read_bays, read_station
 from ied.store.settings import GROUPS
 from logic.relay import Relay
 from process_bus.frame import Protocol, destination
@@ -130,7 +130,7 @@ def _device(server: Element, device: Device, blocks: Iterable[Block], types: "_T
             _values(made, each)
         for block in blocks if zero else ():
             routable, signed = block.where.link.startswith("udp:"), "Signature" if block.where.keys else None
-            about = {"confRev": datasets.CONF_REV, "appID": block.names[2], "securityEnable": signed}
+            about = {"confRev": plant_data.CONF_REV, "appID": block.names[2], "securityEnable": signed}
             control = _add(made, "GSEControl", name=block.name, datSet=block.name, **about)
             if routable:
                 _add(control, "Protocol", "R-GOOSE", mustUnderstand=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 import tomli_w
 from pydantic import ValidationError
 
+from ied.config.station import Station, read_bays, read_station
 from ied.files import InputError, explain, read_line, read_toml
 from ied.scl.controls import Control, controls
 from ied.scl.document import read_scl
 from ied.scl.subscribe import Subscriptions, Table
-from ied.station import Station, read_bays, read_station
 
 _KINDS = {"sv": "SMV", "plant": "GSE", "peer": "GSE"}
 _KEPT = ("link", "keys", "amps_per_count", "volts_per_count")

@@ -11,11 +11,11 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, Literal
 
+from ied.config.station import Bay, Station
 from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
-from ied.modes import Mod, Modes
+from ied.model.modes import Mod, Modes
 from ied.service.alarms import DROP_OFF_S, Alarms, Condition
 from ied.service.key_watch import KeyWatch
-from ied.station import Bay, Station
 from ied.store.database import Database, StorageError, rfc3339
 from ied.store.journal import Journal, audited, from_engine
 from ied.store.latches import LatchStore

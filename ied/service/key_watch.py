@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
+from ied.config.keys import read_keys
 from ied.files import InputError
-from ied.keys import read_keys
 from ied.live.channel import Rekey
 from process_bus.signing import Key
 

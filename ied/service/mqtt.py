@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 import aiomqtt
 
+from ied.config.station import Mqtt
 from ied.files import InputError
 from ied.service.core import Service
-from ied.station import Mqtt
 from ied.store.database import StorageError
 from ied.store.journal import Filter, Json
 

@@ -10,12 +10,12 @@ import threading
 import uvicorn
 
 from ied.api.app import create_app
+from ied.config.station import Bay, Station
 from ied.files import InputError
 from ied.live.channel import Wiring
 from ied.service.core import Service
 from ied.service.mqtt import Publisher
 from ied.service.slow_clients import impatient
-from ied.station import Bay, Station
 
 log = logging.getLogger("ied")
 

@@ -13,8 +13,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from ied.config.station import Station
 from ied.files import InputError
-from ied.station import Station
 from ied.store.salvage import salvage
 
 _STEPS = (

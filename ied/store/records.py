@@ -13,13 +13,13 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from ied.datasets import LEVELS, WITHDRAWN_IN
+from ied.config.station import Bay, Station
+from ied.datasets.plant import LEVELS, WITHDRAWN_IN
 from ied.live.ring import Ring
-from ied.station import Bay, Station
 from ied.store.database import Database, StorageError, nanoseconds, rfc3339
 from ied.store.journal import Entry, Filter, Journal, Json
 from sv_ingest.block import Block
-from sv_ingest.comtrade_writer import write_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
 
 SUFFIXES = (".cfg", ".dat", ".toml")
 """The last holds the settings that were in force."""

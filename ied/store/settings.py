@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from ied.config.station import Bay
 from ied.files import explain
-from ied.station import Bay
 from ied.store.database import Database, rfc3339
 from logic.settings import Settings, derive
 

@@ -6,9 +6,9 @@ falls silent. Other data make it a second publisher: nothing says which is right
 """
 
 from process_bus.sv.decode import Record
-from sv_ingest.compiled import kernel
-from sv_ingest.sequence import DOUBT_MS, MAX_STALL_NS
-from sv_ingest.state import AHEAD, WINDOW
+from sv_ingest.streams.compiled import kernel
+from sv_ingest.streams.sequence import DOUBT_MS, MAX_STALL_NS
+from sv_ingest.streams.state import AHEAD, WINDOW
 
 _CHANGEOVER_NS = 25_000_000
 """The silence after which a redundant link takes over: half of the gap that a sequence rides through."""

@@ -78,7 +78,7 @@ def _lock_step(
     as_json: bool,
 ) -> None:
     from ied.views import show, summarise
-    from sv_ingest.comtrade_writer import write_comtrade
+    from sv_ingest.records.comtrade_writer import write_comtrade
     from testgen.loop.lockstep import LIMIT_MS, ClosedLoop
     from testgen.loop.outcome import judged, outcome, show_judged, show_outcome
     from testgen.simulator import MergingUnit, Simulation

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ied.files import InputError, explain
-from ied.offline import channel_delay_ns
+from ied.offline.relays import channel_delay_ns
 from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
 from logic.events import Event, Order, OrderKind, PeerMessage
 from logic.line.model import POLES

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from ied import busbar_data, datasets
+from ied.config.keys import keyring_of
+from ied.config.station import Goose, read_bays, read_station
+from ied.datasets import busbar as busbar_data
+from ied.datasets import plant as plant_data
 from ied.files import InputError
-from ied.keys import keyring_of
-from ied.station import Goose, read_bays, read_station
 from logic.events import Order
 from process_bus.goose import GooseInput, GooseOutput, Subscription
 from testgen.loop.grid import bays, obey, positions
@@ -27,7 +28,7 @@ class _Yard:
         if not (station.busbar and own):
             raise InputError(f"{path}: needs a [busbar], and the terminals of one bus of {network.name!r}")
         (self.bus, self._terminals), self.rates_hz = own[0], {t.sv.rate_hz for t in station.terminals}
-        layout, plant = datasets.Orders([line.conductors for line in lines]), station.busbar.plant
+        layout, plant = plant_data.Orders([line.conductors for line in lines]), station.busbar.plant
         self.bays = {n: PlantBay(Served(station, k, layout), lines[k], stack) for k, n in enumerate(self.names)}
         self._busbar = busbar_data.BusbarOrders(self.names)
         self.to_links = listen(station.orders, len(layout.values))
@@ -68,7 +69,7 @@ class LiveGrid:
                 if where.link not in self._inputs:
                     self._inputs[where.link] = stack.enter_context(closing(GooseInput(where.link)))
                 return self._inputs[where.link].subscribe(
-                    where.appid, members, datasets.CONF_REV, keyring=keyring_of(where.keys)
+                    where.appid, members, plant_data.CONF_REV, keyring=keyring_of(where.keys)
                 )
 
             self._yards = [_Yard(path, network, listen, stack) for path in paths]

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ied.files import InputError, explain
-from ied.offline import LineRelays, channel_delay_ns
+from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
 from logic.line.model import EndName
 from logic.relay import Relay

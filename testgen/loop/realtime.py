@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ied import datasets
+from ied.config.keys import keyring_of
+from ied.config.station import Station, read_bays, read_station
+from ied.datasets import plant as plant_data
 from ied.files import InputError
-from ied.keys import keyring_of
-from ied.station import Station, read_bays, read_station
 from logic.events import Order
 from logic.line.model import EndName, Line
 from process_bus.goose import GooseInput, GooseOutput, Quality, Subscription
@@ -53,7 +53,7 @@ class Served(NamedTuple):
 
     station: Station
     number: int
-    orders: datasets.Orders
+    orders: plant_data.Orders
     """The layout of the station's data set."""
 
 
@@ -69,7 +69,7 @@ def find_terminals(paths: Sequence[Path], line: Line) -> dict[EndName, Served]:
         for number in numbers:
             if (end := station.terminals[number].end) in found:
                 raise InputError(f"{path}: end {end} of {line.name!r} is protected twice")
-            found[end] = Served(station, number, datasets.Orders([bay.line.conductors for bay in bays]))
+            found[end] = Served(station, number, plant_data.Orders([bay.line.conductors for bay in bays]))
     if len({served.station.terminals[served.number].sv.rate_hz for served in found.values()}) > 1:
         raise InputError(f"{paths[-1]}: both ends must have the same rate_hz")
     return found
@@ -140,7 +140,7 @@ class RealTimeLoop:
                     self._inputs[link] = stack.enter_context(closing(GooseInput(link)))
                 if key not in subscriptions:
                     subscriptions[key] = self._inputs[link].subscribe(
-                        appid, len(layout.values), datasets.CONF_REV, keyring=keyring_of(station.orders.keys)
+                        appid, len(layout.values), plant_data.CONF_REV, keyring=keyring_of(station.orders.keys)
                     )
                 self._ends.setdefault(subscriptions[key], []).append(end)
             self.close = stack.pop_all().close
@@ -165,7 +165,7 @@ class RealTimeLoop:
                     bay.publish(blocks[names[end]])
                 if bay.positions and changes != len(simulation.changes):
                     report = plant_report(simulation, names[end])
-                    bay.positions.publish(datasets.pack_plant(report, bay.conductors), now_ns)
+                    bay.positions.publish(plant_data.pack_plant(report, bay.conductors), now_ns)
                 elif bay.positions:
                     bay.positions.tick(now_ns)
             changes = len(simulation.changes)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ied.config.keys import keyring_of
 from ied.files import InputError
-from ied.keys import keyring_of
 from process_bus.ber import Malformed
 from process_bus.frame import SIMULATED, EthernetEnvelope, Protocol, SessionEnvelope, past_tags
 from process_bus.pcap import CaptureError, Packet, read_capture

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sv_ingest.record import Record
+    from sv_ingest.records.record import Record
     from testgen.replay.records import Target
 
 
@@ -81,7 +81,7 @@ def replay(
 
 
 def _read(files: list[Path], maps: list[str]) -> list["Record"]:
-    from ied.maps import sources_by_end
+    from ied.offline.maps import sources_by_end
     from logic.line.model import AC_CHANNELS, DC_CHANNELS
     from sv_ingest.formats import read_record
 
@@ -97,8 +97,8 @@ def _read(files: list[Path], maps: list[str]) -> list["Record"]:
 
 
 def _listening(stations: list[Path], names: list[str]) -> list["Target"]:
+    from ied.config.station import read_station
     from ied.files import InputError
-    from ied.station import read_station
     from testgen.replay.records import Target
 
     terminals = [terminal for path in stations for terminal in read_station(path).terminals]

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ied.config.keys import keyring_of
+from ied.config.station import BUSBAR_VOLTAGE, Sv
 from ied.files import InputError
-from ied.keys import keyring_of
-from ied.station import BUSBAR_VOLTAGE, Sv
 from process_bus.link import checked_link
 from process_bus.sv import AMPS_PER_COUNT, VOLTS_PER_COUNT, SvOutput, sample_index, sample_time_ns
 from process_bus.sv.grid import NS, checked_rate
 from process_bus.sv.publisher import asdus_that_fit
 from sv_ingest.block import Block
-from sv_ingest.record import Record, RecordError
+from sv_ingest.records.record import Record, RecordError
 from testgen.replay.player import FAULTLESS, Batch, Impairments, Outcome, Track, play
 from testgen.replay.steady import Extended
 

@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache
 
-from ied.station import read_station
+from ied.config.station import read_station
 from process_bus.goose import GooseInput, GooseOutput
 from process_bus.sv import SvOutput
 from testgen.shipped import CONFIG

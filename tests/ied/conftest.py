@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from logic.line.model import DC_CHANNELS
-from sv_ingest.comtrade_writer import write_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.shipped import CONFIG
 from testgen.simulator import Fault, Lightning, Simulation, read_network
 from testgen.stations import running, write_stations

@@ -11,8 +11,8 @@ from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
+from ied.config.station import read_station
 from ied.files import read_line
-from ied.station import read_station
 from process_bus.goose import GooseInput
 from process_bus.sv import SvOutput
 from testgen.simulator import Fault, MergingUnit, Simulation, two_terminal

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import httpx
 
-from ied.admin import create_token
-from ied.station import read_station
-from sv_ingest.comtrade import read_comtrade
+from ied.commands.admin import create_token
+from ied.config.station import read_station
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.replay.records import Target, replay_records
 from testgen.stations import running
 from tests import netns

@@ -8,7 +8,7 @@ import httpx
 import pytest
 import trustme
 
-from ied.station import read_station
+from ied.config.station import read_station
 from testgen.shipped import CONFIG
 from testgen.stations import running, write_stations
 from tests import netns

@@ -4,9 +4,9 @@ from copy import deepcopy
 
 import pytest
 
+from ied.config.station import read_bays, read_station
 from ied.live.channel import unarmed
 from ied.service.alarms import Alarms
-from ied.station import read_bays, read_station
 from tests.ied.bay import bay
 
 TICK_S = 0.125

@@ -16,7 +16,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from ied.api.models import Status
-from ied.station import read_station
+from ied.config.station import read_station
 from process_bus.goose import GooseInput
 from process_bus.sv import SvOutput
 from tests.commands import run

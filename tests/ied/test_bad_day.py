@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pytest
 
-from ied.admin import unhealthy
-from ied.station import read_station
+from ied.commands.admin import unhealthy
+from ied.config.station import read_station
 from testgen.shipped import CONFIG
 from tests import netns
 from tests.ied.rig import FAULT_KM, LOCKOUT, NONE, RECLOSE, TRIP, WATCH_S, rig

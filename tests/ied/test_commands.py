@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from ied.config.station import read_bays, read_station
 from ied.files import InputError, read_line
-from ied.station import read_bays, read_station
 from testgen.shipped import CONFIG
 from tests.commands import refusal, run
 

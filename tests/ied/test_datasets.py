@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ied import datasets, peer
+from ied.datasets import peer
+from ied.datasets import plant as plant_data
 from logic.events import PeerMessage, Plant
 from process_bus.values import decode_values, encode_values
 from tests.waves import both_ends, play, pulse, relays, waves
@@ -42,7 +43,7 @@ def test_a_damaged_member_is_refused_or_harmless(at, value):
 
 def test_the_plants_report():
     plant = Plant(blocked=("-",), isolated=("+", "-"))
-    assert datasets.pack_plant(plant, ("+", "-")) == [False, True, True, True]
-    assert datasets.unpack_plant([False, True, True, True], ("+", "-")) == plant
+    assert plant_data.pack_plant(plant, ("+", "-")) == [False, True, True, True]
+    assert plant_data.unpack_plant([False, True, True, True], ("+", "-")) == plant
     with pytest.raises(ValueError, match="wrong types"):
-        datasets.unpack_plant([0, 1, 1, 1], ("+", "-"))
+        plant_data.unpack_plant([0, 1, 1, 1], ("+", "-"))

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 
-from ied.station import read_station
+from ied.config.station import read_station
 from ied.store.database import Database, database_path, nanoseconds
 from process_bus.goose import Quality
 from tests.ied.bay import bay

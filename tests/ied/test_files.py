@@ -8,12 +8,12 @@ import pytest
 
 from ied.analyze import analyze_records
 from ied.files import InputError, read_line
-from ied.wiring import doubts
+from ied.offline.plausibility import doubts
 from logic.line.model import DC_CHANNELS
 from process_bus.pcap import Packet, write_pcap
 from process_bus.sv import sample_index
 from sv_ingest.block import Block
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.shipped import CONFIG
 from tests.commands import refusal, run
 from tests.process_bus.wire import asdu, sv_frame

@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from ied import busbar_data
+from ied.config.station import read_bays, read_station
+from ied.datasets import busbar as busbar_data
 from ied.files import InputError
-from ied.station import read_bays, read_station
 from logic.busbar import Positions, Word
 from testgen.grid import write_grid
 from testgen.loop.live_grid import LiveGrid

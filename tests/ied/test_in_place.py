@@ -13,16 +13,16 @@ from functools import partial
 import pytest
 
 from ied.analyze import analyze_records
+from ied.config.keys import add_key, read_keys
+from ied.config.station import read_station
 from ied.files import InputError
-from ied.keys import add_key, read_keys
 from ied.live.clock import ClockWatch
 from ied.model.goose import ied_name
-from ied.station import read_station
 from logic.line.model import DC_CHANNELS
 from process_bus.goose import GooseInput, Quality
 from process_bus.sv import SvOutput
-from sv_ingest.comtrade import read_comtrade
-from sv_ingest.comtrade_writer import write_comtrade
+from sv_ingest.records.comtrade import read_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.grid import write_grid
 from testgen.replay.player import Impairments
 from testgen.replay.records import Target, replay_records

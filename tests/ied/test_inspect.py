@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from ied.commands.inspect.command import summarise
+from ied.commands.inspect.text import show
 from ied.files import InputError
-from ied.inspect.command import summarise
-from ied.inspect.text import show
 from process_bus.goose import GooseOutput
 from process_bus.sv import SvOutput, sample_time_ns
 from tests import netns

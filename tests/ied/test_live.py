@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from ied.analyze import analyze_records
-from ied.station import read_station
+from ied.config.station import read_station
 from process_bus.goose import GooseInput
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.replay.player import Impairments
 from testgen.stations import running
 from tests import netns

@@ -11,13 +11,13 @@ import pytest
 
 from ied.analyze import play_records
 from ied.api.models import Status
-from ied.station import read_station
+from ied.config.station import read_station
 from ied.web.report import write_report
 from logic.events import Order
 from logic.line.model import AC_CHANNELS
 from sv_ingest.block import Block
-from sv_ingest.comtrade import read_comtrade
-from sv_ingest.comtrade_writer import write_comtrade
+from sv_ingest.records.comtrade import read_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.replay.records import Target, replay_records
 from testgen.shipped import CONFIG
 from testgen.simulator import Fault, Simulation, read_network

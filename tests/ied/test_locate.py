@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from ied.commands.locate import locate_records
 from ied.files import InputError
-from ied.locate import locate_records
 from tests.commands import refusal, run
 
 LINE = 3500, 296.029

@@ -14,9 +14,9 @@ from open61850 import mms
 from open61850.data import BoolData
 from open61850.mms import rcb
 
-from ied.admin import create_token, revoke_token
+from ied.commands.admin import create_token, revoke_token
+from ied.config.station import read_station
 from ied.scl.export import export
-from ied.station import read_station
 from process_bus.goose import GooseInput
 from process_bus.pcap import write_pcap
 from testgen.shipped import CONFIG

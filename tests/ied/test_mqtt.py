@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 import trustme
 
-from ied.station import read_station
+from ied.config.station import read_station
 from ied.store.database import Database
 from ied.store.journal import Entry, Journal
 from testgen.stations import free_ports, running

@@ -6,11 +6,11 @@ import pytest
 from lxml import etree
 from open61850 import scl as their_scl
 
-from ied.datasets import pick_plant
+from ied.config.station import read_station
+from ied.datasets.plant import pick_plant
 from ied.files import InputError
 from ied.scl.export import export
 from ied.scl.importing import import_scl
-from ied.station import read_station
 from logic.events import Plant
 from process_bus.values import BitString, Quality
 from testgen.grid import write_grid

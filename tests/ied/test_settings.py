@@ -9,7 +9,7 @@ import pytest
 
 from ied.analyze import analyze_records
 from ied.store.database import nanoseconds
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.shipped import CONFIG
 from testgen.stations import running, write_stations
 from tests.commands import run

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ied.config.station import read_bays, read_station
 from ied.live.channel import Retune, listen, tell, wire
 from ied.live.latches import Latched
 from ied.live.ring import Ring
-from ied.station import read_bays, read_station
 from ied.store.database import Database, database_path
 from ied.store.journal import Entry, Filter, Journal
 from ied.store.records import Recorder, Shelf

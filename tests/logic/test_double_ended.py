@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ied.offline import LineRelays
+from ied.offline.relays import LineRelays
 from logic.events import PeerMessage
 from logic.line.model import Section
 from logic.location.travel import distance_km

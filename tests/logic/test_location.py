@@ -5,7 +5,7 @@ import pytest
 from logic.events import Transient
 from logic.line.model import DC_CHANNELS
 from logic.location.monitor import count_along
-from sv_ingest.comtrade_writer import write_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.shipped import CONFIG
 from testgen.simulator import BusFault, Fault, Lightning, Simulation, StartUp, two_terminal
 from tests import commands

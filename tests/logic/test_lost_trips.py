@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ied import peer
+from ied.datasets import peer
 from logic.events import Arrival, Finding, Order, PeerMessage, Plant, Reading, Shape
 from logic.relay import Relay
 from logic.settings import Settings, derive

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 
-from ied import peer
-from ied.offline import LineRelays, channel_delay_ns
+from ied.datasets import peer
+from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Finding, Order, PeerMessage, Reading
 from logic.settings import derive
 from testgen.simulator import (

@@ -4,7 +4,7 @@ import functools
 
 import pytest
 
-from ied.offline import LineRelays, channel_delay_ns
+from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Order
 from logic.relay import Relay
 from logic.settings import derive

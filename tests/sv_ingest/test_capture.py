@@ -5,11 +5,11 @@ import struct
 import numpy as np
 import pytest
 
-from ied.inspect.command import summarise
+from ied.commands.inspect.command import summarise
 from process_bus.frame import Protocol, SessionEnvelope
 from process_bus.pcap import Packet, write_pcap
 from sv_ingest.formats import read_record
-from sv_ingest.record import RecordError
+from sv_ingest.records.record import RecordError
 from tests.process_bus.wire import SECOND, asdu, sv_frame, time_of
 
 ARP = bytes(12) + b"\x08\x06" + bytes(46)

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from logic.line.model import DC_CHANNELS
-from sv_ingest.comtrade import read_comtrade
-from sv_ingest.comtrade_writer import write_comtrade
-from sv_ingest.record import RecordError
+from sv_ingest.records.comtrade import read_comtrade
+from sv_ingest.records.comtrade_writer import write_comtrade
+from sv_ingest.records.record import RecordError
 from tests.waves import terminal, waves
 
 

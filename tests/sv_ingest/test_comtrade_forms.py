@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sv_ingest.formats import read_record
-from sv_ingest.record import RecordError
+from sv_ingest.records.record import RecordError
 from tests.sv_ingest.records import (
     COUNTS,
     GAIN,

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import pytest
 
+from ied.commands.inspect.command import summarise
 from ied.files import InputError
-from ied.inspect.command import summarise
 from process_bus import ber
 from process_bus.frame import EthernetEnvelope, Protocol, SessionEnvelope
 from process_bus.goose import BitString, Quality, UtcTime
@@ -26,7 +26,7 @@ from process_bus.goose.codec import Encoder
 from process_bus.pcap import Packet, write_pcap
 from process_bus.values import decode_values, encode_values
 from sv_ingest.formats import read_record
-from sv_ingest.record import RecordError
+from sv_ingest.records.record import RecordError
 from tests.conftest import ROOT
 from tests.process_bus.wire import SECOND, asdu, sv_frame, time_of
 from tests.sv_ingest.records import NAMES, combined, comtrade_data, comtrade_text

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from process_bus.frame import Protocol, SessionEnvelope
-from sv_ingest.state import CAPACITY, MAX_HEARD
 from sv_ingest.stream import SvReceiver
+from sv_ingest.streams.state import CAPACITY, MAX_HEARD
 from tests.netns import ROOT
 from tests.process_bus.wire import NS, SECOND, asdu, joined, sv_frame, time_of
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sv_ingest.formats import read_record
-from sv_ingest.record import Channel, Record, RecordError
+from sv_ingest.records.record import Channel, Record, RecordError
 from tests.sv_ingest.records import NAMES, values_of
 
 TIME_S = np.arange(50) / 10_000

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from ied.files import InputError
 from process_bus.pcap import Packet, write_pcap
-from sv_ingest.comtrade import read_comtrade
-from sv_ingest.record import Channel, Record, RecordError
+from sv_ingest.records.comtrade import read_comtrade
+from sv_ingest.records.record import Channel, Record, RecordError
 from sv_ingest.stream import SvInput
 from testgen.replay.command import replay
 from testgen.replay.records import Target, replay_records

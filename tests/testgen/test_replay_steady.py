@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.replay.steady import Extended, steady_loop
 
 

@@ -12,7 +12,7 @@ from scipy.signal import lsim
 
 from ied.files import read_line
 from logic.line.constants import per_km
-from sv_ingest.comtrade import read_comtrade
+from sv_ingest.records.comtrade import read_comtrade
 from testgen.simulator import Fault, Filter, Lightning, Network, Simulation, Tank, two_terminal
 from testgen.simulator.modes import interpolation, modes, poles, propagation
 from testgen.simulator.network import Bay, Bus, Link, Source

@@ -14,11 +14,11 @@ from process_bus.prp import SUFFIX, TRAILER
 from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, number, parse
 from process_bus.sv.grid import NS
 from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
-from sv_ingest.compiled import kernel
-from sv_ingest.sequence import admit, expire, forget
-from sv_ingest.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
+from sv_ingest.streams.compiled import kernel
 from sv_ingest.streams.senders import compare_followed, compare_other, is_followed
-from sv_ingest.timing import meter_rate, place
+from sv_ingest.streams.sequence import admit, expire, forget
+from sv_ingest.streams.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
+from sv_ingest.streams.timing import meter_rate, place
 
 FRAMES_PER_POLL = 256
 _SAMPLES_PER_POLL = 4096

@@ -25,7 +25,7 @@ def inspect(
     if as_json:
         print(json.dumps(summary, allow_nan=False))
     else:
-        from ied.inspect.text import show
+        from ied.commands.inspect.text import show
 
         show(summary)
 
@@ -35,14 +35,14 @@ def summarise(source: str, seconds: float = 2.0) -> dict[str, Any]:
 
     path = Path(source)
     if source.startswith(("eth:", "udp:")):
-        from ied.inspect.traffic import of_link
+        from ied.commands.inspect.traffic import of_link
 
         return of_link(source, seconds)
     if is_capture(path):
-        from ied.inspect.traffic import of_capture
+        from ied.commands.inspect.traffic import of_capture
 
         return of_capture(path)
-    from ied.inspect.documents import of_record, of_scl
+    from ied.commands.inspect.documents import of_record, of_scl
 
     return of_scl(path) if path.suffix.lower() in _SCL_SUFFIXES or _is_xml(path) else of_record(path)
 

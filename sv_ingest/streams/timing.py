@@ -3,7 +3,7 @@
 from process_bus.sv import decode, grid
 from process_bus.sv.decode import ABSENT, Record
 from process_bus.sv.grid import NS
-from sv_ingest.compiled import kernel
+from sv_ingest.streams.compiled import kernel
 
 sample_index, sample_time_ns = decode.kernel(grid.sample_index), decode.kernel(grid.sample_time_ns)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ied.command import new_app
+from ied.commands.app import new_app
 
 scl = new_app("Describe a station in SCL, or set up its subscriptions from a substation's file.")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sv_ingest.timebase import Floats
+from sv_ingest.records.timebase import Floats
 
 SV_COUNT, SV_FLOAT = "SV count", "SV float"
 """The units of Sampled Values, which do not say whether they are volts or amperes."""

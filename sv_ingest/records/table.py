@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sv_ingest import cells
-from sv_ingest.record import MAX_CHANNELS, MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.records import cells
+from sv_ingest.records.record import MAX_CHANNELS, MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.records.timebase import Floats, find_rate
 from sv_ingest.text import decode, printable
-from sv_ingest.timebase import Floats, find_rate
 
 MAX_LINE = 1 << 18
 MAX_HEAD_LINES = 1000

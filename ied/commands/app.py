@@ -24,7 +24,7 @@ def run_app(app: typer.Typer) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Names may be in a script that the terminal lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     _choose_kernel_cache()
-    from sv_ingest.record import RecordError
+    from sv_ingest.records.record import RecordError
 
     try:
         app()

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from process_bus.sv.grid import sample_time_ns
-from sv_ingest.matching import SV_COUNT, SV_FLOAT
-from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError
-from sv_ingest.recover import USUAL_HZ, Stream
-from sv_ingest.survey import survey_capture
+from sv_ingest.records.matching import SV_COUNT, SV_FLOAT
+from sv_ingest.records.record import MAX_VALUES, Channel, Record, RecordError
+from sv_ingest.records.survey import survey_capture
+from sv_ingest.streams.recover import USUAL_HZ, Stream
 
 _LAYOUTS = {
     4: ("IP", "IN", "VP", "VN"),

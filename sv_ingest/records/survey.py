@@ -9,10 +9,10 @@ from process_bus.ber import Malformed
 from process_bus.frame import Payload, Protocol
 from process_bus.goose.codec import Message, decode
 from process_bus.pcap import CaptureError, CutShort, read_capture
-from sv_ingest.record import RecordError
+from sv_ingest.records.record import RecordError
 
 if TYPE_CHECKING:
-    from sv_ingest.recover import Stream
+    from sv_ingest.streams.recover import Stream
 
 MAX_SV_OCTETS = 1 << 29
 MAX_BLOCKS = 4096
@@ -89,7 +89,7 @@ class Survey:
         """Decodes the Sampled Values, once all packets are in. Raises ValueError past a limit."""
         if not self._sv_messages:
             return []
-        from sv_ingest.recover import recover  # The compiler takes half a second to load.
+        from sv_ingest.streams.recover import recover  # The compiler takes half a second to load.
 
         streams, malformed = recover(self._sv_octets, self._sv_messages)
         self.malformed += malformed

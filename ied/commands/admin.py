@@ -8,8 +8,8 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from ied.config.station import read_station
 from ied.files import InputError
-from ied.station import read_station
 from ied.store.database import Database, StorageError
 from ied.store.journal import Journal, audited
 from ied.store.tokens import Actor, Role, Tokens

@@ -7,8 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ied.keys import read_keys
-from ied.station import Goose, read_bays, read_station
+from ied.config.keys import read_keys
+from ied.config.station import Goose, read_bays, read_station
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
 from logic.line.zones import least_rate_hz, zones

@@ -18,12 +18,12 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from ied.config.keys import read_keys
+from ied.config.station import Station, read_bays, read_station
 from ied.files import InputError
-from ied.keys import read_keys
 from ied.live.channel import Retune, Wiring, wire
 from ied.live.ring import Ring
 from ied.live.watchdog import LOOK_S, Watchdog
-from ied.station import Station, read_bays, read_station
 from ied.store.database import Database, StorageError
 from ied.store.latches import LatchStore, stored_latches
 from ied.store.settings import SettingsBook

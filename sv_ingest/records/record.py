@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sv_ingest import matching, timebase
 from sv_ingest.block import Block
-from sv_ingest.matching import Channel as Channel
+from sv_ingest.records import matching, timebase
+from sv_ingest.records.matching import Channel as Channel
+from sv_ingest.records.timebase import Floats
 from sv_ingest.text import read_bytes
-from sv_ingest.timebase import Floats
 
 MAX_FILE_BYTES = 1 << 30
 MAX_TEXT_BYTES = 1 << 28

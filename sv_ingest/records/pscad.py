@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from sv_ingest.comtrade import MAX_CFG_BYTES, beside
-from sv_ingest.record import MAX_VALUES, Channel, Record, RecordError, read_file
-from sv_ingest.table import read_table
+from sv_ingest.records.comtrade import MAX_CFG_BYTES, beside
+from sv_ingest.records.record import MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.records.table import read_table
 from sv_ingest.text import decode, printable
 
 _CHANNEL = re.compile(r'^ *PGB\( *\d+\).{0,40}?Desc="([^"\n]*)".{0,400}?Units="([^"\n]*)"', re.MULTILINE)

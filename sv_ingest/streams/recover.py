@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from process_bus.sv.decode import ABSENT, ASDU, MALFORMED, MAX_ASDUS, Octets, Record, parse_pdu
 from process_bus.sv.grid import MAX_RATE_HZ, MIN_RATE_HZ, NS, sample_index
 from process_bus.values import UNUSABLE
-from sv_ingest.compiled import kernel
+from sv_ingest.streams.compiled import kernel
+from sv_ingest.streams.timing import nearest
 from sv_ingest.text import printable
-from sv_ingest.timing import nearest
 
 Integers = NDArray[np.int64]
 

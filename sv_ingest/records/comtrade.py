@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sv_ingest.comtrade_cfg import FORMS, Analog, Config
-from sv_ingest.record import MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.records.comtrade_cfg import FORMS, Analog, Config
+from sv_ingest.records.record import MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
+from sv_ingest.records.timebase import MAX_SPAN_S, Floats, find_rate
 from sv_ingest.text import decode
-from sv_ingest.timebase import MAX_SPAN_S, Floats, find_rate
 
 MAX_CFG_BYTES = 4 << 20
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from process_bus.sv import decode, grid
 
-_SOURCES = [Path(__file__).parent / f"{name}.py" for name in ("timing", "sequence", "state", "streams/senders")]
+_SOURCES = [Path(__file__).parent / f"{name}.py" for name in ("timing", "sequence", "state", "senders")]
 _SOURCES += [Path(decode.__file__), Path(grid.__file__)]
 _VERSION = zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES))
 

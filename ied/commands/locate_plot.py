@@ -8,7 +8,7 @@ import numpy as np
 from plotly.subplots import make_subplots
 
 from ied.files import InputError
-from sv_ingest.record import Record
+from sv_ingest.records.record import Record
 
 _MOST_CHANNELS = 12
 _REACH_S, _REACH_SAMPLES = 1e-3, (200, 5000)

@@ -11,9 +11,9 @@
 
 from process_bus.sv.decode import Record
 from process_bus.sv.grid import NS
-from sv_ingest.compiled import kernel
-from sv_ingest.state import AHEAD, CAPACITY, GLOBAL, STEPPED, WINDOW
-from sv_ingest.timing import sample_time_ns
+from sv_ingest.streams.compiled import kernel
+from sv_ingest.streams.state import AHEAD, CAPACITY, GLOBAL, STEPPED, WINDOW
+from sv_ingest.streams.timing import sample_time_ns
 
 _JITTER_NS = 2_000_000
 """How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from logic.location.onset import Onset
-    from sv_ingest.record import Record
+    from sv_ingest.records.record import Record
 
 OVERHEAD_KM_PER_MS = 298.0
 MAX_APART_S = 26 * 3600
@@ -92,7 +92,7 @@ def locate_records(
             instead = f"; the larger would give {by_largest_km:.1f} km" * largest_fits
             warnings.append(f"at {small} a small front comes before a larger one, and the first was used{instead}")
     if plot:  # Before any refusal, which the plot helps to understand.
-        from ied.locate_plot import write_plot
+        from ied.commands.locate_plot import write_plot
 
         write_plot(plot, {end: (fronts[end].record, at_s) for end, at_s in zip("AB", used_s, strict=True)}, km)
     if abs(km - length_km / 2) > reach_km:
@@ -117,7 +117,7 @@ def _front(path: Path, end: str, wanted: "Sequence[str]") -> Front:
 
     from logic.location.onset import MIN_SAMPLES, find_onset
     from sv_ingest.formats import read_record
-    from sv_ingest.matching import find
+    from sv_ingest.records.matching import find
 
     record = read_record(path)
     if names := [name.removeprefix(f"{end}:") for name in wanted if name[:2] not in {"A:", "B:"} - {f"{end}:"}]:

@@ -1,4 +1,4 @@
-"""The members of the data sets to and from the plant; `ied.peer` has the far station's.
+"""The members of the data sets to and from the plant; `ied.datasets.peer` has the far station's.
 
 A change of layout must raise CONF_REV.
 """

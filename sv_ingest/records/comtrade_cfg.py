@@ -8,9 +8,9 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from sv_ingest.record import MAX_CHANNELS, MAX_VALUES, RecordError
+from sv_ingest.records.record import MAX_CHANNELS, MAX_VALUES, RecordError
+from sv_ingest.records.timebase import MAX_RATE_HZ
 from sv_ingest.text import decode, printable
-from sv_ingest.timebase import MAX_RATE_HZ
 
 FORMS = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MAX_RATES = 999

@@ -7,16 +7,16 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ied.commands.inspect.documents import stamp
 from ied.files import InputError
-from ied.inspect.documents import stamp
 from process_bus.ber import Malformed
 from process_bus.frame import unwrap_ethernet, unwrap_session
 from process_bus.link import Listener, Udp, checked_link
 from process_bus.values import BitString, Opaque, Quality, UtcTime, Value
-from sv_ingest.survey import MAX_SV_OCTETS, ControlBlock, Survey, survey_capture
+from sv_ingest.records.survey import MAX_SV_OCTETS, ControlBlock, Survey, survey_capture
 
 if TYPE_CHECKING:
-    from sv_ingest.recover import Stream
+    from sv_ingest.streams.recover import Stream
 
 MAX_SECONDS = 30
 

@@ -1,0 +1,1 @@
+"""What the user types: the work of each subcommand of `ied`."""

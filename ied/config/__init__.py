@@ -1,0 +1,1 @@
+"""The station file, and the files that it names."""

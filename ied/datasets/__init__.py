@@ -1,0 +1,1 @@
+"""What goes into GOOSE: the members of each data set."""

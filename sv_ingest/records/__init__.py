@@ -1,0 +1,1 @@
+"""From files to records: COMTRADE, tables and captures, and which channel is which."""
