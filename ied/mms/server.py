@@ -50,8 +50,8 @@ class Server:
         for block in model.blocks.values():
             _add_data_set(zeros[0], block.name, block.members)
             name, where = block.name.encode(), block.where
-            times = False, FIRST_REPEAT_MS, HEARTBEAT_MS
-            made = lib.GSEControlBlock_create(name, zeros[0], block.names[2].encode(), name, plant_data.CONF_REV, *times)
+            sending = plant_data.CONF_REV, False, FIRST_REPEAT_MS, HEARTBEAT_MS
+            made = lib.GSEControlBlock_create(name, zeros[0], block.names[2].encode(), name, *sending)
             mac = destination(Protocol.GOOSE, where.appid, where.mac)
             address = lib.PhyComAddress_create(where.priority, where.vlan or 0, where.appid, mac)
             lib.GSEControlBlock_addPhyComAddress(made, address)
