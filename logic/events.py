@@ -128,14 +128,20 @@ class Reading:
     currents: tuple[float, ...]
     """Into the line, per unit, less this end's share of the charging current."""
     excused: Poles
-    """The conductors on which this station knows the cause of a low voltage to be its own.
-
-    On AC, all of them while this end is disturbed, which asks the peer for every reading.
-    """
+    """The blocking signal of DC: the poles on which this station knows the cause of a low voltage to be its own."""
     failed: Poles = ()
     """The conductors whose current sensor has failed, or is suspect."""
     compensated: bool = True
     """False if a voltage sensor has, so that the charging current could not be taken off."""
+    disturbed: bool = False
+    """On AC: this end's starter is up, which asks the peer for every reading."""
+
+    def __post_init__(self) -> None:
+        """Release 0.1 and the wire say `disturbed` by naming every phase in `excused`, so the two are kept in step."""
+        if self.disturbed:
+            object.__setattr__(self, "excused", ("a", "b", "c"))
+        elif "a" in self.excused:
+            object.__setattr__(self, "disturbed", True)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from scipy import signal
 from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Fault, Finding, Order
 from logic.line.model import Line
-from logic.settings import Settings, derive
+from logic.settings import SYSTEMS, derive
 from sv_ingest.block import Block
 
 START_NS = 1_790_000_000 * 10**9
@@ -112,5 +112,5 @@ def ms(time_ns):
 
 def only(*names):
     """Settings that turn every other element off."""
-    groups = [name for name, field in Settings.model_fields.items() if "mode" in field.annotation.model_fields]
+    groups = [kind.name for system in SYSTEMS.values() for kind in system.elements]
     return {name: {"mode": "off"} for name in groups if name not in names}

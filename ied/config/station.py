@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from ied.files import InputError, explain, read_line, read_model
+from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
-from logic.schema import Table
+from logic.line.schema import Table
 from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
-from logic.settings.busbar import BusbarSettings
 from process_bus.link import parse_link
 
 BUSBAR_VOLTAGE = "VBUS"

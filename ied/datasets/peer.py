@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from logic.elements.double_ended import SENT
+from logic.core.double_ended import SENT
 from logic.events import Arrival, PeerMessage, Poles, Reading, Shape
 from logic.line.model import Line
 from process_bus.goose import Quality, Unsigned, Value

@@ -10,7 +10,7 @@ from ied.datasets import peer
 from ied.datasets import plant as plant_data
 from ied.model.classes import Attribute, DataObject, Member, Node, leaves, status
 from ied.model.nodes import ROOT, device_name, node, order_nodes
-from logic.elements.double_ended import SENT
+from logic.core.double_ended import SENT
 from process_bus.values import Quality, Unsigned
 
 TYPES: dict[type, str] = {

@@ -1,1 +1,1 @@
-"""Three-phase lines, after Thomas (1990). They share the history, location, trip logic and sequence of DC ones."""
+"""Three-phase lines: their kernels, the verdict on a front, their elements, one to a file, and their settings."""

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from logic.line.arrays import Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.location.correlate import peak_between, quick_size
-from logic.scan import Floats
 
 _LAGS_MS = (0.0, 0.12, 0.5, 2.0)
 _ZONES = 8

@@ -5,21 +5,18 @@ A bus lets a front through unblunted, so a fault ahead is WEAK until `logic.ac.f
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from logic.ac import phases
 from logic.ac.fit import FaultFit, Found, Signals
 from logic.ac.ground import Delay, GroundDelay
-from logic.ac.scanner import CURRENTS, VOLTAGES, AcScanner
-from logic.elements.front import Front
+from logic.ac.history import CURRENTS, VOLTAGES, AcHistory
+from logic.core.front import Front
+from logic.core.kernels import HELD
+from logic.core.terminal import Terminal
 from logic.events import Shape
-from logic.kernels import HELD
-from logic.scan import Floats
-
-if TYPE_CHECKING:
-    from logic.context import Context
+from logic.line.arrays import Floats
 
 LEAST_RATE_HZ = 25_600
 _HEALTHY_PU = 0.7
@@ -32,64 +29,64 @@ _fault_fit, _ground_delay = lru_cache(16)(FaultFit), lru_cache(16)(GroundDelay)
 
 
 class AcFront(Front):
-    scanner: AcScanner
+    history: AcHistory
 
-    def __init__(self, context: "Context") -> None:
-        super().__init__(context)
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
         self.axis = np.array([1.0, 0.0])
         """In the aerial plane, pointing so that the front is a fall."""
         self.found: Found | None = None
         self.ground: Delay | None = None
-        self._context = context
+        self._terminal = terminal
         self._early: dict[int, Delay] = {}
         """Of the phase that the front points to."""
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
-        incident, outgoing = self.scanner.modal_waves(first, (last - first + 1) // width, width)
+        incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)
         return self.axis @ incident[:2], self.axis @ outgoing[:2]
 
     def _time(self) -> None:
-        scanner, rise = self.scanner, self.scanner.rise
-        waves = np.concatenate(scanner.modal_waves(self.start - 2 * rise, 4, rise), axis=0)[[0, 1, 3, 4]]
+        history, rise = self.history, self.history.rise
+        waves = np.concatenate(history.modal_waves(self.start - 2 * rise, 4, rise), axis=0)[[0, 1, 3, 4]]
         change = waves[:, -1] - waves[:, 0]
         moved = change[:2] if np.hypot(*change[:2]) > 0.3 * np.hypot(*change[2:]) else change[2:]
         self.axis = -moved / (np.hypot(*moved) + 1e-30)
         super()._time()
         self.shape = None  # With no front to go by, the direction is left to the energy.
-        self._last = self.middle + scanner.samples(self.settings.front.watch_ms)
+        self._last = self.middle + history.samples(self.settings.front.watch_ms)
         self.due = (self.middle + self._last) // 2
-        self.voltage = abs(float(self.axis @ scanner.steady_voltage(self.middle, 1, 0)[:2, 0]))
+        self.voltage = abs(float(self.axis @ history.steady_voltage(self.middle, 1, 0)[:2, 0]))
         incident = self.waves(self.middle - 3 * rise, self.middle + 2 * rise - 1, rise)[0]
         self.level = float(incident[:2].mean() - incident[-1])
         self.sharp = self.edge > max(2 * self.noise, self.settings.front.pickup_pu) and self.level > 0
 
     def _prepare(self) -> None:
         """Halfway, what needs no later samples: one thread serves every terminal, and the verdict is long enough."""
-        scanner = self.scanner
-        self._live = scanner.amplitudes(self.middle - 2 * scanner.rise)[0].min() >= _HEALTHY_PU
-        if self.sharp and not too_slow(self._context.rate_hz):
-            self._models = lead, _, delays = models(self._context)
-            first, phase = self.middle - lead * scanner.stride, int(np.abs(scanner.earth_axes @ self.axis).argmax())
-            if first + delays.count * scanner.stride <= scanner.n:
-                self._early[phase] = delays.find(scanner.modal_waves(first, delays.count, scanner.stride)[0], phase)
+        history = self.history
+        self._live = history.amplitudes(self.middle - 2 * history.rise)[0].min() >= _HEALTHY_PU
+        if self.sharp and not too_slow(self._terminal.rate_hz):
+            self._models = lead, _, delays = models(self._terminal)
+            first, phase = self.middle - lead * history.stride, int(np.abs(history.earth_axes @ self.axis).argmax())
+            if first + delays.count * history.stride <= history.n:
+                self._early[phase] = delays.find(history.modal_waves(first, delays.count, history.stride)[0], phase)
 
     def _verdict(self) -> Shape | None:
-        scanner, front = self.scanner, self.settings.front
+        history, front = self.history, self.settings.front
         if self.due < self._last:
             self._prepare()
             self.due = self._last
             return None
-        first = self.middle - 2 * scanner.rise
-        m = scanner.means(first, (scanner.n - first + 1) // scanner.bin, scanner.bin)
+        first = self.middle - 2 * history.rise
+        m = history.means(first, (history.n - first + 1) // history.bin, history.bin)
         held = float(m[HELD].mean())
-        m -= scanner.means(first - scanner.hold, 1, scanner.hold)
+        m -= history.means(first - history.hold, 1, history.hold)
         voltages, currents = m[VOLTAGES[:2]], m[CURRENTS[:2]]
         # A source behind this end takes energy from a fault ahead, however it rings.
         energy = float((voltages * currents).sum() / (np.linalg.norm(voltages) * np.linalg.norm(currents) + 1e-30))
         incident = np.hypot(*(voltages - currents)) / 2
         late = float(np.hypot(*(voltages - currents)[:, -m.shape[1] // 2 :].mean(axis=1))) / 2
         least = max(front.pickup_pu, 2 * self.noise, 0.2 * float(incident.max()))
-        selection = phases.select(scanner.model.to_phases @ m[VOLTAGES], scanner.to_currents @ m[CURRENTS])
+        selection = phases.select(history.model.to_phases @ m[VOLTAGES], history.to_currents @ m[CURRENTS])
         self._values = {
             "edge_pu": self.edge,
             "energy": energy,
@@ -114,37 +111,37 @@ class AcFront(Front):
 
     def ohm(self, k: float) -> float:
         """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
-        aerial_ohm, whole_ohm = self.scanner.loop_ohms[self.poles]
+        aerial_ohm, whole_ohm = self.history.loop_ohms[self.poles]
         return (aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
 
     def _inside(self) -> bool:
-        scanner, context, stride = self.scanner, self._context, self.scanner.stride
-        if too_slow(context.rate_hz):
+        history, terminal, stride = self.history, self._terminal, self.history.stride
+        if too_slow(terminal.rate_hz):
             return False
-        axis = np.append(self.axis, 0) if len(self.poles) == 3 else self.loops()[0] @ scanner.model.to_phases
+        axis = np.append(self.axis, 0) if len(self.poles) == 3 else self.loops()[0] @ history.model.to_phases
         lead, fit, delays = self._models
         first, count = self.middle - lead * stride, fit.count
-        incident, outgoing = scanner.modal_waves(first, count, stride)
+        incident, outgoing = history.modal_waves(first, count, stride)
         # The voltage at midline, a quarter of a round trip earlier, stands for that at the fault.
-        delay = scanner.samples(context.line.travel_ms / 2)
-        steady = axis @ scanner.steady_voltage(first - delay, count, delay, stride)
+        delay = history.samples(terminal.line.travel_ms / 2)
+        steady = axis @ history.steady_voltage(first - delay, count, delay, stride)
         wave, earthed = axis[:2] @ incident[:2], axis[2] * (len(self.poles) == 1)
         # The wave of a fault to earth is not whole until the ground mode has come.
-        span_ms, settling_ms = ((0.15, 0.3), 0.2 + 2 * context.line.ground_lag_ms) if earthed else ((0.08, 0.16), 0)
-        after = slice(*(lead + scanner.samples(ms) // stride for ms in span_ms))
+        span_ms, settling_ms = ((0.15, 0.3), 0.2 + 2 * terminal.line.ground_lag_ms) if earthed else ((0.08, 0.16), 0)
+        after = slice(*(lead + history.samples(ms) // stride for ms in span_ms))
         voltage = float(steady[after].mean())
         if abs(voltage) < _LEAST_VOLTAGE_PU:
             return False
         k = float(wave[: lead // 2].mean() - wave[after].mean()) / voltage
         signals = Signals(wave, axis[:2] @ outgoing[:2], earthed * incident[2], earthed * outgoing[2], steady, lead)
-        thomas, length_km = self.settings.thomas, context.line.length_km
+        thomas, length_km = self.settings.thomas, terminal.line.length_km
         reach_km, span_km = thomas.reach_share * length_km, (0.0, np.inf)
         if earthed:
             phase = "abc".index(self.poles[0])
             self.ground = ground = self._early.get(phase) or delays.find(incident, phase)
             # The earth's resistivity is not known well, and a second circuit hurries the ground mode.
             span_km = 0.6 * ground.km - 0.15 * length_km, 2 * ground.km + 0.15 * length_km
-        found = fit.find(signals, min(max(k, 0.05), 1.0), scanner.samples(settling_ms) // stride, span_km)
+        found = fit.find(signals, min(max(k, 0.05), 1.0), history.samples(settling_ms) // stride, span_km)
         self.found = found
         self._values |= {"distance_km": found.km, "distance_km_limit": reach_km, "left": found.left}
         self._values |= {"first_k": k, "fitted_k": found.reflection}
@@ -160,14 +157,14 @@ class AcFront(Front):
         return placed and agree and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
 
 
-def models(context: "Context") -> tuple[int, FaultFit, GroundDelay]:
+def models(terminal: Terminal) -> tuple[int, FaultFit, GroundDelay]:
     """With the number of points before the front that they take. They are made once for each setting."""
-    scanner, stride = context.scanner, context.scanner.stride
-    lead, step_ms = 4 * scanner.rise // stride, stride / scanner.per_ms
-    count = lead + scanner.samples(context.settings.front.watch_ms) // stride
-    early = min(count, lead + scanner.samples(0.15 + 3 * context.line.ground_lag_ms) // stride + 3)
-    fit = _fault_fit(context.sections, step_ms, count, 0.35 * scanner.rise / scanner.per_ms)
-    return lead, fit, _ground_delay(context.sections, step_ms, early)
+    history, stride = terminal.history, terminal.history.stride
+    lead, step_ms = 4 * history.rise // stride, stride / history.per_ms
+    count = lead + history.samples(terminal.settings.front.watch_ms) // stride
+    early = min(count, lead + history.samples(0.15 + 3 * terminal.line.ground_lag_ms) // stride + 3)
+    fit = _fault_fit(terminal.sections, step_ms, count, 0.35 * history.rise / history.per_ms)
+    return lead, fit, _ground_delay(terminal.sections, step_ms, early)
 
 
 def too_slow(rate_hz: float) -> str | None:

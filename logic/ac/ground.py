@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from logic.line.arrays import Floats
 from logic.line.constants import per_km
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.line.modes import phase_model
-from logic.scan import Floats
 
 _PLACES = 31
 _FURTHEST = 3

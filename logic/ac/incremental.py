@@ -13,9 +13,9 @@ A series capacitor charges and turns the voltage round, so with one the element 
 import numpy as np
 
 from logic.ac.front import AcFront
-from logic.ac.scanner import AcScanner
-from logic.elements.base import Element
-from logic.elements.front import Front
+from logic.ac.history import AcHistory
+from logic.core.element import Element, ElementSettings, setting
+from logic.core.results import Results, WaveTrip
 from logic.events import Shape
 
 _LASTING_MS = 1.0
@@ -23,33 +23,37 @@ _FLOOR_PU = 0.1
 
 
 class Incremental(Element):
-    name = "incremental"
     urgent = True
-    scanner: AcScanner
+    history: AcHistory
 
-    def judged(self, front: Front) -> None:
-        if isinstance(front, AcFront) and front.shape in (Shape.STEP, Shape.WEAK):
+    class Settings(ElementSettings):
+        reach_share: float = setting(0.85, 0.1, 0.95, "reach, as a share of the line")
+        margin: float = setting(1.4, 1.05, 3, "the change at the reach point must be this many times its voltage")
+
+    def on_verdict(self, front: AcFront) -> Results:
+        if front.shape in (Shape.STEP, Shape.WEAK):
             self._front = front
-            self.look()
+            return self.on_due()
+        return None
 
-    def look(self) -> None:
-        scanner, front, sections = self.scanner, self._front, self.context.sections
+    def on_due(self) -> Results:
+        history, front, sections = self.history, self._front, self.terminal.sections
         loops = front.loops()
         loops = (
             (loops - np.roll(loops, 1, axis=0)) / np.sqrt(3) if len(loops) == 3 else loops
-        ) @ scanner.model.to_phases
+        ) @ history.model.to_phases
         aerial, ground = (
-            scanner.samples(self.settings.reach_share * sum(s.length_km / getattr(s, mode).km_per_ms for s in sections))
+            history.samples(self.settings.reach_share * sum(s.length_km / getattr(s, mode).km_per_ms for s in sections))
             for mode in ("aerial", "ground")
         )
-        width, count = scanner.bin, max(2, scanner.samples(_LASTING_MS) // scanner.bin)
-        first = scanner.n - ground - count * width + 1
+        width, count = history.bin, max(2, history.samples(_LASTING_MS) // history.bin)
+        first = history.n - ground - count * width + 1
         changes = [
-            scanner.modal_waves(first + delay, count, width)[0] + scanner.modal_waves(first - delay, count, width)[1]
+            history.modal_waves(first + delay, count, width)[0] + history.modal_waves(first - delay, count, width)[1]
             for delay in (aerial, ground)
         ]
         change = loops @ np.vstack([changes[0][:2], changes[1][2:]])
-        steady = loops @ scanner.steady_voltage(first, count, aerial, width)
+        steady = loops @ history.steady_voltage(first, count, aerial, width)
         falls = (-change * np.sign(steady.mean(axis=1, keepdims=True))).min(axis=1)
         limits = self.settings.margin * np.abs(steady).max(axis=1) + _FLOOR_PU
         # Near a zero of the voltage, the change still holds the current that has built up: that is no measure of reach.
@@ -57,9 +61,9 @@ class Incremental(Element):
         loop = int(np.where(growing, falls - limits, -np.inf).argmax())
         values = {"change_pu": float(falls[loop]), "change_pu_limit": float(limits[loop])}
         if growing[loop] and falls[loop] > limits[loop]:
-            self.context.trips.operate(self.name, front.arrival_ns, front.poles, front.before)
-            self.tell("operated", "more voltage was lost at the reach point than it had", **values)
-        elif scanner.n - front.start < (0.2 if self.context.line.series_capacitors else 0.3) * scanner.cycle:
-            self.due = scanner.n + count * width // 4 + 1
-        else:
-            self.tell("restrained", "the fault is beyond the reach", **values)
+            trip = WaveTrip(front.arrival_ns, front.poles, front.before)
+            return self.report("operated", "more voltage was lost at the reach point than it had", trip, **values)
+        if history.n - front.start < (0.2 if self.line.series_capacitors else 0.3) * history.cycle:
+            self.due = history.n + count * width // 4 + 1
+            return None
+        return self.restrain("the fault is beyond the reach", **values)

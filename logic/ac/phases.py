@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from logic.events import Poles
+from logic.line.arrays import Floats
 from logic.line.model import PHASES
-from logic.scan import Floats
 
 _NO_DIFFERENCE = 0.17
 _NO_CURRENT = 0.14

@@ -22,20 +22,18 @@ both misses and overreaches.
 import math
 from collections.abc import Generator, Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from logic.ac.front import AcFront, too_slow
-from logic.ac.scanner import AcScanner
-from logic.elements.base import Element
-from logic.elements.front import Front
+from logic.ac.history import AcHistory
+from logic.core.element import Basis, Element, ElementSettings, setting
+from logic.core.results import Conclusion, Results
+from logic.core.terminal import Terminal
 from logic.events import Shape
+from logic.line.arrays import Floats
 from logic.location.correlate import correlate, increments, peak_between
-from logic.scan import Floats
-
-if TYPE_CHECKING:
-    from logic.context import Context
 
 _PAUSE_MS = 0.75
 """Between two correlations: longer than one takes."""
@@ -54,43 +52,59 @@ class _Trough(NamedTuple):
 
 
 class Thomas(Element):
-    name = "thomas"
-    scanner: AcScanner
+    history: AcHistory
 
-    def __init__(self, context: "Context") -> None:
-        super().__init__(context)
-        line = context.line
-        self._work: Iterator[bool] = iter(())
-        self._km_per_lag = line.length_km / sum(s.travel_ms for s in context.sections) / self.scanner.per_ms / 2
+    class Settings(ElementSettings):
+        short_ms: float = setting(0.32, 0.1, 2, "the short correlation window, which resolves near reflections")
+        long_ms: float = setting(0.84, 0.1, 4, "the long one, which sees further through the noise")
+        nearest_km: float = setting(
+            25, 15, 200, "the start of its zone: nearer reflections fall within the first front"
+        )
+        reach_share: float = setting(0.86, 0.3, 0.95, "reach of the wave elements, as a share of the line")
+        highest_ohm: float = setting(None, 1, 2000, "the highest fault resistance that they trip on")
+        agreement_ohm: float = setting(60, 1, 500, "the two estimates of the resistance may differ by this")
+        agreement_share: float = setting(0.6, 0.05, 1, "or by this share, which counts for high resistances")
+
+    @classmethod
+    def derive(cls, basis: Basis) -> dict[str, Any]:
+        return {"highest_ohm": basis.line.sections_from(basis.end)[0].aerial.surge_ohm}
+
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
+        line = self.line
+        self._work: Iterator[Conclusion | None] = iter(())
+        self._km_per_lag = line.length_km / sum(s.travel_ms for s in terminal.sections) / self.history.per_ms / 2
 
     def blocked(self) -> str | None:
-        return too_slow(self.context.rate_hz)
+        return too_slow(self.terminal.rate_hz)
 
-    def judged(self, front: Front) -> None:
+    def on_verdict(self, front: AcFront) -> Results:
         if front.shape not in (Shape.STEP, Shape.WEAK) or self.blocked():
-            return
-        assert isinstance(front, AcFront)
-        self._work = self._weigh(front, self.scanner.n)
-        if front.shape is Shape.STEP and self.context.settings.wavefront.mode != "trip":
-            list(self._work)  # The trip is waiting for it.
-        self.look()
+            return None
+        self._work = self._weigh(front, self.history.n)
+        if front.shape is Shape.STEP and self.terminal.settings.wavefront.mode != "trip":
+            return list(filter(None, self._work))  # The trip is waiting for it.
+        return self.on_due()
 
-    def look(self) -> None:
-        if next(self._work, False):
-            self.due = self.scanner.n + self.scanner.samples(_PAUSE_MS)
+    def on_due(self) -> Results:
+        for conclusion in self._work:
+            if conclusion is None:
+                self.due = self.history.n + self.history.samples(_PAUSE_MS)
+            return conclusion
+        return None
 
-    def _weigh(self, front: AcFront, last: int) -> Iterator[bool]:
+    def _weigh(self, front: AcFront, last: int) -> Iterator[Conclusion | None]:
         """On the samples up to `last`. It yields before each correlation, so that no other terminal's trip waits."""
         found = []
-        for axis in front.loops() @ self.scanner.model.to_phases:
+        for axis in front.loops() @ self.history.model.to_phases:
             if trough := (yield from self._trough(front, axis, last)):
                 found.append(trough)
         if len(front.poles) == 3:
-            found = [a for a in found if sum(abs(a.km - b.km) < 0.1 * self.context.line.length_km for b in found) >= 2]
+            found = [a for a in found if sum(abs(a.km - b.km) < 0.1 * self.line.length_km for b in found) >= 2]
         if not found:
-            self.tell("restrained", "no trough on which the two resistances agree" if front.sharp else "no clear front")
+            yield self.restrain("no trough on which the two resistances agree" if front.sharp else "no clear front")
             return
-        best, line = found[0], self.context.line
+        best, line = found[0], self.line
         values = {"distance_km": best.km, "distance_km_limit": self.settings.reach_share * line.length_km}
         values |= {"first_ohm": best.first_ohm, "second_ohm": best.second_ohm}
         if len(front.poles) == 1:
@@ -98,22 +112,22 @@ class Thomas(Element):
                 "ground_km": front.ground.km if front.ground else 3 * line.length_km,
                 "ground_km_limit": best.km + 0.45 * line.length_km,
             }
-            objections = {"the ground mode came from further away": values["ground_km"] > values["ground_km_limit"]}
+            restraints = {"the ground mode came from further away": values["ground_km"] > values["ground_km_limit"]}
         else:
             values |= {"round_trip": max(trough.round_trip for trough in found), "round_trip_limit": 1}
-            objections = {"a strong wave came back from the far bus": values["round_trip"] > 1}
+            restraints = {"a strong wave came back from the far bus": values["round_trip"] > 1}
         why = "at midline, by the gradient" if best.midline else "the two resistances agree"
-        self.conclude(front.start, objections, why, **values)
+        yield self.conclude(front.start, restraints, why, **values)
 
-    def _trough(self, front: AcFront, axis: Floats, last: int) -> Generator[bool, None, _Trough | None]:
-        yield True
-        scanner, settings, length_km = self.scanner, self.settings, self.context.line.length_km
-        rise, width = scanner.rise, max(2, scanner.samples(0.06))
+    def _trough(self, front: AcFront, axis: Floats, last: int) -> Generator[None, None, _Trough | None]:
+        yield None
+        history, settings, length_km = self.history, self.settings, self.line.length_km
+        rise, width = history.rise, max(2, history.samples(0.06))
         lead = 2 * width + rise
-        modal = scanner.modal_waves(front.middle - lead, last - front.middle + lead + 1)
+        modal = history.modal_waves(front.middle - lead, last - front.middle + lead + 1)
         incident, outgoing = (axis[:2] @ wave[:2] for wave in modal)
         first = float(incident[lead + width : lead + width + rise].mean() - incident[: lead - rise].mean())
-        if abs(first) < max(2 * front.noise, self.context.settings.front.pickup_pu):
+        if abs(first) < max(2 * front.noise, self.terminal.settings.front.pickup_pu):
             return None
         if len(front.poles) == 1:
             outgoing = outgoing + 0.5 * modal[1][2]  # (4.39): the fault turns the ground mode into an aerial wave too.
@@ -123,8 +137,8 @@ class Thomas(Element):
         found, steady = [], cache(partial(self._steady, front, axis))
         for second, window_ms in enumerate((settings.short_ms, settings.long_ms)):
             if second:
-                yield True
-            template = left[: lead + scanner.samples(window_ms)]
+                yield None
+            template = left[: lead + history.samples(window_ms)]
             gains = correlate(template, later) / (template.var() + 1e-30)
             reflected = min(1.0, float(np.abs(outgoing[: len(template)]).max()) / abs(first))
             if len(gains) <= round(0.97 * round_trip):
@@ -152,28 +166,26 @@ class Thomas(Element):
 
     def _steady(self, front: AcFront, axis: Floats, lag: int) -> complex:
         """The phasor of the voltage at the fault when it began, less the drop of series capacitors on the way (5.8)."""
-        scanner, context, delay = self.scanner, self.context, lag // 2
-        quarter, width = round(scanner.cycle / 4), scanner.bin
+        history, terminal, delay = self.history, self.terminal, lag // 2
+        quarter, width = round(history.cycle / 4), history.bin
         at = front.middle - delay - width // 2
-        now, earlier = (float(axis @ scanner.steady_voltage(n, 1, delay, width)[:, 0]) for n in (at, at - quarter))
+        now, earlier = (float(axis @ history.steady_voltage(n, 1, delay, width)[:, 0]) for n in (at, at - quarter))
         passed = (
-            c
-            for c in context.line.series_capacitors
-            if context.line.from_a_km(context.end, c.km) < lag * self._km_per_lag
+            c for c in self.line.series_capacitors if self.line.from_a_km(terminal.end, c.km) < lag * self._km_per_lag
         )
-        share = sum(capacitor.ohm for capacitor in passed) / context.sections[0].aerial.surge_ohm
+        share = sum(capacitor.ohm for capacitor in passed) / terminal.sections[0].aerial.surge_ohm
         if not share:
             return complex(now, earlier)
-        waves = [scanner.modal_waves(n - round(scanner.cycle), 1, width, raw=True) for n in (at, at - quarter)]
+        waves = [history.modal_waves(n - round(history.cycle), 1, width, raw=True) for n in (at, at - quarter)]
         current = complex(*(float(axis @ (outgoing - incident)[:, 0]) for incident, outgoing in waves))
         return complex(now, earlier) + 1j * share * current
 
     def _in_phase(self, wave: Floats, voltage: complex, lag: int) -> bool:
         """(5.56)–(5.58): until the next wave comes, the first one follows the voltage that the fault took away."""
-        scanner = self.scanner
-        n = np.arange(2 * scanner.rise, max(2 * scanner.rise + 3, round(0.75 * lag)))
-        turns = np.exp(2j * np.pi * n / scanner.cycle)
+        history = self.history
+        n = np.arange(2 * history.rise, max(2 * history.rise + 3, round(0.75 * lag)))
+        turns = np.exp(2j * np.pi * n / history.cycle)
         centred = n - n.mean()
         slope, level = centred @ wave[n] / (centred @ centred), wave[n].mean()
-        seen = complex(-level, slope * scanner.cycle / (2 * np.pi))
+        seen = complex(-level, slope * history.cycle / (2 * np.pi))
         return bool(abs(np.angle(seen / (voltage * turns.mean()))) < _ANGLE_RAD)

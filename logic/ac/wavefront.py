@@ -1,15 +1,13 @@
 """The wave-front element of an AC line: a fault ahead that the fit has placed on the line. It tells where."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from logic.ac.front import AcFront, models, too_slow
-from logic.elements.base import Element
-from logic.elements.front import Front
+from logic.core.element import Element
+from logic.core.results import FaultData, Result
+from logic.core.terminal import Terminal
 from logic.events import Location, Shape
 from logic.location.monitor import nearest_tower
-
-if TYPE_CHECKING:
-    from logic.context import Context
 
 _WHY = {
     Shape.STEP: "the waves fit a fault on the line",
@@ -23,27 +21,29 @@ _WHY = {
 class AcWavefront(Element):
     name = "wavefront"
 
-    def __init__(self, context: "Context") -> None:
-        super().__init__(context)
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
         if not self.blocked():
-            models(context)  # Now, not in the middle of a fault.
+            models(terminal)  # Now, not in the middle of a fault.
 
     def blocked(self) -> str | None:
-        return too_slow(self.context.rate_hz)
+        return too_slow(self.terminal.rate_hz)
 
-    def judged(self, front: Front) -> None:
-        assert isinstance(front, AcFront)
+    def on_verdict(self, front: AcFront) -> Iterator[Result]:
         assert front.shape is not None
-        context, found = self.context, front.found
+        terminal, found = self.terminal, front.found
         phases = f": {', '.join(front.poles)}" if front.poles else ""
-        self.tell(
-            "operated" if front.shape is Shape.STEP else "restrained", _WHY[front.shape] + phases, **front.values()
+        yield self.report(
+            "operated" if front.shape is Shape.STEP else "restrained",
+            _WHY[front.shape] + phases,
+            None,
+            **front.values(),
         )
         if found and front.shape is Shape.STEP:
-            tower = nearest_tower(context.line, context.end, found.km)
+            tower = nearest_tower(self.line, terminal.end, found.km)
             # Nearer than this, the reflections fall within the first front.
-            blind_km = (nearest_km := context.settings.thomas.nearest_km) * (found.km < nearest_km)
+            blind_km = (nearest_km := terminal.settings.thomas.nearest_km) * (found.km < nearest_km)
             place = Location("single_ended", found.km, max(found.doubt_km, blind_km), tower)
-            context.trips.locate(
-                front.arrival_ns, place, resistance_ohm=round(max(0.0, front.ohm(found.reflection)), 1)
+            yield FaultData(
+                front.arrival_ns, place, {"resistance_ohm": round(max(0.0, front.ohm(found.reflection)), 1)}
             )

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from logic.busbar.direction import LOOK_MS
 from logic.busbar.interlock import Interlock
 from logic.busbar.meter import ROW_MS, Meter, Seen
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import Word
 from logic.core.guard import Conditions, Guard
 from logic.events import Event, Finding, Order, OrderKind, Progress
 from logic.line.model import EndName, Line, other_end
 from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, Machine, Row
-from logic.settings.busbar import BusbarSettings
 
 if TYPE_CHECKING:
     from logic.busbar.station import Station

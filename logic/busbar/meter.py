@@ -10,11 +10,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from logic.busbar.settings import BusbarSettings
 from logic.events import Poles
+from logic.line.arrays import Floats
 from logic.line.model import POLES, Line
-from logic.settings.busbar import BusbarSettings
-
-Floats = NDArray[np.float64]
 
 
 class Seen(IntFlag):

@@ -10,12 +10,12 @@ import numpy as np
 
 from logic.busbar.link import Link
 from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import ConverterState, Position, Positions, Word
 from logic.core.guard import Conditions, Guard
 from logic.events import Order, Poles, Progress
 from logic.sequences.grid import DISCHARGE, STATION, Cause, State
 from logic.sequences.machine import LONG_AGO, Clock, Machine, Row
-from logic.settings.busbar import BusbarSettings
 
 if TYPE_CHECKING:
     from logic.busbar.unit import Busbar, Feeder

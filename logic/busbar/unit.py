@@ -16,15 +16,15 @@ from numpy.typing import NDArray
 
 from logic.busbar.direction import Direction
 from logic.busbar.link import Link
-from logic.busbar.meter import Floats
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import Positions, Word
 from logic.busbar.station import Station
 from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
+from logic.line.arrays import Floats
 from logic.line.model import POLES, EndName, Line
 from logic.relay import Relay
 from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, NEVER, Clock
-from logic.settings.busbar import BusbarSettings
 
 Samples = tuple[NDArray[np.int64], Floats, NDArray[np.bool_], NDArray[np.bool_]]
 """As a relay takes them."""

@@ -5,16 +5,13 @@ Time is counted in samples, so a stepped clock cannot cut a dead time short.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
-from logic.core.guard import Conditions, LineGuard, ThreePhaseGuard
+from logic.core.guard import Conditions, LineGuard
+from logic.core.history import History
 from logic.events import Command, Event, Order, OrderKind, Poles, Progress
-from logic.line.model import EndName, Line
-from logic.sequences.line import BLIND_MS, LOOK_MS, UNDER_WAY, Bay, Cause, Measured, Sequence, State
+from logic.sequences.line import BLIND_MS, LOOK_MS, UNDER_WAY, Cause, Inputs, Sequence, State
 from logic.sequences.machine import NEVER, Clock
-from logic.sequences.recloser import Recloser
-from logic.sequences.restart import Restart
-from logic.settings.models import RestartSettings
 
 _CAUSES = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
 _CLOSING_WHEN_STOPPED = "it was closing when the relay stopped, so reclosing is blocked"
@@ -22,24 +19,13 @@ _GUARD_WAITS_MS = 2 * LOOK_MS
 """The guard gives a sequence this much longer than its own limit."""
 
 
-class Samples(Protocol):
-    n: int
-    now_ns: int
-    period_ns: float
-
-    @property
-    def armed(self) -> bool: ...
-
-    def for_sequences(self) -> Measured: ...
-
-
 class Orders:
     def __init__(
         self,
-        line: Line,
-        end: EndName,
-        samples: Samples,
-        settings: Callable[[], RestartSettings],
+        sequences: Callable[[Inputs, Clock], list[Sequence]],
+        guard: Callable[[Conditions], LineGuard],
+        samples: History,
+        settings: Callable[[], Any],
         isolated: Callable[[], Poles],
         forbidden: Callable[[Poles], str | None],
         emit: Callable[[Event], None],
@@ -50,14 +36,11 @@ class Orders:
         self.due = NEVER
         """The sample at which it wants `look` to be called."""
         self.restarted_ns: dict[str, int] = {}
-        ac = line.system == "ac"
-        self.guard = (ThreePhaseGuard if ac else LineGuard)(line.conductors, Conditions(self.unfit, forbidden), emit)
-        bay = Bay(settings, lambda: samples.for_sequences() if samples.armed else None, isolated, self.guard.objection)
-        self._all: list[Sequence] = (
-            [Recloser(end, bay, self._clock)]
-            if ac
-            else [Restart(pole, bay, self._clock, line.system == "lcc-bipole") for pole in line.conductors]
+        self.guard = guard(Conditions(self.unfit, forbidden))
+        inputs = Inputs(
+            settings, lambda: samples.for_sequences() if samples.armed else None, isolated, self.guard.objection
         )
+        self._all = sequences(inputs, self._clock)
         self._of = {pole: sequence for sequence in self._all for pole in sequence.conductors}
         self._states = dict.fromkeys(self._of, State.IN_SERVICE)
         self._opened_ns, self._longest_ms = 0, 0.0
@@ -89,8 +72,7 @@ class Orders:
         self._tick()
         for sequence in self._sequences(poles):
             sequence.trip(poles, element, before_pu)
-            if isinstance(sequence, Recloser):
-                self._opened_ns, self._longest_ms = self._clock.now_ns, sequence.longest_ms + _GUARD_WAITS_MS
+            self._opened_ns, self._longest_ms = self._clock.now_ns, sequence.longest_ms + _GUARD_WAITS_MS
         self._pass_on()
 
     def command(self, kind: Command, poles: Poles, reason: str) -> None:

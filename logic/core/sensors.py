@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Levels = NDArray[np.complex128]
+from logic.events import Poles
+from logic.line.arrays import Complexes, Floats
+
+Levels = Complexes
 """Of the voltages and then the currents, per unit: means on DC, and phasors on AC."""
 
 LEAST_VOLTAGE_PU, LEAST_CURRENT_PU = 0.1, 0.04
@@ -122,10 +123,13 @@ class _Failure:
 class Sensors:
     """Which of a terminal's sensors have failed, until each reads right again."""
 
-    def __init__(self, channels: Sequence[str], changed: Callable[[str, str | None], None]) -> None:
+    def __init__(self, channels: Sequence[str], conductors: Poles, changed: Callable[[str, str | None], None]) -> None:
         """`changed` gets a channel, and why it has failed or None."""
         self._channels, self._changed, self._half = channels, changed, len(channels) // 2
+        self._conductors = conductors
         self._failures: dict[int, _Failure] = {}
+        self.unproven: str | None = None
+        """A pole that has carried its share of the load since the start, with no voltage."""
 
     def __bool__(self) -> bool:
         return bool(self._failures)
@@ -137,21 +141,36 @@ class Sensors:
     def failed(self) -> dict[str, str]:
         return {self._channels[k]: self._failures[k].why for k in sorted(self._failures)}
 
+    def trusts(self, pole: str) -> bool:
+        k = self._conductors.index(pole)
+        return k not in self._failures and k + self._half not in self._failures
+
+    def conductors(self, suspects: Sequence[int] = ()) -> tuple[Poles, Poles]:
+        """Those whose voltage sensor, and whose current sensor, has failed or is among the `suspects`."""
+        if not (bad := {*self._failures, *suspects}):
+            return (), ()
+        voltages, currents = (
+            tuple(p for k, p in enumerate(self._conductors, at) if k in bad) for at in (0, self._half)
+        )
+        return voltages, currents
+
     def fail(self, channel: int, why: str, before: complex = np.nan) -> None:
         if channel not in self._failures:
             self._failures[channel] = _Failure(why, before)
             self._changed(self._channels[channel], why)
 
-    def review(self, levels: Levels, balanced: Sequence[bool], frozen: int, agreed: Sequence[bool | None]) -> None:
-        """`balanced` is of the voltages and of the currents, and `frozen` has a bit for each channel.
+    def review(
+        self, levels: Levels, balanced: Sequence[bool], frozen: Sequence[int], agreed: Sequence[bool | None]
+    ) -> None:
+        """`balanced` is of the voltages and of the currents.
 
         `agreed` says by conductor whether the peer's current is ours, where that is known.
         """
         for channel, failure in tuple(self._failures.items()):
             current = channel >= self._half
             own, peer = levels[channel], agreed[channel - self._half] if current else None
-            dead = bool(frozen >> channel & 1) or abs(own) < (LEAST_CURRENT_PU if current else LIVE_PU)
-            failure.was_dead |= bool(frozen >> channel & 1) or null(own)
+            dead = channel in frozen or abs(own) < (LEAST_CURRENT_PU if current else LIVE_PU)
+            failure.was_dead |= channel in frozen or null(own)
             if peer is None:
                 within = (LEAST_CURRENT_PU if current else LEAST_VOLTAGE_PU) / 2
                 peer = balanced[current] or (self._half == 2 and abs(own - failure.before) < within)

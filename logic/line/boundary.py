@@ -13,12 +13,17 @@ import numpy as np
 import pywt
 from numpy.typing import NDArray
 
-from logic.line.model import End
+from logic.line.model import End, EndName, Line, other_end
 
 LEAD_MS = 0.5
 _WAVELET = pywt.Wavelet("db4")
 _FILTER_SHARE = 0.03
 """Of a step beyond the reactor, what the filter's own inductance passes at once."""
+
+
+def through_ms(line: Line, end: EndName) -> float:
+    """L/Z of the reactor at the far end from `end`: the time constant with which a step beyond it comes through."""
+    return line.ends[other_end(end)].reactor_mh / line.sections_from(end)[-1].aerial.surge_ohm
 
 
 def ratio(change: NDArray[np.float64], rate_hz: float, noise: float = 0.0) -> float:

@@ -4,12 +4,10 @@ Skin effect follows Schelkunoff (1934) and earth return the complex depth of Der
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ive, kve
 
+from logic.line.arrays import Complexes
 from logic.line.model import Cable, Section
-
-Complexes = NDArray[np.complex128]
 
 MU0 = 4e-7 * np.pi
 EPS0 = 8.8541878128e-12

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from logic.line.constants import Complexes, propagation
+from logic.line.arrays import Complexes
+from logic.line.constants import propagation
 from logic.line.model import Cable, Conductor, Section
 
 _STATED_AT = 2 * np.pi * 10e3

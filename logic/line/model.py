@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from logic.schema import Table
+from logic.line.schema import Table
 
 EndName = Literal["A", "B"]
 POLES = ("+", "-")
@@ -153,6 +153,11 @@ class Line(Table):
     def ground_lag_ms(self) -> float:
         """How far the ground mode falls behind the aerial one over the whole line, at 10 kHz."""
         return max(0.0, sum(s.length_km / s.ground.km_per_ms for s in self.sections) - self.travel_ms)
+
+    @property
+    def line_commutated(self) -> bool:
+        """Its converters are thyristor bridges, which clear a fault by retarding and carry nothing once blocked."""
+        return self.system == "lcc-bipole"
 
     @property
     def channels(self) -> tuple[str, ...]:

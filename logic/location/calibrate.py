@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from logic.line.arrays import Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import Line
 from logic.location.correlate import peak_between
-from logic.scan import Floats
 
 SEARCH = 0.05
 """How far the velocity may be from the line file's."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from logic.scan import Floats
+from logic.line.arrays import Floats
 
 
 def quick_size(least: int) -> int:

@@ -19,11 +19,10 @@ import numpy as np
 from numba import njit
 
 from logic.events import Arrival, Shape
-from logic.line.constants import Complexes
+from logic.line.arrays import Complexes, Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.location.travel import distance_km
-from logic.scan import Floats
 
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
 _FREQUENCIES, _POINTS = 64, 32

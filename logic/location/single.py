@@ -21,12 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logic.line.constants import Complexes
+from logic.line.arrays import Complexes, Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.location.correlate import peak_between
 from logic.location.travel import distance_km
-from logic.scan import Floats
 
 _ZONES = 10
 """The spreading is worked out for so many distances."""

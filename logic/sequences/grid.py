@@ -5,9 +5,13 @@ Each has a table for the station and one for each of its links.
 
 from collections.abc import Callable
 from enum import StrEnum
+from typing import Any, Literal
 
 from logic.sequences.machine import TIME_IS_UP, Row, Table
-from logic.settings.busbar import BusbarSettings, Strategy
+
+Strategy = Literal["ac-breaker", "full-bridge", "dc-breaker"]
+Waits = dict["State", Callable[[Any], float]]
+"""From a busbar unit's settings."""
 
 
 class State(StrEnum):
@@ -92,9 +96,7 @@ def _locking_out(*states: State) -> tuple[Row[State], ...]:
     return tuple(Row(state, C.FAILURE, S.LOCKED_OUT, ("block", "open_ac")) for state in states)
 
 
-def _station(
-    clear: Row[State], waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row[State]
-) -> Table[State]:
+def _station(clear: Row[State], waits: Waits, *rows: Row[State]) -> Table[State]:
     """The rows that all strategies share, around a strategy's own. `clear` is how it answers a fault."""
     shared: tuple[Row[State], ...] = (
         Row(S.STARTING, C.LIVE, S.IN_SERVICE),
@@ -151,9 +153,7 @@ STATION: dict[Strategy, Table[State]] = {
 }
 
 
-def _link(
-    faulted: Row[State], waits: dict[State, Callable[[BusbarSettings], float]], *rows: Row[State]
-) -> Table[State]:
+def _link(faulted: Row[State], waits: Waits, *rows: Row[State]) -> Table[State]:
     """`faulted` is how the strategy answers a fault on the link."""
     closed = S.IN_SERVICE, S.CLOSING, S.TRYING, S.ON_TRIAL
     shared: tuple[Row[State], ...] = (
@@ -191,7 +191,7 @@ def _link(
     shared += tuple(
         Row(s, c, S.LOCKED_OUT, ("unearth", "lockout") if s is S.EARTHING else ("lockout",)) for s, c in ending
     )
-    usual: dict[State, Callable[[BusbarSettings], float]] = {
+    usual: Waits = {
         S.OPENING: lambda s: s.breaker_ms if s.strategy == "dc-breaker" else s.disconnector_ms,
         S.OPEN: lambda s: s.give_up_ms,
         S.CLOSING: lambda s: s.closing_ms,

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from logic.events import OrderKind, Poles
+from logic.line.schema import Table as SettingsTable
+from logic.line.schema import setting
 from logic.sequences.machine import NEVER, TIME_IS_UP, Clock, Machine, Row, Table
-from logic.settings.models import RestartSettings
 
 BLIND_MS = 50
 """The longest loss of samples that a sequence rides through: an AC relay needs 31 ms to arm again after a gap."""
@@ -44,6 +45,13 @@ LOCK_OUT: tuple[OrderKind, ...] = ("trip", "lockout")
 """The guard leaves out a trip that already stands."""
 
 
+class SequenceSettings(SettingsTable):
+    extra_ms: float = setting(50, 0, 1000, "added to the dead time at each further attempt")
+    recovery_pu: float = setting(0.8, 0.3, 1, "share of the ordered voltage that counts as recovered")
+    recovery_ms: float = setting(200, 30, 5000, "time that the voltage has to recover")
+    reclaim_ms: float = setting(5000, 0, 600_000, "reclaim time: a fault within it continues the count")
+
+
 class Synchronism(NamedTuple):
     """Between the line and the busbar."""
 
@@ -60,10 +68,10 @@ class Measured(NamedTuple):
     """Where a busbar voltage is given."""
 
 
-class Bay(NamedTuple):
+class Inputs(NamedTuple):
     """What a sequence may read."""
 
-    settings: Callable[[], RestartSettings]
+    settings: Callable[[], Any]
     measure: Callable[[], Measured | None]
     """None while the samples are doubtful."""
     isolated: Callable[[], Poles]
@@ -97,13 +105,13 @@ class Sequence:
     def __init__(
         self,
         conductors: Poles,
-        bay: Bay,
+        inputs: Inputs,
         clock: Clock,
         rows: Table[State],
         causes: Mapping[Cause, Callable[[], object]],
     ) -> None:
-        self.conductors, self._bay, self._clock = conductors, bay, clock
-        self.settings = bay.settings()
+        self.conductors, self._inputs, self._clock = conductors, inputs, clock
+        self.settings: Any = None
         """As they were at the latest trip or command."""
         self.opened: Poles = conductors
         """The conductors that the sequence is about."""
@@ -136,15 +144,20 @@ class Sequence:
 
     def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:
         """`poles` have been told to open. `before_pu` holds their voltages before the fault."""
-        self.settings, self._element = self._bay.settings(), element
+        self.settings, self._element = self._inputs.settings(), element
         if self.state is State.IN_SERVICE:
-            self._was_open = bool(set(self._bay.isolated()) & set(self.conductors))
+            self._was_open = bool(set(self._inputs.isolated()) & set(self.conductors))
         self.machine.step()
         self._element = None
 
     def command(self, cause: Cause, reason: str) -> None:
-        self.settings = self._bay.settings()
+        self.settings = self._inputs.settings()
         self.machine.step(cause, reason)
+
+    @property
+    def longest_ms(self) -> float:
+        """For which it keeps a conductor open."""
+        return dead_ms(self)
 
     def refusal(self) -> str | None:
         """Why an operator may not close now, beyond the guard's reasons."""
@@ -152,7 +165,7 @@ class Sequence:
 
     def look(self) -> None:
         if self.state in UNDER_WAY:
-            self._measured = self._bay.measure()
+            self._measured = self._inputs.measure()
             if self._measured:
                 self._seen_ns = self._clock.now_ns
                 self._up_ns = min(self._up_ns, self._seen_ns) if self._up(self._measured) else NEVER
@@ -190,7 +203,7 @@ class Sequence:
         if not self._dead_time_over():
             return None
         spent = None if self._may_restart() else "the settings allow no further restart"
-        return self._bay.objection(self.opened) or spent
+        return self._inputs.objection(self.opened) or spent
 
     def _restart(self) -> str:
         return f"restart {self.restarts + 1} of {len(self._voltages())}"
@@ -210,7 +223,7 @@ class Sequence:
 
 
 def dead_ms(sequence: Sequence) -> float:
-    return sequence.settings.deionisation_ms + sequence.restarts * sequence.settings.extra_ms
+    return float(sequence.settings.deionisation_ms + sequence.restarts * sequence.settings.extra_ms)
 
 
 WAITS: dict[State, Callable[[Sequence], float]] = {

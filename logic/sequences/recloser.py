@@ -8,9 +8,22 @@ from a live busbar, onto a line that is dead or in synchronism with it.
 
 from collections.abc import Mapping
 
+from pydantic import Field
+
 from logic.events import Poles
 from logic.line.model import PHASES, EndName
-from logic.sequences.line import LOCK_OUT, WAITS, Bay, Cause, Measured, Sequence, State, dead_ms, table
+from logic.line.schema import setting
+from logic.sequences.line import (
+    LOCK_OUT,
+    WAITS,
+    Cause,
+    Inputs,
+    Measured,
+    Sequence,
+    SequenceSettings,
+    State,
+    table,
+)
 from logic.sequences.machine import NEVER, Clock, Row
 
 _DEAD = State.DEIONISING, State.SYNCHRONISING
@@ -31,29 +44,41 @@ _POLE_SPREAD_MS = 100
 """The poles of a sound breaker move, and say so, well within this of each other."""
 
 
+class RecloserSettings(SequenceSettings):
+    enabled: bool = Field(True, description="false locks out at the first trip")
+    single_pole: bool = Field(True, description="open only the faulted phase of a fault on one")
+    full_voltage: int = setting(1, 0, 4, "reclosing shots; any after the first is three-pole")
+    deionisation_ms: float = setting(500, 20, 5000, "dead time")
+    steady_ms: float = setting(60, 2, 1000, "how long the voltage must stay up after a reclose")
+    leading_end: EndName = Field("A", description="the end that closes first; set it alike at both")
+    follow_ms: float = setting(500, 150, 5000, "the longest wait after the dead time, for voltage or synchronism")
+    angle_deg: float = setting(30, 1, 80, "synchronism check: most angle between line and busbar")
+    difference_pu: float = setting(0.2, 0.01, 0.5, "the most that their voltages may differ in size")
+    slip_hz: float = setting(0.2, 0.01, 2, "and in frequency")
+
+
 class Recloser(Sequence):
-    def __init__(self, end: EndName, bay: Bay, clock: Clock) -> None:
+    def __init__(self, end: EndName, inputs: Inputs, clock: Clock) -> None:
         causes = {
             Cause.EVOLVED: lambda: self._element,
             Cause.FORBIDDEN: self._forbidden,
             Cause.PERMITTED: lambda: self._permitted() and self._restart(),
             Cause.DISCORDANT: self._discordant,
         }
-        super().__init__(PHASES, bay, clock, TABLE, causes)
+        super().__init__(PHASES, inputs, clock, TABLE, causes)
         self._end, self._unequal_ns = end, NEVER
 
     @property
     def longest_ms(self) -> float:
-        """For which it keeps a phase open."""
-        return dead_ms(self) + self.settings.follow_ms
+        return super().longest_ms + float(self.settings.follow_ms)
 
     def can_trip(self, pole: str) -> bool:
         return pole not in self.opened if self.state in _DEAD else super().can_trip(pole)
 
     def opens(self, poles: Poles) -> Poles:
         """One pole only for a first fault on one phase, which it expects to close again."""
-        first = len(poles) == 1 and self.state is State.IN_SERVICE and not self._bay.isolated()
-        single = first and self._bay.settings().single_pole and self._voltages() and not self._bay.objection(())
+        first = len(poles) == 1 and self.state is State.IN_SERVICE and not self._inputs.isolated()
+        single = first and self._inputs.settings().single_pole and self._voltages() and not self._inputs.objection(())
         return poles if single else tuple(filter(self.can_trip, PHASES))
 
     def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:
@@ -61,7 +86,7 @@ class Recloser(Sequence):
         super().trip(poles, element, before_pu)
 
     def refusal(self) -> str | None:
-        measured = self._bay.measure()
+        measured = self._inputs.measure()
         return measured and self._unsynchronised(measured)
 
     def plan(self) -> None:
@@ -69,18 +94,18 @@ class Recloser(Sequence):
         self._discordant()
 
     def _voltages(self) -> tuple[float, ...]:
-        settings = self._bay.settings()
+        settings = self._inputs.settings()
         return (1.0,) * settings.full_voltage if settings.enabled else ()
 
     def _up(self, measured: Measured) -> bool:
         """The far end may be what holds the voltage up, so the breaker must say that it has closed too."""
-        stuck = self.state is State.RESTARTING and self._bay.isolated()
+        stuck = self.state is State.RESTARTING and self._inputs.isolated()
         return min(measured.voltages.values()) >= self.settings.recovery_pu and not stuck
 
     def _fault(self) -> str | None:
         if (why := super()._fault()) and not self._element:
             self.opened = PHASES
-            return "the breaker did not close" if self._bay.isolated() else why
+            return "the breaker did not close" if self._inputs.isolated() else why
         return why
 
     def _permitted(self) -> bool:
@@ -92,7 +117,7 @@ class Recloser(Sequence):
         return len(self.opened) == 1 or not self._unsynchronised(self._measured)
 
     def _unsynchronised(self, measured: Measured) -> str | None:
-        across, settings = measured.synchronism, self._bay.settings()
+        across, settings = measured.synchronism, self._inputs.settings()
         if across is None:
             return None
         if across.busbar_pu < settings.recovery_pu:
@@ -108,10 +133,10 @@ class Recloser(Sequence):
 
     def _discordant(self) -> bool:
         """Something else has opened one or two poles. One may be another relay's single-pole trip, so it has time."""
-        count = len(self._bay.isolated())
+        count = len(self._inputs.isolated())
         if count in (0, len(PHASES)) or self.state not in (State.IN_SERVICE, State.RECLAIM):
             self._unequal_ns = NEVER
             return False
-        self._unequal_ns, settings = min(self._unequal_ns, self._clock.now_ns), self._bay.settings()
+        self._unequal_ns, settings = min(self._unequal_ns, self._clock.now_ns), self._inputs.settings()
         wait_ms = settings.deionisation_ms + settings.follow_ms if count == 1 else _POLE_SPREAD_MS
         return self._clock.passed(self._unequal_ns, wait_ms)

@@ -6,8 +6,11 @@ each restart is judged by whether the voltage comes back.
 
 from collections.abc import Mapping
 
+from pydantic import Field
+
 from logic.events import Poles
-from logic.sequences.line import LOCK_OUT, WAITS, Bay, Cause, Measured, Sequence, State, table
+from logic.line.schema import setting
+from logic.sequences.line import LOCK_OUT, WAITS, Cause, Inputs, Measured, Sequence, SequenceSettings, State, table
 from logic.sequences.machine import Clock, Row
 
 TABLE = table(
@@ -19,11 +22,20 @@ _LIVE_PU = 0.5
 """A pole at less than this before the fault was not in service, and says nothing of the voltage to come back to."""
 
 
+class RestartSettings(SequenceSettings):
+    enabled: bool = Field(description="false locks out at the first trip")
+    full_voltage: int = setting(2, 0, 4, "restarts at full voltage")
+    reduced_voltage: int = setting(1, 0, 4, "restarts at reduced voltage that follow them")
+    reduced_pu: float = setting(0.7, 0.3, 1, "the reduced voltage")
+    deionisation_ms: float = setting(150, 20, 5000, "dead time, from the retard to the first restart")
+    steady_ms: float = setting(None, 2, 1000, "how long the voltage must stay up after a restart")
+
+
 class Restart(Sequence):
-    def __init__(self, pole: str, bay: Bay, clock: Clock, retards: bool) -> None:
+    def __init__(self, pole: str, inputs: Inputs, clock: Clock, retards: bool) -> None:
         """A converter that `retards` clears the fault with its switch closed."""
         causes = {Cause.FORBIDDEN: self._forbidden, Cause.PERMITTED: lambda: self._dead_time_over() and self._restart()}
-        super().__init__((pole,), bay, clock, TABLE, causes)
+        super().__init__((pole,), inputs, clock, TABLE, causes)
         self._pole, self._retards, self._before_pu = pole, retards, -1.0 if pole == "-" else 1.0
 
     def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:
@@ -32,14 +44,14 @@ class Restart(Sequence):
         super().trip(poles, element, before_pu)
 
     def _voltages(self) -> tuple[float, ...]:
-        s = self._bay.settings()
+        s = self._inputs.settings()
         return (1.0,) * s.full_voltage + (s.reduced_pu,) * s.reduced_voltage if s.enabled else ()
 
     def _up(self, measured: Measured) -> bool:
         wanted_pu = self.settings.recovery_pu * min(self.voltage_pu, abs(self._before_pu))
-        return measured.voltages[self._pole] * (1 if self._before_pu >= 0 else -1) >= wanted_pu
+        return bool(measured.voltages[self._pole] * (1 if self._before_pu >= 0 else -1) >= wanted_pu)
 
     def _forbidden(self) -> str | None:
-        if self._retards and self._pole in self._bay.isolated():
+        if self._retards and self._pole in self._inputs.isolated():
             return "the pole has been isolated"
         return super()._forbidden()

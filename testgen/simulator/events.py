@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from ied.files import InputError, read_model
-from logic.schema import Table
+from logic.line.schema import Table
 from testgen.simulator.network import Link, Name, Network, Pole
 
 MAX_EVENTS = 256

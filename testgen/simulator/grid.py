@@ -2,7 +2,7 @@
 
 from ied.files import InputError
 from logic.line.model import Line
-from logic.settings.busbar import Strategy
+from logic.sequences.grid import Strategy
 from testgen.simulator.network import Bay, Bus, Link, Network, Switch
 
 _REACTOR_MH: dict[Strategy, float] = {"ac-breaker": 10, "full-bridge": 10, "dc-breaker": 50}

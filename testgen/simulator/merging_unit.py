@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from logic.schema import Table
+from logic.line.schema import Table
 from testgen.simulator.modes import interpolation
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh, lstsq
 
-from logic.line.constants import MU0, Complexes, per_km
+from logic.line.arrays import Complexes
+from logic.line.constants import MU0, per_km
 from logic.line.model import Line, Section
 
 Floats = NDArray[np.float64]

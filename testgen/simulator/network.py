@@ -9,8 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from ied.files import read_line
 from logic.line.model import POLES, EndName, Line
-from logic.schema import Table
-from logic.settings.busbar import Strategy
+from logic.line.schema import Table
+from logic.sequences.grid import Strategy
 
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 Pole = Literal["+", "-"]

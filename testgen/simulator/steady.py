@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ied.files import InputError
-from logic.line.constants import Complexes
+from logic.line.arrays import Complexes
 from testgen.simulator.devices import no_load_v, ripple_v
 from testgen.simulator.network import LEAST_LCC_PU
 from testgen.simulator.plant import Setpoint

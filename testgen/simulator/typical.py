@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from ied.files import InputError, explain, read_line, read_model
 from logic.line.model import Line
-from logic.settings.busbar import Strategy
+from logic.sequences.grid import Strategy
 from testgen.simulator.grid import equip
 from testgen.simulator.modes import resistance_ohm
 from testgen.simulator.network import (

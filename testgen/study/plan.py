@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from ied.files import InputError, read_line, read_model, read_toml
 from logic.busbar import Strategy
 from logic.line.model import Line
-from logic.schema import Table
+from logic.line.schema import Table
 from testgen.simulator import Event, Filter, MergingUnit, Network, read_network, two_terminal
 from testgen.simulator.network import Name
 from testgen.simulator.typical import FilterName

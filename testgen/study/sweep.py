@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from logic.schema import Table
+from logic.line.schema import Table
 from testgen import simulator
 from testgen.simulator import Event, Network
 from testgen.simulator.network import Bus, conductors_of

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from logic.ac.scanner import VOLTAGES, AcScanner
+from logic.ac.history import VOLTAGES, AcHistory
 from logic.events import Order
 from logic.settings import derive
 from sv_ingest.block import Block
@@ -31,9 +31,9 @@ def steady(hz, ms=120):
 @pytest.mark.parametrize(("nominal", "hz"), [(50, 50), (60, 60), (50, 49), (60, 61.5), (50, 53)])
 def test_the_two_stage_filter_leaves_what_its_transfer_function_says(nominal, hz):
     ac = line("ac-200", frequency_hz=nominal)
-    scanner, block = AcScanner(ac, "A", 96000, derive(ac, "A", 96000)), steady(hz)
-    assert scanner.run(*block, 0) == (len(block.time_ns), 0)
-    left = np.abs(scanner.model.to_phases @ scanner.means(6000, 4000)[VOLTAGES]).max()
+    history, block = AcHistory(ac, "A", 96000, derive(ac, "A", 96000)), steady(hz)
+    assert history.run(*block, 0) == (len(block.time_ns), 0)
+    left = np.abs(history.model.to_phases @ history.means(6000, 4000)[VOLTAGES]).max()
     assert left == pytest.approx(abs(4 * np.sin(np.pi * hz / nominal) * np.cos(np.pi * hz / nominal / 2)), abs=1e-4)
 
 

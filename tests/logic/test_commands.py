@@ -44,4 +44,4 @@ def test_new_settings_leave_no_gap(at):
     pair.relays["A"].retune(derive(LINE, "A", 96000, {"restart": {"enabled": False}, "front": {"noise_factor": 7}}))
     pair.feed({"A": block.cut(at, 9999)})
     assert faults(pair.events["A"])[0].trip_ns == faults(play({"A": block})["A"])[0].trip_ns
-    assert pair.relays["A"]._context.settings.front.noise_factor == 7
+    assert pair.relays["A"]._engine.terminal.settings.front.noise_factor == 7

@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ied.datasets import peer
+from logic.ac.double_ended import AcDoubleEnded
+from logic.core.double_ended import DoubleEnded
 from logic.events import Arrival, Finding, Order, PeerMessage, Plant, Reading, Shape
 from logic.relay import Relay
-from logic.settings import Settings, derive
+from logic.settings import SYSTEMS, derive, model_of
 from testgen.simulator import Fault, MergingUnit, Simulation
 from tests.bench import SLOWEST_MS, Bench, network
 from tests.waves import START_NS, only, orders, relays, terminal, waves
@@ -66,24 +68,23 @@ def broken(*_):
     raise RuntimeError("broken on purpose")
 
 
-@pytest.mark.parametrize("hook", ["notice", "timed", "judged", "receive", "compare", "look", "abandon"])
+@pytest.mark.parametrize("hook", ["on_detection", "on_timed", "on_verdict", "on_message", "on_readings", "reset"])
 @pytest.mark.parametrize(("name", "conductor"), [("lcc-900", "+"), ("ac-200", "a")])
-def test_an_element_that_raises_is_shown_as_failed_and_the_others_trip(name, conductor, hook):
+def test_an_element_that_raises_is_shown_as_failed_and_the_others_trip(name, conductor, hook, monkeypatch):
+    monkeypatch.setattr(AcDoubleEnded if name == "ac-200" else DoubleEnded, hook, broken)
     bench = Bench(name, Fault(at_ms=100, km=100, conductors=conductor, ohm=10)).run(10)
-    element = next(e for e in bench.relays["A"]._elements if e.name == "double_ended")
-    setattr(element, hook, broken)
     bench.invalid("A")
     bench.run(10).spoil.clear()
     bench.until(130)
     assert bench.orders("A") == [("trip", conductor)]
     assert "broken on purpose" in bench.findings("double_ended", "failed")[0].why
-    if hook in ("judged", "receive", "compare", "look"):
+    if hook in ("on_verdict", "on_message", "on_readings"):
         assert bench.relays["A"].status()["elements"]["double_ended"]["blocked"].startswith("failed: ")
 
 
 @pytest.mark.parametrize(("name", "conductor"), [("lcc-900", "+"), ("ac-200", "a")])
 def test_if_no_front_can_be_judged_the_back_ups_trip(name, conductor, monkeypatch):
-    monkeypatch.setattr("logic.elements.front.Front.look", broken)
+    monkeypatch.setattr("logic.core.front.Front.look", broken)
     bench = Bench(name, Fault(at_ms=60, km=100, conductors=conductor, ohm=10)).run(220)
     assert bench.orders("A")[:1] == [("trip", conductor)]
     assert bench.relays["A"].status()["elements"]["wavefront"]["blocked"].startswith("failed: ")
@@ -137,7 +138,12 @@ def value_of(field):
     return st.booleans() if field.annotation is bool else st.sampled_from(field.annotation.__args__)
 
 
-KEYS = [(g, k, f) for g, group in Settings.model_fields.items() for k, f in group.annotation.model_fields.items()]
+KEYS = [
+    (g, k, f)
+    for system in SYSTEMS
+    for g, group in model_of(system).model_fields.items()
+    for k, f in group.annotation.model_fields.items()
+]
 CHANGES = st.one_of([st.tuples(st.just(g), st.just(k), value_of(f)) for g, k, f in KEYS if k != "stages"])
 LINES = st.sampled_from(["lcc-400", "vsc-mixed", "ac-200"])
 

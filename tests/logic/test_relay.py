@@ -42,7 +42,7 @@ def test_a_quiet_line_gives_no_fault(noise):
 
 def test_the_running_sums_may_wrap():
     block, pair = terminal([waves(300)["A"]]), relays("A")
-    pair.relays["A"]._scanner._sums[:] = 2**63 - 1900 * 2**30
+    pair.relays["A"]._engine.history._sums[:] = 2**63 - 1900 * 2**30
     pair.feed({"A": block})
     assert pair.events == play({"A": block})
 

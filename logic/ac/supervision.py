@@ -1,0 +1,78 @@
+"""Supervision of an AC terminal's sensors.
+
+The differential is quicker than a sensor can be judged, so a channel that moves alone is suspect for a cycle first.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from logic.core import sensors
+from logic.core.sensors import Lone
+from logic.core.supervision import BIN_MS, Supervision
+from logic.line.arrays import Floats
+from logic.sequences.line import UNDER_WAY
+from logic.sequences.machine import NEVER
+
+_LEAST_BIN = 4
+"""Samples, so that at a low rate the noise does not hide the little that a strong source lets the voltage move."""
+_RATED_PU = 1.0
+_SIXTH = 6
+"""Of a cycle: no current that flows has a null mean in two such windows on end."""
+
+
+class AcSupervision(Supervision):
+    name = "supervision"
+    _balance = 0.15
+    """The phases of a line that is not transposed differ by up to this much."""
+
+    def _windows(self) -> tuple[int, int, int]:
+        cycle, width = round(self.history.cycle), max(_LEAST_BIN, self.history.samples(BIN_MS))
+        return width, max(2, cycle // 2 // width), cycle + width + self.history.rise
+
+    def _suspects(self) -> Sequence[int]:
+        found = self._start != NEVER and self.lone(self._start)
+        return (found.channel,) if found else [k + self._half for k in self._open_phases()]
+
+    def _residuals(self) -> Floats:
+        """At their peaks, since an offset has no fundamental."""
+        count = self._wait // self._bin
+        phases = self.history.phases(self.history.n + 1 - count * self._bin, count, self._bin)
+        return np.asarray(np.abs(np.sum(phases, axis=1)).max(axis=1))
+
+    def _no_voltage(self, conductor: int) -> None:
+        self._sensors.fail(conductor, "it reads nothing, under a balanced load")
+
+    def _open_phases(self) -> list[int]:
+        """A phase with no current among loaded ones, on a quiet line whose breaker is not known to be open."""
+        history, width = self.history, max(1, round(self.history.cycle / _SIXTH))
+        if history.direction or not history.armed:
+            return []
+        # Phasors are costly, and nearly always two means will do.
+        recent = history.currents(history.n - 2 * width + 1, 2, width).tolist()
+        if not any(abs(one) + abs(other) < 2 * sensors.LEAST_CURRENT_PU for one, other in recent):
+            return []
+        levels = history.levels(history.n)
+        loaded = np.sort(np.abs(levels[self._half :]))[1] > 2 * sensors.LEAST_CURRENT_PU
+        if not loaded or not all(map(self._in_service, self._conductors)):
+            return []
+        return [k for k in range(self._half) if sensors.dead_current(levels, k, 0.0)]
+
+    def _dead_current(self, conductor: int, far_pu: float) -> bool:
+        return conductor in self._open_phases()
+
+    def _would_show(self, found: Lone) -> bool:
+        """The source's impedance is not known, so the peer must be undisturbed too."""
+        peer = self.terminal.channel.reading
+        switching = any(self.terminal.state(pole) in UNDER_WAY for pole in self._conductors)
+        return not (switching or (peer and peer.disturbed) or self._at_open_end_of_cable(found))
+
+    def _lasts(self, found: Lone) -> bool:
+        """Beside a very strong source a fault may show in one current alone. More than the rating is taken for one."""
+        history = self.history
+        cycles = (history.levels(n) for n in (self._start - self._bin - history.rise, history.n))
+        # Against the next phase's voltage, which takes out the turn of a frequency that is off its nominal value.
+        before, after = (x[found.channel] * np.exp(-1j * np.angle(x[(found.channel + 1) % self._half])) for x in cycles)
+        if found.channel >= self._half and abs(after) - abs(before) > _RATED_PU:
+            return sensors.by_ratio(before, after)
+        return abs(after - before) > self._least(found) or super()._lasts(found)

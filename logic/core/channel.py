@@ -1,0 +1,48 @@
+"""What a terminal has heard from the far station, and what it has told it."""
+
+import math
+from dataclasses import replace
+
+from logic.core.history import History
+from logic.events import Arrival, PeerMessage, Poles, Reading
+
+_SILENT_MS = 100
+"""Five readings in a row have not come."""
+
+
+class Channel:
+    def __init__(self, history: History, conductors: Poles) -> None:
+        self._history, self._conductors = history, conductors
+        self.message = self._sent = PeerMessage(0, ())
+        """The peer's latest."""
+        self._heard_at = -(1 << 40)
+
+    @property
+    def reading(self) -> Reading | None:
+        """The peer's latest, unless it has fallen silent."""
+        return self.message.reading if self._history.n - self._heard_at < self._history.samples(_SILENT_MS) else None
+
+    def trouble(self) -> str | None:
+        """Why the two ends cannot work together now."""
+        if not (reading := self.reading):
+            return "nothing has been heard from the peer"
+        return None if reading.timed and self._history.synced else "an end is not synchronised"
+
+    def hear(self, message: PeerMessage) -> None:
+        """What cannot be of this line is left out."""
+        arrivals, reading = tuple(a for a in message.arrivals if set(a.poles) <= set(self._conductors)), message.reading
+        if reading and (len(reading.currents) < len(self._conductors) or not math.isfinite(sum(reading.currents))):
+            reading = None
+        if reading != self.message.reading:
+            self._heard_at = self._history.n
+        whole = reading is message.reading and len(arrivals) == len(message.arrivals)
+        self.message = message if whole else replace(message, arrivals=arrivals, reading=reading)
+
+    def say(self, arrivals: tuple[Arrival, ...] | None, reading: Reading | None) -> PeerMessage | None:
+        """The message to send, if anything has changed. What is not given stays as it was."""
+        sent = self._sent
+        arrivals, reading = sent.arrivals if arrivals is None else arrivals, reading or sent.reading
+        if (arrivals, reading) == (sent.arrivals, sent.reading):
+            return None
+        self._sent = PeerMessage(self._history.now_ns, arrivals, reading)
+        return self._sent

@@ -1,0 +1,207 @@
+"""Double-ended location and tripping (Naidoo 2005, (47)–(51)).
+
+Each end pairs a front of its own with one of the peer's, works out the distance with its own settings, and sends it
+back. With D_A ours and D_AB = ℓ − D_B (49) from the peer's, the element operates when
+
+    |D_AB − D_A| ≤ max(ε·D_A, floor) (50)      and      D_A ≤ D_s (51).
+
+As published, (50) cannot fail; here it catches a peer with other settings. Lightning passes both, so the wave must
+also have stayed at both ends.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from logic.core.element import Basis, Element, ElementSettings, Front, setting
+from logic.core.results import FaultData, Result, Results, ToPeer, WaveTrip
+from logic.core.terminal import Terminal
+from logic.events import Arrival, Location, PeerMessage, Shape, Transient
+from logic.line.zones import LIGHT_KM_PER_S
+from logic.location.fit import Fit, Fitter
+from logic.location.monitor import nearest_tower
+
+SENT = 4
+"""Arrivals in one message."""
+
+_STAYED = (Shape.STEP, Shape.WEAK)
+_WORST_MISFIT, _WORST_GAIN = 0.35, 1.5
+"""Two views of one event differ by less, even with unlike sensors and a rough line file. Found by trial."""
+_FLOOR_KM, _FLOOR_SHARE, _FLOOR_SAMPLES, _MOST_FLOOR_KM = 2.0, 0.002, 0.25, 200
+"""The two ends may differ by a few spans, by what the line's length is known to, or by a quarter of a sample."""
+_TIMING_STEPS, _ECHO_CROSSINGS = 4, 4
+"""The points by which a first time stamp may be out, and the crossings of the line after which a pulse has faded."""
+_NEAR_END_STEPS, _NEAR_END_DOUBT, _DOUBT, _MISFIT_DOUBT = 3, 0.3, 0.03, 4
+"""The doubt of the fitted time in points: within three of an end, elsewhere, and for each unit of misfit. By trial."""
+
+
+@dataclass
+class _Own:
+    arrival: Arrival
+    checked: bool = False
+    location: Location | None = None
+
+
+class DoubleEnded(Element):
+    never_trips: ClassVar[str] = ""
+    """Why it only locates, if it does."""
+
+    class Settings(ElementSettings):
+        tolerance: float = setting(0.01, 0, 0.2, "share of the distance by which the two ends' results may differ")
+        floor_km: float = setting(
+            None, 0.1, _MOST_FLOOR_KM, "they may always differ by this, and lie this far past an end"
+        )
+        reach_km: float = Field(gt=0, le=50_000, description="the furthest place that trips")
+        sensitivity: float = setting(0.5, 0.1, 1, "share of front.pickup_pu that two ends trip on")
+        wait_ms: float = setting(500, 10, 5000, "how long an arrival waits for the peer's")
+
+    @classmethod
+    def derive(cls, basis: Basis) -> dict[str, Any]:
+        length_km = basis.line.length_km
+        floor_km = max(_FLOOR_KM, _FLOOR_SHARE * length_km, _FLOOR_SAMPLES * LIGHT_KM_PER_S / basis.rate_hz)
+        return {"floor_km": min(_MOST_FLOOR_KM, floor_km), "reach_km": length_km + floor_km}
+
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
+        self._fitters = {self._step_ns: Fitter(terminal.sections, self._step_ns)}
+        self._own: deque[_Own] = deque(maxlen=SENT)
+        self._tried: set[tuple[int, int]] = set()
+
+    @property
+    def _step_ns(self) -> float:
+        return float(self.history.stride * self.history.period_ns)
+
+    @property
+    def _apart_ns(self) -> float:
+        """The most that one event's two arrivals can differ by."""
+        line = self.line
+        return float(
+            line.travel_ms * (1 + 2 * self.settings.floor_km / line.length_km) * 1e6 + _TIMING_STEPS * self._step_ns
+        )
+
+    def blocked(self) -> str | None:
+        return self.terminal.channel.trouble()
+
+    def on_verdict(self, front: Front) -> Results:
+        """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
+        if not front.for_peer:
+            return None
+        echo = self._own and 0 <= front.arrival_ns - self._own[-1].arrival.time_ns < _ECHO_CROSSINGS * self._apart_ns
+        if echo and front.shape is Shape.PULSE:
+            return None
+        if len(self._own) == SENT:
+            stale_ns = front.arrival_ns - self.settings.wait_ms * 1e6
+            self._own.remove(min(self._own, key=lambda o: o.arrival.shape in _STAYED and o.arrival.time_ns > stale_ns))
+        self._own.append(_Own(front.arrival()))
+        return self.on_due()
+
+    def on_message(self, message: PeerMessage) -> Results:
+        return self.on_due() if message.arrivals else None
+
+    def on_due(self) -> Iterator[Result]:
+        """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""
+        now_ns, peers = self.history.now_ns, self.terminal.channel.message.arrivals
+        fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self.settings.wait_ms * 1e6]
+        pairs = sorted(
+            ((own, peer) for own in fresh for peer in peers if self._may_pair(own.arrival, peer)),
+            key=lambda pair: pair[0].arrival.time_ns + pair[1].time_ns,
+        )
+        self._tried &= {(own.arrival.time_ns, peer.time_ns) for own, peer in pairs}
+        fitted = False
+        for own, peer in pairs:
+            if (key := (own.arrival.time_ns, peer.time_ns)) not in self._tried and not self._placed(own.arrival):
+                if fitted:  # One fit at a time, so that no trip waits.
+                    self.due = self.history.n + self.history.bin
+                    break
+                self._tried.add(key)
+                yield from self._pair(own, peer)
+                fitted = True
+            if own.arrival.paired_ns == peer.time_ns and peer.paired_ns == own.arrival.time_ns and not own.checked:
+                yield from self._check(own, peer)
+        yield ToPeer(tuple(own.arrival for own in self._own))
+
+    def _placed(self, arrival: Arrival) -> bool:
+        """Whether this front, or one that it may be an echo of, has its pair."""
+        return any(
+            other.paired_ns is not None
+            and (other.shape in _STAYED) == (arrival.shape in _STAYED)
+            and 0 <= arrival.time_ns - other.time_ns <= 2 * self._apart_ns
+            for other in (own.arrival for own in self._own)
+        )
+
+    def _may_pair(self, own: Arrival, peer: Arrival) -> bool:
+        return (
+            abs(own.time_ns - peer.time_ns) <= self._apart_ns
+            and (own.shape in _STAYED) == (peer.shape in _STAYED)
+            and (not own.poles or not peer.poles or bool(set(own.poles) & set(peer.poles)))
+        )
+
+    def _pair(self, own: _Own, peer: Arrival) -> Iterator[Result]:
+        terminal, arrival = self.terminal, own.arrival
+        if not (arrival.timed and peer.timed):
+            where = "this end" if not arrival.timed else "the peer"
+            yield self.restrain(f"{where} lacked synchronism or a sample of the front")
+            return
+        if arrival.step_ns not in self._fitters:
+            self._fitters = {arrival.step_ns: Fitter(terminal.sections, arrival.step_ns)}
+        fit = self._fitters[arrival.step_ns].fit(arrival, peer)
+        values = fit._asdict() | {"misfit_limit": _WORST_MISFIT}
+        if why := self._restraint(fit):
+            yield self.restrain(why, **values)
+            return
+        km = min(max(fit.distance_km, 0.0), self.line.length_km)
+        own.arrival = replace(arrival, paired_ns=peer.time_ns, distance_km=km)
+        tower = nearest_tower(self.line, terminal.end, km)
+        own.location = Location(
+            "double_ended", km, self._uncertainty_km(fit, max(arrival.step_ns, peer.step_ns)), tower
+        )
+        yield self.report("located", "the two fronts fit one event", None, **values)
+        if peer.shape in _STAYED:
+            yield FaultData(arrival.time_ns, own.location, {"confirmed": False})
+        else:
+            yield Transient(self.history.now_ns, arrival.time_ns, km, max(arrival.incident, key=abs), tower)
+
+    def _uncertainty_km(self, fit: Fit, step_ns: float) -> float:
+        line, doubts = self.line, self.terminal.settings.location
+        km_per_ns = line.length_km / line.travel_ms / 2e6
+        # Within a few samples of an end, the wave and its reflection are hard to tell apart.
+        near_end = min(fit.distance_km, line.length_km - fit.distance_km) < _NEAR_END_STEPS * step_ns * km_per_ns
+        timing_ns = math.hypot(
+            (_NEAR_END_DOUBT if near_end else _DOUBT) * step_ns,
+            _MISFIT_DOUBT * fit.misfit * step_ns,
+            doubts.clock_us * 1e3,
+        )
+        return math.hypot(timing_ns * km_per_ns, doubts.line_share * (fit.distance_km - line.length_km / 2))
+
+    def _restraint(self, fit: Fit) -> str | None:
+        if not (fit.misfit <= _WORST_MISFIT and 1 / _WORST_GAIN <= fit.gain <= _WORST_GAIN):
+            return "the two fronts are not of one event"
+        if not -self.settings.floor_km <= fit.distance_km <= self.line.length_km + self.settings.floor_km:
+            return "the two times give a place that is not on the line"
+        return None
+
+    def _check(self, own: _Own, peer: Arrival) -> Iterator[Result]:
+        own.checked = True
+        assert own.location is not None
+        km, settings = own.location.km, self.settings
+        apart_km = abs(self.line.length_km - (peer.distance_km or 0.0) - km)
+        tolerance_km = max(settings.tolerance * km, settings.floor_km)
+        agreed, poles = peer.distance_km is not None and apart_km <= tolerance_km, own.arrival.poles or peer.poles
+        restraints = {
+            "the peer's distance differs: check that both ends have the same line file": not agreed,
+            "the place is beyond the reach": km > settings.reach_km,
+            "the wave did not stay": peer.shape not in _STAYED,
+            self.never_trips: bool(self.never_trips),
+        }
+        why = next((why for why, holds in restraints.items() if holds), None)
+        if not why and poles and self.history.armed:
+            yield WaveTrip(own.arrival.time_ns, poles)
+        if peer.shape in _STAYED:
+            yield FaultData(own.arrival.time_ns, own.location, {"confirmed": agreed})
+        values = {"distance_km": km, "distance_km_limit": settings.reach_km}
+        values |= {"apart_km": apart_km, "apart_km_limit": tolerance_km}
+        yield self.report("restrained" if why else "operated", why or "both ends agree", None, **values)

@@ -1,0 +1,167 @@
+"""The work that AC and DC both do for every sample, compiled: taking it in, and keeping its history.
+
+The history holds running sums in fixed point, which may wrap. Any mean is then one exact subtraction, and no
+rounding error can build up. Each system's own `scan` is a loop around `take` and `mark`.
+"""
+
+import inspect
+import sys
+import zlib
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from logic.line.arrays import Floats, Marks, Times
+
+Sums = NDArray[np.uint64]
+
+# The columns of the history that both systems have: the aerial and the ground mode, and two marks of each sample.
+# Currents are multiplied by the surge impedance of their mode.
+U1, ZI1, U0, ZI0, HELD, UNSYNCED, SHARED_COLUMNS = range(7)
+MOST_CHANNELS = 6
+
+# Why a scan stopped, as bits.
+DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE, FROZEN = (1 << bit for bit in range(8))
+BLOCKED = 1 << 8
+"""A converter has blocked. It comes from the plant, not from a scan."""
+
+_COUNTS, _PU = 2.0**30, 2.0**-30
+LIMIT_PU = 1000.0
+"""No sensor gives more, and the sums could not hold it."""
+OUTLIER = 9
+"""A square over this many variances is three standard deviations out, and counts only that far in a noise level."""
+LEAST_VARIANCE = 1e-10
+"""What lets a level that began at exactly zero rise."""
+
+_NEAR_PU, _NO_CURRENT_PU = 0.05, 0.02
+"""A voltage that a bolted fault leaves is within the first, and the current of an open line within the second."""
+_HEAVY_PU = 2.0
+"""A current that runs into full scale is above this, and was over half of it a sample before."""
+_LIVELY, STILL = 16, 64
+"""The longest rests of a channel, in samples: one that rests longer than the first while sound is not watched."""
+_FROZEN_TIMES, _REST_FADES = 8, 0.998
+"""A frozen channel rests this many times longer than it did over its last 500 or so changes. Found by trial."""
+
+
+def fields(kind: str, names: str, count: int = 0) -> list[Any]:
+    return [(name, kind, count) if count else (name, kind) for name in names.split()]
+
+
+SETUP = [
+    # numba's cache does not see a change in a file that a kernel only calls into, but it does see one of type.
+    (f"revision_{zlib.crc32(inspect.getsource(sys.modules[__name__]).encode())}", "i8"),
+    *fields("f8", "period_ns edge_pu noise_factor z1_pu"),
+    *fields("f8", "rated", MOST_CHANNELS),
+    *fields("i8", "channels freeze rise smooth bridge fill lookback learn forget reset longest"),
+]
+STATE = [
+    ("transform", "f8", (MOST_CHANNELS, MOST_CHANNELS)),
+    *fields("f8", "latest taken raw raw_before rest longest_rest", MOST_CHANNELS),
+    *fields("f8", "product edge_var du_var"),
+    *fields("i8", "n now_ns due held filled learned jump_ns frozen wild direction latched_at back"),
+]
+
+
+@njit(cache=True, inline="always")
+def row(history: NDArray[Any], n: int) -> Any:
+    """Unsigned, which spares the test for an index that counts from the end."""
+    return np.uint64(n & (len(history) - 1))
+
+
+@njit(cache=True, inline="always")
+def mean(sums: Sums, column: int, last: int, width: int) -> float:
+    # Written so, one division serves all the means of a width.
+    return float(np.int64(sums[row(sums, last), column] - sums[row(sums, last - width), column]) * (_PU / width))
+
+
+@njit(cache=True)
+def means(sums: Sums, first: int, count: int, width: int) -> Floats:
+    out = np.empty((sums.shape[1], count))
+    for column in range(sums.shape[1]):
+        for k in range(count):
+            out[column, k] = mean(sums, column, first - 1 + (k + 1) * width, width)
+    return out
+
+
+@njit(cache=True, inline="always")
+def add(sums: Sums, n: int, column: int, value: float) -> None:
+    sums[row(sums, n), column] = sums[row(sums, n - 1), column] + np.uint64(np.int64(value * _COUNTS))
+
+
+@njit(cache=True, inline="always")
+def noise(variance: float, value: float, c: Any, s: Any) -> float:
+    """Follows a mean square. Once it is known, an event can raise it only slowly."""
+    square = value * value if s.learned < c.learn else min(value * value, OUTLIER * variance + LEAST_VARIANCE)
+    return float(variance + (square - variance) / min(s.learned + 1, c.forget) + 1e-30)
+
+
+@njit(cache=True, inline="always")
+def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
+    """A channel is frozen or saturated if it had been lively, and rests at one value far longer than it did of late.
+
+    A simulated line may be quite still. A dead or shorted one may rest at a count near zero, and a heavy fault may
+    drive a current to full scale, but neither in one jump.
+    """
+    last, rest, longest, unit = s.raw[channel], s.rest[channel], s.longest_rest[channel], c.rated[channel]
+    # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
+    if abs(value - last) > unit and abs(value - s.raw_before[channel]) < _NEAR_PU * unit and rest == 1:
+        s.wild += 1
+    moved = value != last
+    s.raw[channel], s.rest[channel] = value, 1.0 if moved else rest + 1
+    s.raw_before[channel] = before = last if moved else s.raw_before[channel]
+    s.longest_rest[channel] = max(_REST_FADES * longest, min(rest, STILL)) if moved else longest
+    if s.rest[channel] < c.freeze or longest > _LIVELY or rest <= _FROZEN_TIMES * longest:
+        return False
+    dead = abs(value) < (_NEAR_PU if 2 * channel < c.channels else _NO_CURRENT_PU) * unit
+    dead &= abs(before) < _NEAR_PU * unit
+    return not (dead or (abs(value) > _HEAVY_PU * unit and 2 * before / value > 1))
+
+
+@njit(cache=True, inline="always")
+def take(c: Any, s: Any, time_ns: Times, values: Floats, valid: Marks, k: int) -> tuple[int, bool, int]:
+    """Takes sample `k` into `latest`, or stands in for one that is missing before it.
+
+    It gives the next sample, whether this one was good, and any reason to stop.
+    """
+    why, missing = 0, round((time_ns[k] - s.now_ns) / c.period_ns) - 1
+    if 0 < missing <= c.bridge:
+        s.now_ns += round(c.period_ns)
+        return k, False, why
+    if missing != 0 and s.n >= 0:
+        s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
+    s.now_ns = time_ns[k]
+    size, frozen = 0.0, 0
+    for signal in range(c.channels):
+        total = 0.0
+        for channel in range(c.channels):
+            total += s.transform[signal, channel] * values[k, channel]
+        s.taken[signal], size = total, size + abs(total)
+        frozen |= _stuck(c, s, signal, values[k, signal]) << signal
+    if frozen != s.frozen:
+        s.frozen, why = frozen, why | FROZEN
+    # One frozen channel is a failed sensor. With more, it is the merging unit that has failed.
+    good = valid[k] and size < LIMIT_PU and not frozen & (frozen - 1)
+    if good:
+        for signal in range(c.channels):
+            s.latest[signal] = s.taken[signal]
+    return k + 1, good, why
+
+
+@njit(cache=True, inline="always")
+def mark(c: Any, s: Any, sums: Sums, times: Times, good: bool, synced: bool) -> int:
+    """Begins the sample's row. A short run of missing or bad samples is bridged with the last good one."""
+    why = 0
+    s.held = 0 if good else s.held + 1
+    if s.held > c.bridge or (s.filled == 0 and not good):
+        if s.filled > 0:
+            s.jump_ns, why = 0, BROKEN
+        s.filled = 0
+    else:
+        s.filled += 1
+    s.n += 1
+    times[row(times, s.n)] = s.now_ns
+    add(sums, s.n, HELD, 0.0 if good else 1.0)
+    add(sums, s.n, UNSYNCED, 0.0 if synced else 1.0)
+    return why | (DUE if s.n >= s.due else 0)

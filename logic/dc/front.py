@@ -1,0 +1,105 @@
+"""A front on a DC line, from its timing to the verdict on its shape."""
+
+import math
+
+import numpy as np
+
+from logic.core.front import Front
+from logic.core.history import BRIDGED_PARTS, LEAD_BINS
+from logic.core.kernels import HELD, U0, ZI0
+from logic.core.terminal import Terminal
+from logic.dc.history import DcHistory
+from logic.dc.shape import Measures, measure
+from logic.dc.verdict import FAULTED, SHAPES, STAYS, Given, judge
+from logic.events import Shape
+from logic.line.arrays import Floats
+from logic.location.correlate import increments
+
+_FAR_SHARE = 0.6
+"""Of the whole line's lag of the ground mode: what lags more may come from the far station. The earth is not known."""
+_STEEPEST, _GAP_STEEPER = 0.8, 1.3
+"""The most steepness that is asked across a gap, or this many times the setting. No real front has more."""
+
+
+class DcFront(Front):
+    history: DcHistory
+
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
+        history = self.history
+        self._far_lag_ms = _FAR_SHARE * terminal.ground_lag_ms - (history.rise + history.bin) / history.per_ms
+        self._sign, self._recent_swing = history.sign, history.recent_swing
+        self._least_edge = self._least = math.nan
+        self._measured: tuple[float, ...] = ()
+
+    @property
+    def measures(self) -> Measures | None:
+        return Measures._make(self._measured) if self._measured else None
+
+    def values(self) -> dict[str, float]:
+        limits = {"edge_pu_limit": self._least_edge, "early_pu_limit": self._least}
+        values = self._values | {name: limit for name, limit in limits.items() if not math.isnan(limit)}
+        if m := self.measures:
+            values |= {"early_pu": m.early, "late_pu": m.late, "late_pu_limit": STAYS * m.early}
+            values |= {"ground_pu": abs(m.ground), "ground_pu_limit": m.ground_least}
+        return values
+
+    def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
+        return self.history.waves(first, last, width, self._sign)
+
+    def ground_outgoing(self, first: int, count: int, width: int) -> Floats:
+        """With the sign in which it adds to the aerial wave on a single faulted pole; else zeros."""
+        m = self.history.means(first, count, width)
+        return np.asarray((m[U0] + m[ZI0]) * (self._sign * (("+" in self.poles) - ("-" in self.poles)) / 2))
+
+    def _verdict(self) -> Shape | None:
+        history = self.history
+        bins = history.means(self._top, (history.n - self._top + 1) // history.bin, history.bin)
+        self._measured = measure(self._lead, bins, self.settings.poles.ground_share, self.noise)
+        self.due += history.bin
+        forward = history.forward_at >= self.start - history.rise
+        shape, faulted, lag_ms, self._least_edge, self._least = judge(
+            self._measured, self._given, (history.n - self.middle) / history.per_ms, forward, self._least_edge
+        )
+        if shape:
+            m = Measures._make(self._measured)
+            self.poles, self.lag_ms = FAULTED[faulted], None if math.isnan(lag_ms) else lag_ms
+            self.level, self.close, self.before = m.first, m.close, {"+": m.plus_before, "-": m.minus_before}
+            self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
+        return SHAPES[shape]
+
+    def _time(self) -> None:
+        super()._time()
+        history, rise = self.history, self.history.rise
+        self._top = self.middle + rise
+        foot = min(self.start - 1, self.middle) - rise // 2
+        self._lead = history.means(foot - LEAD_BINS * history.bin, LEAD_BINS, history.bin)
+        self.due = max(history.n + 1, self._top - 1 + (history.hold - rise) // history.bin * history.bin)
+        # A bridged gap packs a longer stretch of a ramp into one edge, so more steepness is asked of it.
+        bridged = history.hold // BRIDGED_PARTS
+        gap = float(history.means(self.start - bridged - rise, 1, bridged + 3 * rise)[HELD, 0])
+        stretch = 1 + gap * (bridged + 3 * rise) / rise
+        settings, front = self.settings, self.settings.front
+        given = Given(
+            edge=self.edge,
+            noise=self.noise,
+            recent_swing=self._recent_swing,
+            steepness=min(front.steepness * stretch, max(_STEEPEST, _GAP_STEEPER * front.steepness)),
+            sharp_pu=front.sharp_pu * stretch,
+            pickup_pu=front.pickup_pu,
+            sensitivity=settings.double_ended.sensitivity,
+            ground_share=settings.poles.ground_share,
+            bin_ms=history.bin / history.per_ms,
+            hold_ms=front.hold_ms,
+            watch_ms=front.watch_ms,
+            wait_ms=settings.poles.wait_ms,
+            far_lag_ms=self._far_lag_ms,
+        )
+        self._given = tuple(map(float, given))  # One type, so that `judge` is never compiled again.
+
+
+def load_kernels(history: DcHistory) -> None:
+    """Now, not in the middle of a fault."""
+    measured = measure(history.means(0, 8), history.means(0, 8), 0.0, 0.0)
+    judge(measured, (0.0,) * len(Given._fields), 0.0, False, 0.0)
+    increments(history.waves(0, 7)[0], 1)

@@ -1,0 +1,145 @@
+"""Measures the shape of the waves that follow a front. Compiled, because it runs on the trip path.
+
+The input is the history in bins, each the mean of a few samples. Medians of bins are then deaf to a wild sample,
+a short gap, or the spike of the stroke that caused a flashover.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from logic.core.kernels import HELD, U0, U1, ZI0, ZI1
+from logic.line.arrays import Floats
+
+
+class Measures(NamedTuple):
+    """Per unit. Falls count towards zero voltage, so that a fault gives positive values on either polarity."""
+
+    plus_before: float
+    minus_before: float
+    voltage: float
+    """The larger of the two, in size."""
+    spread_before: float
+    """The spread of the incident wave before the front."""
+    first: float
+    """The fall of the incident wave in the first three bins."""
+    early: float
+    late: float
+    """The median fall of the incident wave in each half of the time since the front."""
+    low: float
+    """The least that it has been for three bins on end."""
+    last: float
+    mean: float
+    later_mean: float
+    """Its mean over all that time, and over the last three quarters."""
+    voltage_fall: float
+    """The mean fall of the aerial voltage, in the half where it is less."""
+    plus_left: float
+    minus_left: float
+    """The share of each pole's voltage that it has stayed within, once fast ringing is smoothed."""
+    ground: float
+    """The fall of the incident ground mode: positive for the + pole."""
+    ground_least: float
+    ground_from: float
+    """The bin since which it has been beyond `ground_least`."""
+    close: bool
+    """The ground mode came in full with the front, which it does only from close by."""
+    held: float
+    """The share of samples that were missing or bad."""
+
+
+@njit(cache=True)
+def _quantile(values: Floats, share: float) -> float:
+    """By insertion, which on so few values is faster than a general sort, to run and to compile."""
+    ordered = values.copy()
+    for k in range(1, len(ordered)):
+        value, at = ordered[k], k
+        while at > 0 and ordered[at - 1] > value:
+            ordered[at] = ordered[at - 1]
+            at -= 1
+        ordered[at] = value
+    place = share * (len(ordered) - 1)
+    below = int(place)
+    return float(ordered[below] + (place - below) * (ordered[min(below + 1, len(ordered) - 1)] - ordered[below]))
+
+
+@njit(cache=True)
+def _average(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
+
+
+@njit(cache=True)
+def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
+    most = 0.0
+    for k in range(len(u0) - 2):
+        most = max(most, abs(_average(u0[k : k + 3]) + sign * _average(u1[k : k + 3])))
+    return most
+
+
+@njit(cache=True)
+def _wave(voltage: Floats, current: Floats, zero: float, sign: float) -> Floats:
+    wave = np.empty(len(voltage))
+    for k in range(len(wave)):
+        wave[k] = sign * (0.5 * (voltage[k] - current[k]) - zero)
+    return wave
+
+
+@njit(cache=True, error_model="numpy")
+def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tuple[float, ...]:
+    """`lead` holds the bins before the front and `bins` those after it. `noise` is the least level above noise.
+
+    It gives the fields of `Measures` as a plain tuple, since numba would unpickle the class at each call.
+    """
+    u1, u0 = _quantile(lead[U1, -5:], 0.5), _quantile(lead[U0, -5:], 0.5)
+    sign = -1.0 if u1 >= 0 else 1.0
+    aerial_lead, ground_lead = _wave(lead[U1], lead[ZI1], 0.0, 1.0), _wave(lead[U0], lead[ZI0], 0.0, 1.0)
+    fall = _wave(bins[U1], bins[ZI1], _quantile(aerial_lead[-5:], 0.5), sign)
+    ground = _wave(bins[U0], bins[ZI0], _quantile(ground_lead[-5:], 0.5), sign)
+    count = len(fall)
+    half = count // 2
+    early = _quantile(fall[:half], 0.5)
+
+    ground_spread = _quantile(ground_lead, 0.9) - _quantile(ground_lead, 0.1)
+    ground_least = max(ground_share * abs(early), noise, 2 * ground_spread)
+    ground_now = _quantile(ground[-3:], 0.5)
+    ground_from = count - 1
+    while ground_from > 0 and ground[ground_from - 1] * np.sign(ground_now) > ground_least:
+        ground_from -= 1
+    # Next to a fault the filter rings, and the ground mode swings through zero and back.
+    usual = _quantile(ground, 0.5)
+    close = (
+        abs(usual) > ground_least and _quantile(ground[:3], 0.5) * np.sign(usual) > 0.9 * _quantile(fall[:3], 0.5) > 0
+    )
+    if close:
+        ground_now, ground_from = usual, 0
+    low = np.inf
+    for k in range(count - 2):
+        low = min(low, _quantile(fall[k : k + 3], 0.5))
+
+    u1_early, u1_late = _average(bins[U1, :half]), _average(bins[U1, half:])
+    plus, minus = u0 + u1, u0 - u1
+    return (
+        plus,
+        minus,
+        max(abs(plus), abs(minus)),
+        _quantile(aerial_lead, 0.9) - _quantile(aerial_lead, 0.1),
+        _quantile(fall[:3], 0.5),
+        early,
+        _quantile(fall[half:], 0.5),
+        low,
+        _quantile(fall[-3:], 0.5),
+        _average(fall),
+        _average(fall[count // 4 :]),
+        min(sign * (u1_early - u1), sign * (u1_late - u1)),
+        _greatest(bins[U0], bins[U1], 1.0) / abs(plus),
+        _greatest(bins[U0], bins[U1], -1.0) / abs(minus),
+        ground_now,
+        ground_least,
+        float(ground_from),
+        close,
+        _average(bins[HELD]),
+    )

@@ -1,0 +1,42 @@
+"""Supervision of a DC terminal's sensors, where the reactor and the filter say how far the other channel must move."""
+
+import numpy as np
+
+from logic.core import sensors
+from logic.core.sensors import Lone
+from logic.core.supervision import BIN_MS, Supervision
+from logic.line.arrays import Floats
+
+_STEP_MS = 1.5
+"""A change is judged after this: sooner than a converter's control can act, or a busbar unit detect a fault."""
+_LEAD_MS = 4
+"""Two periods of a converter's ripple."""
+_CLEAR = 2
+"""Times the noise, since the other quantity takes some of the time to move."""
+
+
+class DcSupervision(Supervision):
+    name, _balance = "supervision", 0.03
+
+    def _windows(self) -> tuple[int, int, int]:
+        width = max(1, self.history.samples(BIN_MS))
+        return width, self.history.samples(_LEAD_MS) // width, self.history.samples(_STEP_MS)
+
+    def _would_show(self, found: Lone) -> bool:
+        line, surge_ohm = self.line, self.terminal.sections[0].aerial.surge_ohm
+        end, base_ohm = line.ends[self.terminal.end], line.rated_kv / line.rated_ka
+        reactor_ohm, filter_ohm = end.reactor_mh / _STEP_MS, 1e3 * _STEP_MS / max(end.filter_uf, 1e-9)
+        if found.channel >= self._half:
+            return found.peak_pu * min(surge_ohm, reactor_ohm, filter_ohm) / base_ohm > _CLEAR * found.noise_pu
+        shows = found.peak_pu * base_ohm / max(surge_ohm, reactor_ohm) > _CLEAR * found.noise_pu
+        return shows and not self._at_open_end_of_cable(found)
+
+    def _residuals(self) -> Floats:
+        return np.asarray(np.abs(self.history.levels(self.history.n).reshape(2, -1).sum(axis=1)))
+
+    def _no_voltage(self, conductor: int) -> None:
+        """It may as well be the metallic return, on which the wave elements work."""
+        self._sensors.unproven = self._conductors[conductor]
+
+    def _dead_current(self, conductor: int, far_pu: float) -> bool:
+        return sensors.dead_current(self.history.levels(self.history.n), conductor, far_pu)

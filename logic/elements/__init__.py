@@ -1,1 +1,0 @@
-"""Protection elements, one to a file."""
