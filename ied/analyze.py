@@ -14,7 +14,7 @@ from ied.offline.relays import LineRelays, channel_delay_ns
 from ied.views import summarise
 from logic.events import Event
 from logic.line.model import EndName, Line
-from logic.settings import MAX_RATE_HZ, Settings, derive
+from logic.settings import MAX_RATE_HZ, derive, model_of, system_of
 from sv_ingest.block import Block
 from sv_ingest.formats import read_record
 
@@ -66,7 +66,7 @@ def play_records(
         try:
             ends[end] = record.rate_hz, derive(line, end, record.rate_hz, overrides)
         except ValidationError as error:
-            raise InputError(f"{settings or line_path}: {explain(error, Settings)}") from None
+            raise InputError(f"{settings or line_path}: {explain(error, model_of(system_of(line).name))}") from None
         except ValueError as error:
             raise InputError("; ".join([f"{line_path} with {path}: {error}", *whole.notes])) from None
         blocks[end], starts_ns[end] = record.block(channels), whole.start_ns

@@ -10,7 +10,6 @@ from ied.store.settings import GROUPS
 from ied.store.tokens import Role
 from logic.events import Location
 from logic.line.model import EndName, Line
-from logic.settings import Settings
 
 MOST_ID = 2**53
 Time = Annotated[str, Field(description="RFC 3339, UTC, to the nanosecond", json_schema_extra={"format": "date-time"})]
@@ -228,7 +227,7 @@ class SettingsInForce(Answer):
     revision: int
     active_group: int
     group: int
-    terminals: dict[str, Settings]
+    terminals: dict[str, dict[str, dict[str, Any]]]
     changed: Tables
     """What this group lays over the station file."""
 

@@ -9,7 +9,6 @@ from ied.api import models
 from ied.api.common import WRITING, Asking, Station, problems
 from ied.api.door import audit_refusal
 from ied.store.settings import GROUPS, KEPT_REVISIONS
-from logic.settings import Settings
 
 routes = APIRouter(prefix="/settings", tags=["settings"])
 
@@ -72,6 +71,6 @@ def settings_history(
 
 
 @routes.get("/schema")
-def settings_schema() -> dict[str, Any]:
+def settings_schema(service: Station) -> dict[str, Any]:
     """The JSON Schema of one terminal's settings, with their ranges and meanings."""
-    return Settings.model_json_schema()
+    return type(service.book.bays[0].settings).model_json_schema()

@@ -12,7 +12,7 @@ from ied.files import InputError, explain, read_line, read_model
 from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
 from logic.line.schema import Table
-from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
+from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive, model_of, system_of
 from process_bus.link import parse_link
 
 BUSBAR_VOLTAGE = "VBUS"
@@ -300,7 +300,7 @@ def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
             line = read_line(path.parent / terminal.line)
             settings = derive(line, terminal.end, terminal.sv.rate_hz, terminal.settings)
         except ValidationError as error:
-            raise InputError(f"{place}.settings.{explain(error, Settings)}") from None
+            raise InputError(f"{place}.settings.{explain(error, model_of(system_of(line).name))}") from None
         except ValueError as error:
             raise InputError(f"{place}.line: {error}") from None
         for name in fed_channels(line, terminal.sv.channels):

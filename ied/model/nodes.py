@@ -205,7 +205,8 @@ def _channel(inst: int, link: str) -> Node:
 
 
 def _settings(bay: Bay, section: str) -> Iterator[DataObject]:
-    table = getattr(bay.settings, section)
+    if (table := getattr(bay.settings, section, None)) is None:
+        return
     for name, declared in type(table).model_fields.items():
         value = float(getattr(table, name)) if declared.annotation is float else getattr(table, name)
         if isinstance(value, int | float) or name == "mode":

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from ied.config.station import Bay
 from ied.files import explain
 from ied.store.database import Database, rfc3339
-from logic.settings import Settings, derive
+from logic.settings import Settings, derive, model_of, system_of
 
 GROUPS = 8
 KEPT_REVISIONS = 1000
@@ -109,9 +109,9 @@ class SettingsBook:
             given = settings.model_dump()
             for key, table in changes.items():
                 given[key] |= {k: tuple(value) if isinstance(value, list) else value for k, value in table.items()}
-            Settings.model_validate(given, strict=True)
+            type(settings).model_validate(given, strict=True)
         except ValidationError as error:
-            return filed, f"{name}: {explain(error, Settings)}"
+            return filed, f"{name}: {explain(error, model_of(system_of(line).name))}"
         except ValueError as error:
             return filed, f"{name}: {error}"
         return filed._replace(settings=settings), None

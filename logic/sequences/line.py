@@ -173,8 +173,7 @@ class Sequence:
 
     def plan(self) -> None:
         """Tells the clock when it next wants to look."""
-        self.machine.overdue()
-        if self.state in UNDER_WAY:
+        if self.machine.overdue() or self.state in UNDER_WAY:
             self._clock.passed(self._clock.now_ns, LOOK_MS)
 
     def _voltages(self) -> tuple[float, ...]:

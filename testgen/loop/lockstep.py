@@ -13,7 +13,7 @@ from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
 from logic.line.model import EndName
 from logic.relay import Relay
-from logic.settings import Settings, derive
+from logic.settings import Settings, derive, model_of, system_of
 from sv_ingest.block import Block
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
@@ -183,7 +183,7 @@ class ClosedLoop:
         try:
             return derive(terminal.line, terminal.end, self._rate_hz, overrides)
         except ValidationError as error:
-            raise InputError(f"settings.{explain(error, Settings)}") from None
+            raise InputError(f"settings.{explain(error, model_of(system_of(terminal.line).name))}") from None
         except ValueError as error:
             raise InputError(f"line {terminal.line.name}: {error}") from None
 

@@ -113,7 +113,7 @@ class Rig:
         text = path.read_text().replace(onward, f"udp:127.0.0.1:{port}").replace("asdus = 8", f"asdus = {ASDUS}")
         text = re.sub(r"(?m)^link = .*", f'link = "eth:{face}0"', text)
         text = re.sub(r"(?m)^channels = .*", 'channels = ["VP", "VN", "IP", "IN"]', text)
-        path.write_text(re.sub(r"(?m)^plant = .*", "settings.restart.reclaim_ms = 1", text))
+        path.write_text(re.sub(r"(?m)^plant = .*", "settings.restart.reclaim_ms = 0", text))
         hop = self._stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         hop.bind(("127.0.0.1", port))
         self._routes[hop] = end, ("127.0.0.1", int(onward.rpartition(":")[2]))

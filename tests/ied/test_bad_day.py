@@ -232,7 +232,7 @@ def after_a_stall(r):
 
 def killed_in_a_sequence(r):
     path = r.paths[0]
-    path.write_text(path.read_text().replace("reclaim_ms = 1", "deionisation_ms = 3000"))
+    path.write_text(path.read_text().replace("reclaim_ms = 0", "deionisation_ms = 3000"))
     r.restart("A")
     r.wait_for_service()
     r.fault()

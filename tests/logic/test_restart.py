@@ -40,8 +40,9 @@ class Bench:
         return [e.state for e in self.events if isinstance(e, Progress)]
 
 
-def test_a_passing_fault_is_restarted_once_and_reclaimed():
-    bench = Bench(reclaim_ms=300)
+@pytest.mark.parametrize("reclaim_ms", [0, 300])
+def test_a_passing_fault_is_restarted_once_and_reclaimed(reclaim_ms):
+    bench = Bench(reclaim_ms=reclaim_ms)
     bench.fault()
     bench.run(700, holds_pu=1)
     assert bench.given == ["trip", ("reclose", 1)]
