@@ -146,8 +146,8 @@ def _station(
                 "sv": sv | {"channels": ["IP", "IN", "VP", "VN"]},
                 "publish": {"link": out, "appid": 0x001 + number},
                 "peer": {"link": back, "appid": 0x001 + far},
-                "word": {"link": out, "appid": 0x401 + number},
-                "far_word": {"link": back, "appid": 0x401 + far},
+                "teleprotection_send": {"link": out, "appid": 0x401 + number},
+                "teleprotection_receive": {"link": back, "appid": 0x401 + far},
             }
         )
     return {

@@ -1,1 +1,1 @@
-"""REST: the door, the routes and their OpenAPI description."""
+"""REST: access control, the routes and their OpenAPI description."""

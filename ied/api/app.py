@@ -1,4 +1,4 @@
-"""Puts the routes, the door and the web page together."""
+"""Puts the routes, access control and the web page together."""
 
 from collections import Counter
 from importlib.metadata import version
@@ -11,8 +11,8 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ied.api import history, live, models, settings
+from ied.api.access import AccessControl, audit_refusal
 from ied.api.common import BEARER, UNHEALTHY, problems
-from ied.api.door import Door, audit_refusal
 from ied.api.metrics import Metrics
 from ied.service.core import Refusal, Service
 from ied.store.database import StorageError
@@ -31,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
         redirect_slashes=False,
     )
     app.state.service, app.state.streams, answers = service, set(), Counter[int]()
-    app.add_middleware(Door, service=service, answers=answers)
+    app.add_middleware(AccessControl, service=service, answers=answers)
     guarded: dict[str, Any] = {"dependencies": [BEARER], "responses": problems(401, 403, 422, 429, 503)}
     for part in (live, settings, history):
         app.include_router(part.routes, prefix="/api/v1", **guarded)

@@ -27,7 +27,7 @@ _MEANINGS = {
 WRITING = 400, 408, 413
 
 BEARER = Depends(HTTPBearer(auto_error=False, description="From `ied token create`. Reading on loopback needs none."))
-"""It only describes the scheme: the door has checked the token."""
+"""It only describes the scheme: `AccessControl` has checked the token."""
 
 
 def problems(*codes: int) -> dict[int | str, dict[str, Any]]:

@@ -16,8 +16,8 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 
 from ied.api import models
+from ied.api.access import identify
 from ied.api.common import Asking, Station, problems
-from ied.api.door import identify
 from ied.api.models import MOST_ID, Key
 from ied.store.database import file_name, nanoseconds
 from ied.store.journal import Filter, Json

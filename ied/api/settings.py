@@ -6,8 +6,8 @@ from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request
 from fastapi.responses import JSONResponse
 
 from ied.api import models
+from ied.api.access import audit_refusal
 from ied.api.common import WRITING, Asking, Station, problems
-from ied.api.door import audit_refusal
 from ied.store.settings import GROUPS, KEPT_REVISIONS
 
 routes = APIRouter(prefix="/settings", tags=["settings"])

@@ -21,7 +21,7 @@ from typing import Any
 from ied.config.keys import read_keys
 from ied.config.station import Station, read_bays, read_station
 from ied.files import InputError
-from ied.live.channel import Retune, Wiring, wire
+from ied.live.channel import Endpoint, Retune, endpoint_pair
 from ied.live.ring import Ring
 from ied.live.watchdog import LOOK_S, Watchdog
 from ied.store.database import Database, StorageError
@@ -31,7 +31,7 @@ from process_bus.link import LinkError
 
 log = logging.getLogger("ied")
 
-_MODULES = {"protection": "ied.live.protection", "supervisor": "ied.service.supervisor"}
+_MODULES = {"protection": "ied.live.protection", "supervisor": "ied.commands.supervisor"}
 _STOP_S = 5
 _RESTART_S = 1
 _PR_SET_PDEATHSIG = 1
@@ -58,7 +58,7 @@ def launch(path: Path) -> None:
     except (InputError, StorageError) as error:
         raise InputError(f"{path}: {error}") from None
     rings = {bay.terminal.name: Ring(bay.terminal.sv.rate_hz, len(bay.channels)) for bay in bays}
-    inner, outer = wire(rings, latched, Retune.to(book.revision, book.bays))
+    inner, outer = endpoint_pair(rings, latched, Retune.to(book.revision, book.bays))
     jobs = {"protection": (station, bays, inner), "supervisor": (station, bays, outer, listener)}
 
     for number in _STOP_SIGNALS:
@@ -97,12 +97,12 @@ def launch(path: Path) -> None:
         _store_latches(station, inner)
 
 
-def _store_latches(station: Station, wiring: Wiring) -> None:
+def _store_latches(station: Station, endpoint: Endpoint) -> None:
     """The supervisory process has done so, unless it had stalled. If protection never ran, there is nothing new."""
     try:
-        if wiring.latches.writes > 1:
+        if endpoint.latches.writes > 1:
             with contextlib.closing(Database(station)) as database:
-                LatchStore(database, wiring.latches).copy()
+                LatchStore(database, endpoint.latches).copy()
     except (InputError, StorageError) as error:
         log.error("lockouts and blocks may be lost at the next start: %s", error)
 

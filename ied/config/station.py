@@ -6,7 +6,15 @@ from collections.abc import Container
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ied.files import InputError, explain, read_line, read_model
 from logic.busbar.settings import BusbarSettings
@@ -204,8 +212,10 @@ class Terminal(Table):
     peer: Subscribed | None = None
     plant: PlantReport | None = None
     """Where the plant reports which converters are blocked and which poles are isolated."""
-    word: Publication | None = None
-    far_word: Subscribed | None = None
+    teleprotection_send: Publication | None = Field(None, validation_alias=AliasChoices("teleprotection_send", "word"))
+    teleprotection_receive: Subscribed | None = Field(
+        None, validation_alias=AliasChoices("teleprotection_receive", "far_word")
+    )
     """Between the busbar units at the two ends of the link."""
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -231,12 +241,12 @@ class Station(Table):
 
     @property
     def sent(self) -> list[Publication]:
-        own = [block for t in self.terminals for block in (t.publish, t.word) if block]
+        own = [block for t in self.terminals for block in (t.publish, t.teleprotection_send) if block]
         return [self.orders, *own, *([self.busbar.orders] if self.busbar else [])]
 
     @property
     def heard(self) -> list[Subscribed]:
-        own = [block for t in self.terminals for block in (t.peer, t.plant, t.far_word) if block]
+        own = [block for t in self.terminals for block in (t.peer, t.plant, t.teleprotection_receive) if block]
         return [*own, *([self.busbar.plant] if self.busbar else [])]
 
     @property
@@ -251,10 +261,11 @@ class Station(Table):
                 raise ValueError(f"the streams on {t.sv.link} must have the same keys")
             if t.plant and self.busbar:
                 raise ValueError(f"terminal {t.name!r} has a plant of its own, but busbar.plant reports for all")
-            if (t.word or t.far_word) and not self.busbar:
-                raise ValueError(f"terminal {t.name!r} has a word or a far_word, which need a [busbar]")
-            if t.word and t.far_word and (t.word.link, t.word.appid) == (t.far_word.link, t.far_word.appid):
-                raise ValueError(f"terminal {t.name!r} would hear its own word: far_word needs another appid")
+            send, receive = t.teleprotection_send, t.teleprotection_receive
+            if (send or receive) and not self.busbar:
+                raise ValueError(f"terminal {t.name!r} has teleprotection, which needs a [busbar]")
+            if send and receive and (send.link, send.appid) == (receive.link, receive.appid):
+                raise ValueError(f"terminal {t.name!r} would receive its own teleprotection: give each an appid")
             if t.publish and t.peer and (t.publish.link, t.publish.appid) == (t.peer.link, t.peer.appid):
                 raise ValueError(f"terminal {t.name!r} would take itself for its peer: the two need different appids")
         uses = [

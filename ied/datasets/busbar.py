@@ -1,4 +1,4 @@
-"""The members of a busbar unit's data sets: its plant's positions, its orders, and its word to a far end.
+"""The members of a busbar unit's data sets: its plant's positions, its orders, and its teleprotection signal.
 
 The orders to a link's own switch go in the station's data set, as a relay's would.
 """
@@ -22,8 +22,8 @@ _STATION_ORDERS: tuple[tuple[OrderKind, ...], ...] = (
     ("discharge", "end_discharge"),
 )
 _EARTH_ORDERS: tuple[OrderKind, ...] = "earth", "unearth"
-WORD = ("ahead", "behind", *(f"{state} {pole}" for state in ("faulted", "clearing") for pole in POLES))
-"""What each member of a word means. On the wire a quality follows them, as it does the orders."""
+SIGNAL = ("ahead", "behind", *(f"{state} {pole}" for state in ("faulted", "clearing") for pole in POLES))
+"""What each member of the signal means. On the wire a quality follows them, as it does the orders."""
 
 
 def pack_positions(positions: Positions, terminals: Sequence[str]) -> list[Value]:
@@ -50,11 +50,12 @@ def unpack_positions(values: Sequence[Any], terminals: Sequence[str]) -> Positio
     )
 
 
-def pack_word(word: Word) -> list[Value]:
-    return [word.ahead, word.behind, *(pole in poles for poles in (word.faulted, word.clearing) for pole in POLES)]
+def pack_signal(signal: Word) -> list[Value]:
+    by_pole = (pole in poles for poles in (signal.faulted, signal.clearing) for pole in POLES)
+    return [signal.ahead, signal.behind, *by_pole]
 
 
-def unpack_word(values: Sequence[Any]) -> Word:
+def unpack_signal(values: Sequence[Any]) -> Word:
     if not all(type(value) is bool for value in values):
         raise ValueError("the members have the wrong types")
     return Word(values[0], values[1], tuple(compress(POLES, values[2:4])), tuple(compress(POLES, values[4:])))

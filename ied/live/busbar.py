@@ -3,21 +3,20 @@
 import time
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ied.config.station import Bay, BusbarTable
 from ied.datasets import busbar as busbar_data
 from ied.live.inputs import Report
+from ied.live.latches import Latches
 from ied.live.links import Links
+from ied.live.outbox import Origin, Outbox
 from ied.live.terminal import LiveTerminal
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar, Feeder, Positions, Word
 from logic.events import Event, Order, Progress
 from process_bus.goose import Quality
 from sv_ingest.block import Block
-
-if TYPE_CHECKING:
-    from ied.live.protection import Protection
 
 _BACKLOG_NS = 1_000_000
 
@@ -29,29 +28,41 @@ class LiveBusbar:
         bays: tuple[Bay, ...],
         terminals: Mapping[str, LiveTerminal],
         links: Links,
-        process: "Protection",
+        outbox: Outbox,
+        latches: Latches,
     ) -> None:
-        self._terminals, self._links, self._process, names = terminals, links, process, list(terminals)
+        self._terminals, self._links, names = terminals, links, list(terminals)
+        self._outbox, self._latches = outbox, latches
         self._bays, self._settings = bays, table.settings
         self.behaviour: Mod = "on"
         self._real = self._adopt(self._new_unit())
         self._orders = self._real_orders = busbar_data.BusbarOrders(names)
         self._to_plant = links.publish("BusbarOrders", [*self._orders.values, Quality.GOOD])
         no_positions = busbar_data.pack_positions(Positions(), names)
-        no_word = [*busbar_data.pack_word(Word()), Quality.GOOD]
+        no_signal = [*busbar_data.pack_signal(Word()), Quality.GOOD]
         unpack = partial(busbar_data.unpack_positions, terminals=names)
         self._plant = Report(links, table.plant, len(no_positions), None, unpack, unpack(no_positions), self._feedback)
         self._to_far = {
-            t.name: links.publish(f"Word{k}", no_word) for k, (t, *_) in enumerate(bays, 1) if t.word is not None
+            t.name: links.publish(f"Word{k}", no_signal)
+            for k, (t, *_) in enumerate(bays, 1)
+            if t.teleprotection_send is not None
         }
         self._far = {
-            t.name: Report(links, t.far_word, len(no_word), None, _unpack_word, Word(), partial(self._hear, t.name))
+            t.name: Report(
+                links,
+                t.teleprotection_receive,
+                len(no_signal),
+                None,
+                _unpack_signal,
+                Word(),
+                partial(self._hear, t.name),
+            )
             for t, *_ in bays
-            if t.far_word is not None
+            if t.teleprotection_receive is not None
         }
         self._reports: list[Report[Any]] = [self._plant, *self._far.values()]
         for name in self._to_far:
-            self._say(name, Word())
+            self._signal(name, Word())
 
     def resume(self, states: Mapping[str, Mapping[str, str]]) -> None:
         """The first orders go out only after this, so that a block is never withdrawn."""
@@ -66,7 +77,7 @@ class LiveBusbar:
         (self._links.testing.add if QUALITY[behaviour] == Quality.TEST else self._links.testing.discard)(None)
         self._send_orders()
         for name in self._to_far:
-            self._say(name, Word())
+            self._signal(name, Word())
         for each in self._reports:
             each.repeat()
 
@@ -92,7 +103,7 @@ class LiveBusbar:
         feeders = [
             Feeder(t.name, line, t.end, t.sv.rate_hz, self._terminals[t.name].relay) for t, line, _ in self._bays
         ]
-        return Busbar(feeders, self._settings, self._emit, self._say)
+        return Busbar(feeders, self._settings, self._emit, self._signal)
 
     def _adopt(self, unit: Busbar) -> Busbar:
         self.unit = unit
@@ -103,8 +114,8 @@ class LiveBusbar:
     def _feedback(self, positions: Positions) -> None:
         self.unit.feedback(positions)
 
-    def _hear(self, name: str, word: Word) -> None:
-        self.unit.hear(name, word)
+    def _hear(self, name: str, signal: Word) -> None:
+        self.unit.hear(name, signal)
 
     def _send_orders(self) -> None:
         self._to_plant.publish([*self._orders.values, QUALITY[self.behaviour]], time.time_ns())
@@ -113,21 +124,24 @@ class LiveBusbar:
         if isinstance(event, Order) and self.behaviour not in GIVES_ORDERS:
             return
         if name is None and isinstance(event, Progress) and self.behaviour == "on":
-            self._process.latches.set_state(None, (event.pole,), event.state)
+            self._latches.set_state(None, (event.pole,), event.state)
         if isinstance(event, Order) and self._orders.give(name, event):
             self._send_orders()
         elif name is not None:
             self._terminals[name].give_out(event)
             return
-        self._process.report(None if name is None else self._terminals[name], event)
+        if name is None:
+            self._outbox.report(Origin(self.behaviour), event)
+        else:
+            self._terminals[name].report(event)
 
-    def _say(self, name: str, word: Word) -> None:
+    def _signal(self, name: str, signal: Word) -> None:
         if name in self._to_far:
-            # A word can make the far unit act, so it is held back with the orders.
-            values = busbar_data.pack_word(word if self.behaviour in GIVES_ORDERS else Word())
+            # A signal can make the far unit act, so it is held back with the orders.
+            values = busbar_data.pack_signal(signal if self.behaviour in GIVES_ORDERS else Word())
             self._to_far[name].publish([*values, QUALITY[self.behaviour]], time.time_ns())
-            self._process.repeat_soon()
+            self._outbox.repeat_soon()
 
 
-def _unpack_word(values: Any) -> Word:
-    return busbar_data.unpack_word(values[:-1])  # The last member is its quality.
+def _unpack_signal(values: Any) -> Word:
+    return busbar_data.unpack_signal(values[:-1])  # The last member is its quality.

@@ -53,7 +53,7 @@ class Rekey(NamedTuple):
 Request = Retune | Operate | Rekey | Modes
 
 
-class Wiring(NamedTuple):
+class Endpoint(NamedTuple):
     """One process's side. The launcher keeps both open, so what was sent waits through a restart."""
 
     reports: socket.socket
@@ -66,12 +66,12 @@ class Wiring(NamedTuple):
     """Written by the supervisory process: those that protection starts with."""
 
 
-def wire(rings: dict[str, Ring], latched: Latched, settings: Retune) -> tuple[Wiring, Wiring]:
+def endpoint_pair(rings: dict[str, Ring], latched: Latched, settings: Retune) -> tuple[Endpoint, Endpoint]:
     reports, requests = (socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET) for _ in range(2))
     for each in (*reports, *requests):
         each.setblocking(False)
     shared = rings, Vitals(), Shared(latched), Shared(settings)
-    return Wiring(reports[0], requests[0], *shared), Wiring(reports[1], requests[1], *shared)
+    return Endpoint(reports[0], requests[0], *shared), Endpoint(reports[1], requests[1], *shared)
 
 
 def unarmed(terminal: Json, why: str) -> Json:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ied.config.station import Bay
 from ied.datasets import peer
@@ -12,7 +12,9 @@ from ied.datasets import plant as plant_data
 from ied.live.channel import Operate, unarmed
 from ied.live.clock import STEP_DOUBT_S, ClockWatch
 from ied.live.inputs import Report
+from ied.live.latches import Latches
 from ied.live.links import Links
+from ied.live.outbox import Origin, Outbox
 from ied.live.ring import Ring
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
@@ -21,9 +23,6 @@ from logic.relay import Relay
 from logic.settings import Settings
 from process_bus.goose import Quality
 from sv_ingest.block import Block
-
-if TYPE_CHECKING:
-    from ied.live.protection import Protection
 
 SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
@@ -43,9 +42,10 @@ _FAULTS_APART = 10**9
 class LiveTerminal:
     """One relay with its stream and its GOOSE."""
 
-    def __init__(self, number: int, bay: Bay, links: Links, ring: Ring, process: "Protection") -> None:
+    def __init__(self, number: int, bay: Bay, ring: Ring, links: Links, outbox: Outbox, latches: Latches) -> None:
         terminal, line, _ = bay
-        self.name, self.ring, self._number, self._process = terminal.name, ring, number, process
+        self.name, self.ring, self._number = terminal.name, ring, number
+        self._outbox, self._latches = outbox, latches
         self._conductors = line.conductors
         self._line = {"line": line.name, "end": terminal.end}
         sv = terminal.sv
@@ -56,7 +56,7 @@ class LiveTerminal:
         self.mod: Mod = "on"
         self.behaviour: Mod = "on"
         self._marks, self._other_line = peer.marks_of(line), False
-        self._real_orders, self._stand_ins = process.orders.levels(number), 0
+        self._real_orders, self._stand_ins = outbox.orders.levels(number), 0
         columns = [sv.channels.index(name) for name in bay.channels]
         scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in bay.channels]
         form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality"}) | {"step_doubt_s": STEP_DOUBT_S}
@@ -89,7 +89,7 @@ class LiveTerminal:
 
     def resume(self) -> None:
         """Takes up the latches of the last run. With a busbar unit, the sequences are that unit's."""
-        held = self._process.latches.held
+        held = self._latches.held
         states = {} if self.busbar else held.pole_states.get(self.name, {})
         # The station file may have changed since.
         failed = tuple(name for name in held.failed_sensors.get(self.name, ()) if name in self._bay.channels)
@@ -104,7 +104,7 @@ class LiveTerminal:
 
     def behave(self, behaviour: Mod) -> None:
         """Changes to a fresh stand-in, or back to the real relay."""
-        orders, quality = self._process.orders, QUALITY[behaviour]
+        orders, quality = self._outbox.orders, QUALITY[behaviour]
         if self.behaviour == "on":
             self._real_orders = orders.levels(self._number)
         self.behaviour, self.relay = behaviour, self._real
@@ -114,7 +114,7 @@ class LiveTerminal:
             if self._real.reclosing_blocked:
                 self.relay.command("block_reclosing")
         orders.replace(self._number, {} if behaviour == "test" else self._real_orders, quality)
-        self._process.send_orders(self.synced)
+        self._outbox.send_orders(self.synced)
         self.stream.accept_test(testing := quality == Quality.TEST)
         (self._links.testing.add if testing else self._links.testing.discard)(self.name)
         if self._to_peer:
@@ -204,15 +204,15 @@ class LiveTerminal:
 
     def _latch_blocks(self) -> None:
         self._found = False
-        self._process.latches.set_blocks(self.name, self._real.reclosing_blocked, self._real.failed_sensors)
+        self._latches.set_blocks(self.name, self._real.reclosing_blocked, self._real.failed_sensors)
 
     def _latch(self, event: Event) -> None:
         """Before the order goes out, so that there is no moment at which a restart would withdraw it."""
         if isinstance(event, Order) and event.kind in ("trip", "lockout"):
             # This is what a restart makes of any trip. The sequence's own state follows at once.
-            self._process.latches.set_state(self.name, event.poles, "locked_out")
+            self._latches.set_state(self.name, event.poles, "locked_out")
         elif isinstance(event, Progress):
-            self._process.latches.set_state(self.name, (event.pole,), event.state)
+            self._latches.set_state(self.name, (event.pole,), event.state)
         elif isinstance(event, Finding):
             self._found = True
 
@@ -231,19 +231,22 @@ class LiveTerminal:
             if isinstance(event, Fault):
                 event = replace(event, number=event.number + self._stand_ins * _FAULTS_APART)
         if isinstance(event, Order):
-            self._process.orders.give(self._number, event)
-            self._process.send_orders(self.synced)
+            self._outbox.orders.give(self._number, event)
+            self._outbox.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
                 values = peer.pack(event, QUALITY[self.behaviour], self._marks)
                 self._to_peer.publish(values, time.time_ns(), self.synced)
             return
         elif isinstance(event, Progress) and event.state in plant_data.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
-            self._process.orders.withdraw(self._number, event.pole)
-            self._process.send_orders(self.synced)
+            self._outbox.orders.withdraw(self._number, event.pole)
+            self._outbox.send_orders(self.synced)
         if self._blind and isinstance(event, Order | Progress):
             event = replace(event, time_ns=time.time_ns())
-        self._process.report(self, event)
+        self.report(event)
+
+    def report(self, event: Event) -> None:
+        self._outbox.report(Origin(self.behaviour, self.name, self.ring.count, self.relay.now_ns), event)
 
     def _from_peer(self, values: Any) -> None:
         if values is None:

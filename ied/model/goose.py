@@ -57,8 +57,8 @@ def blocks(station: Station, bays: Sequence[Bay]) -> dict[str, Block]:
     for number, (terminal, *_) in enumerate(bays, 1):
         if terminal.publish:
             found[f"Waves{number}"] = terminal.publish, tuple(_waves(device_name(number)))
-        if terminal.word:
-            found[f"Word{number}"] = terminal.word, _flags(device_name(number), "Word", busbar_data.WORD)
+        if send := terminal.teleprotection_send:
+            found[f"Word{number}"] = send, _flags(device_name(number), "Word", busbar_data.SIGNAL)
     if station.busbar:
         members = busbar_data.BusbarOrders([bay.terminal.name for bay in bays]).members
         meanings = [" ".join(filter(None, member)) for member in members]

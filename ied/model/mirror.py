@@ -51,7 +51,7 @@ class Mirror:
             view = self._views[name]
             warned = any(alarm["name"].endswith(f":{name}") for alarm in status["alarms"])
             view |= terminal | {"record": records.get(name, 0), "health": _health(terminal["armed"], warned)}
-            view["far_word"] = status["busbar"] and status["busbar"]["far"].get(name)
+            view["teleprotection"] = status["busbar"] and status["busbar"]["far"].get(name)
             view["findings"] = {
                 k: v for k, v in view["findings"].items() if abs(now_ns - view["found_ns"][k]) < HOLD_NS
             }

@@ -104,10 +104,10 @@ def terminal_nodes(bay: Bay, elements: Sequence[str]) -> Iterator[Node]:
         status("SimSt", "BOOLEAN", lambda t: t["sv"]["simulated"]),
         reference("SvCBRef", terminal.sv.svcb_ref),
     )
-    sources = {"peer": terminal.peer, "plant": terminal.plant, "far_word": terminal.far_word}
+    sources = {"peer": terminal.peer, "plant": terminal.plant, "teleprotection": terminal.teleprotection_receive}
     for inst, (name, source) in enumerate(sources.items(), 1):
         if source:
-            yield _goose(inst, f"The {name.replace('_', ' ')}", source, name)
+            yield _goose(inst, f"The {name}", source, name)
     yield node(
         "",
         "LTMS",

@@ -1,1 +1,1 @@
-"""The supervisory process, apart from HTTP."""
+"""The station as the supervisory process keeps it: its state, its alarms and MQTT."""

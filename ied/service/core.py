@@ -12,7 +12,7 @@ from enum import IntEnum
 from typing import Any, Literal
 
 from ied.config.station import Bay, Station
-from ied.live.channel import Asker, Json, Operate, Request, Retune, Wiring, listen, unarmed
+from ied.live.channel import Asker, Endpoint, Json, Operate, Request, Retune, listen, unarmed
 from ied.model.modes import Mod, Modes
 from ied.service.alarms import DROP_OFF_S, Alarms, Condition
 from ied.service.key_watch import KeyWatch
@@ -52,13 +52,13 @@ class Refusal(Exception):
 
 
 class Service:
-    def __init__(self, station: Station, bays: tuple[Bay, ...], wiring: Wiring) -> None:
-        self.station, self._wiring, self._asker = station, wiring, Asker(wiring.requests)
+    def __init__(self, station: Station, bays: tuple[Bay, ...], endpoint: Endpoint) -> None:
+        self.station, self._endpoint, self._asker = station, endpoint, Asker(endpoint.requests)
         self.database = database = Database(station)
         self.journal, self.tokens = Journal(database, station.storage.events), Tokens(database)
         self.book, self.shelf = SettingsBook(database, bays), Shelf(station, database, self.journal)
         self._recorders = {
-            t.name: Recorder(wiring.rings[t.name], t.sv.rate_hz, station.storage.pre_fault_ms)
+            t.name: Recorder(endpoint.rings[t.name], t.sv.rate_hz, station.storage.pre_fault_ms)
             for t in station.terminals
         }
         self._writing, self._recording = threading.RLock(), threading.Lock()
@@ -73,8 +73,8 @@ class Service:
         self.listeners: list[Callable[[list[Json]], None]] = []
         """Each is given the reports of the protection process, statuses and events in their order. None may wait."""
         self._keys = KeyWatch(station.key_files)
-        self._latches = LatchStore(database, wiring.latches)
-        restarts = wiring.vitals.restarts().items()
+        self._latches = LatchStore(database, endpoint.latches)
+        restarts = endpoint.vitals.restarts().items()
         self._restarts = {name: each for name, each in restarts if time.monotonic() - each[0] > _MISHAP_S}
         """Those that have had their alarm."""
 
@@ -154,7 +154,7 @@ class Service:
             if command == "trigger_record":
                 if self._terminal(name).get("blocked") in ("no samples", _SILENT):
                     raise Refusal(Why.NOT_NOW, f"{name} has no samples to record")
-                self._trigger(name, self._wiring.rings[name].count)
+                self._trigger(name, self._endpoint.rings[name].count)
             else:
                 signed = f"by {actor.name}" + (f": {reason}" if reason else "")
                 self._ask(Operate(name, command, poles and tuple(dict.fromkeys(poles)), signed))
@@ -172,7 +172,7 @@ class Service:
         with self._write(actor, Role.ENGINEER, action, terminal):
             names = [self.bay(terminal).terminal.name] if terminal else []
             names = [t.name for t in self.station.terminals] if self.station.busbar or not names else names
-            before = Modes(*self._wiring.latches.read().modes)
+            before = Modes(*self._endpoint.latches.read().modes)
             mods = before.mods | (dict.fromkeys(names, mod) if mod else {})
             self._ask(Modes(mods, before.sim if sim is None else sim))
             self._store_latches()
@@ -185,7 +185,7 @@ class Service:
     def follow(self, timeout_s: float, stopping: bool = False) -> None:
         """Stores what the protection process has sent, and does what has fallen due. One thread calls it in a loop."""
         self.database.mend()
-        with listen(self._wiring.reports, timeout_s) as messages:
+        with listen(self._endpoint.reports, timeout_s) as messages:
             events = [message for message in messages if message["type"] != "Status"]
             with suppress(StorageError):  # The journal raises the alarm.
                 self._latches.copy()
@@ -262,7 +262,7 @@ class Service:
     def _retune(self) -> None:
         """If protection is silent, it reads the settings when it restarts, or `follow` sends them again."""
         with self._writing, suppress(Refusal):
-            self._wiring.settings.write(settings := Retune.to(self.book.revision, self.book.bays))
+            self._endpoint.settings.write(settings := Retune.to(self.book.revision, self.book.bays))
             self._ask(settings)
             self._live = self._live | {"settings_revision": self.book.revision}
 
@@ -298,7 +298,7 @@ class Service:
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem
-        for name, restart in self._wiring.vitals.restarts().items():
+        for name, restart in self._endpoint.vitals.restarts().items():
             if restart != self._restarts.get(name):
                 self._restarts[name], how = restart, "hung, was killed" if restart[1] else "ended"
                 self.mishap(f"restart:{name}", f"the {name} process {how} and was started again")

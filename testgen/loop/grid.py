@@ -80,7 +80,7 @@ def positions(simulation: Simulation, bus: Bus, terminals: list[Terminal]) -> Po
 
 
 class GridUnits:
-    """Messages and words cross a link in the channel's time, unless `channel` is false."""
+    """Messages and teleprotection signals cross a link in the channel's time, unless `channel` is false."""
 
     def __init__(
         self,

@@ -67,7 +67,7 @@ class ClosedLoop:
         self._rate_hz = simulation.merging_unit.rate_hz
         self._kept: list[dict[str, Block]] | None = [] if keep else None
         self._changes: int | None = None
-        self._stirred_ns = self._moved_ns = simulation.start_ns
+        self._found_ns = self._moved_ns = simulation.start_ns
         """When a relay last found anything, and when a sequence, a switch or a converter last moved."""
         overrides = dict(settings or {})
         busbar = overrides.pop("busbar", {}) if simulation.network.strategy else {}
@@ -107,7 +107,7 @@ class ClosedLoop:
                 return False
             look_ns = min(simulation.now_ns + _LOOK_MS * 10**6, stop_ns)
             while (now_ns := simulation.now_ns) < look_ns:
-                latest_ns = max([self._stirred_ns, *(ns for ns in starts_ns if ns < now_ns + _WAITING_STEP_MS * 1e6)])
+                latest_ns = max([self._found_ns, *(ns for ns in starts_ns if ns < now_ns + _WAITING_STEP_MS * 1e6)])
                 self._advance(self._step if now_ns - latest_ns < _BUSY_MS * 1e6 else self._samples(_WAITING_STEP_MS))
         return True
 
@@ -197,7 +197,7 @@ class ClosedLoop:
 
     def _note(self, event: Event) -> None:
         if not isinstance(event, PeerMessage):
-            self._stirred_ns = self.simulation.now_ns
+            self._found_ns = self.simulation.now_ns
         if isinstance(event, Order | Progress):
             self._moved_ns = self.simulation.now_ns
 
@@ -207,7 +207,7 @@ class ClosedLoop:
             return
         # An arc that nothing cuts off strikes again for ever.
         if any(change.kind != "arc" for change in changes[self._changes :]):
-            self._stirred_ns = self._moved_ns = self.simulation.now_ns
+            self._found_ns = self._moved_ns = self.simulation.now_ns
         self._changes = len(changes)
         if self.grid:
             self.grid.feed_back()

@@ -23,7 +23,7 @@ from tests.ied.station import children, until
 RATE_HZ = 24_000
 PATIENT = {"breaker_ms": 500, "closing_ms": 2000, "skew_ms": 200, "channel_ms": 5, "give_up_ms": 900}
 """A loaded host may stall a station, or the plant, for longer than a real breaker takes. An end that so misses
-the far one's word locks out only when it gives up."""
+the far one's signal locks out only when it gives up."""
 GRID = CONFIG / "networks" / "four-terminal.toml"
 
 
@@ -102,7 +102,7 @@ def test_the_command_writes_stations_that_hear_each_other(tmp_path, grid, strate
         ends = {(bay.line.name, bay.terminal.end): bay.terminal for p in paths for bay in read_bays(p, read_station(p))}
         for (link, end), terminal in ends.items():
             far = ends[link, "B" if end == "A" else "A"]
-            for sent, heard in (terminal.publish, far.peer), (terminal.word, far.far_word):
+            for sent, heard in (terminal.publish, far.peer), (terminal.teleprotection_send, far.teleprotection_receive):
                 assert (sent.link, sent.appid) == (heard.link, heard.appid)
 
 
@@ -122,8 +122,8 @@ def test_a_bad_busbar_is_explained(tmp_path, old, new, why):
 
 
 def test_the_data_sets_carry_positions_and_words_and_refuse_other_types():
-    word = Word(True, False, ("-",), ("+", "-"))
-    assert busbar_data.unpack_word(busbar_data.pack_word(word)) == word
+    sent = Word(True, False, ("-",), ("+", "-"))
+    assert busbar_data.unpack_signal(busbar_data.pack_signal(sent)) == sent
     values = busbar_data.pack_positions(Positions({"+": "bypassed"}, switch={("b", "-"): "closed"}), "ab")
     assert (values[:2], values[9].bits) == ([2, 4], "10")
     back = busbar_data.unpack_positions(values, "ab")

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ied.config.station import read_bays, read_station
-from ied.live.channel import Retune, listen, tell, wire
+from ied.live.channel import Retune, endpoint_pair, listen, tell
 from ied.live.latches import Latched
 from ied.live.ring import Ring
 from ied.store.database import Database, database_path
@@ -82,7 +82,7 @@ class Died(BaseException):
 
 
 def test_an_event_is_stored_once_wherever_its_reader_dies(station_files):
-    inner, outer = wire({}, Latched(), Retune(0, {}))
+    inner, outer = endpoint_pair({}, Latched(), Retune(0, {}))
     tell(inner.reports, {"serial": [7, 0]})
     with closing(Database(read_station(station_files[0]))) as database:
         with pytest.raises(Died), listen(outer.reports, 0) as messages:  # noqa: PT012

@@ -12,7 +12,7 @@ import uvicorn
 from ied.api.app import create_app
 from ied.config.station import Bay, Station
 from ied.files import InputError
-from ied.live.channel import Wiring
+from ied.live.channel import Endpoint
 from ied.service.core import Service
 from ied.service.mqtt import Publisher
 from ied.service.slow_clients import impatient
@@ -24,8 +24,8 @@ _NICE = 10
 _MOST_CONNECTIONS = 256
 
 
-def serve(station: Station, bays: tuple[Bay, ...], wiring: Wiring, listener: socket.socket) -> None:
-    service, tls = Service(station, bays, wiring), station.api.tls
+def serve(station: Station, bays: tuple[Bay, ...], endpoint: Endpoint, listener: socket.socket) -> None:
+    service, tls = Service(station, bays, endpoint), station.api.tls
     publisher = Publisher(station.mqtt, service) if station.mqtt else None
     config = uvicorn.Config(
         create_app(service),

@@ -33,7 +33,7 @@ _HEADERS = {
 }
 
 
-class Door:
+class AccessControl:
     def __init__(self, app: ASGIApp, service: Service, answers: Counter[int]) -> None:
         self._app, self._service, self._answers = app, service, answers
         self._full_at_s: dict[tuple[str, bool], float] = {}
