@@ -121,7 +121,15 @@ def test_a_bad_busbar_is_explained(tmp_path, old, new, why):
         read_bays(path, read_station(path))
 
 
-def test_the_data_sets_carry_positions_and_words_and_refuse_other_types():
+def test_teleprotection_has_two_spellings(tmp_path):
+    path = write_grid(tmp_path, network("four-terminal"), RATE_HZ)[0]
+    station, text = read_station(path), path.read_text()
+    path.write_text(text.replace("teleprotection_send", "word").replace("teleprotection_receive", "far_word"))
+    assert "far_word" in path.read_text()
+    assert read_station(path) == station
+
+
+def test_the_data_sets_carry_positions_and_signals_and_refuse_other_types():
     sent = Word(True, False, ("-",), ("+", "-"))
     assert busbar_data.unpack_signal(busbar_data.pack_signal(sent)) == sent
     values = busbar_data.pack_positions(Positions({"+": "bypassed"}, switch={("b", "-"): "closed"}), "ab")
