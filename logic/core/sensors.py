@@ -35,6 +35,8 @@ _MOST_LOAD_PU = 1.2
 """More than this is no load that a converter sends on."""
 _WITNESS_SHARE = 0.002
 """Of the change, what must show on another channel: the drop across a source of 500 times the line's rating."""
+_MOST_NOISE_SHARE = 0.2
+"""A channel that has moved by this share of the change is not still, however much it was moving before."""
 _STANDS_OUT = 2
 """Times its own noise. On a line that still rings from something else, no channel can be judged."""
 _SAME_ANGLE_RAD = 0.035
@@ -77,7 +79,8 @@ def _lone(means: Floats, to_channels: Floats, lead: int) -> tuple[int, float, fl
     if most < 0 or peak[most] < _STANDS_OUT * noise[most]:
         return -1, 0.0, 0.0, 0.0
     for channel in range(count):
-        if channel != most and peak[channel] > noise[channel] + _WITNESS_SHARE * peak[most]:
+        still = min(noise[channel], _MOST_NOISE_SHARE * peak[most]) + _WITNESS_SHARE * peak[most]
+        if channel != most and peak[channel] > still:
             return -1, 0.0, 0.0, 0.0
     return most, peak[most], last[most], noise[(most + count // 2) % count]
 

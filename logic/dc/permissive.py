@@ -49,6 +49,8 @@ class Permissive(Element):
                 self._faults[peer.time_ns] = None
             elif age_ms < soonest_ms:
                 self.due = min(self.due, history.n + 1 + history.samples(soonest_ms - age_ms))
+            elif history.direction < 0:  # It began behind this end, so what comes from ahead is only its echo.
+                self._faults[peer.time_ns] = None
             elif self._permitted(peer):
                 self._faults[peer.time_ns] = None
                 yield WaveTrip(peer.time_ns, peer.poles, here=False)
@@ -58,6 +60,5 @@ class Permissive(Element):
 
     def _permitted(self, peer: Arrival) -> bool:
         history, earliest_ns = self.history, peer.time_ns - (self.terminal.travel_ms + _CLOCKS_MS) * 1e6
-        # If it began behind this end, what has come from ahead since may be only its echo.
-        forward = history.direction >= 0 and history.forward_ns >= earliest_ns
+        forward = history.forward_ns >= earliest_ns
         return bool((forward or self.terminal.sensors) and history.armed and history.synced)

@@ -18,6 +18,7 @@ from tests.waves import (
     pulse,
     relays,
     section,
+    step,
     terminal,
     waves,
 )
@@ -136,3 +137,16 @@ def test_the_peer_trips_an_end_that_saw_only_a_ramp_but_not_one_that_saw_nothing
     ramp = terminal([waves(1000, shape=lambda t: -np.expm1(-np.maximum(t, 0) / 2))["A"]])
     assert [(o.reason, o.poles) for o in orders(play({"A": ramp, "B": at_b})["A"])] == [("permissive", ("+",))]
     assert not orders(play({"A": terminal(), "B": at_b})["A"])
+
+
+def test_a_fault_that_the_peer_saw_does_not_trip_once_a_reverse_start_here_has_reset():
+    def dip(t):
+        return step(t) - step(t - 30)
+
+    blocks = {
+        "A": terminal([waves(300, at_ms=22, shape=pulse)["A"]], [waves(0, shape=dip)["A"]], ms=200),
+        "B": terminal([waves(300)["B"]], ms=200, load=-0.9),
+    }
+    events = play(blocks, **only("wavefront", "double_ended", "permissive"))
+    assert [f.why for f in findings(events["A"], "starter")] == ["reverse", "the voltage is steady again"]
+    assert (bool(orders(events["B"])), orders(events["A"])) == (True, [])

@@ -7,7 +7,7 @@ import pytest
 
 from logic.events import Plant
 from testgen.simulator import Fault, Operation, SwitchFailure
-from tests.bench import Bench, network
+from tests.bench import SLOWEST_MS, Bench, network
 
 CROSSING = [{"name": "the crossing", "from_km": 60, "to_km": 100}]
 
@@ -150,6 +150,21 @@ def test_what_was_closing_when_the_relay_stopped_is_left_closed_unless_it_is_one
     bench.restart("A")
     assert (bench.run(300).orders("A")[-1][0], bench.relays["A"].reclosing_blocked) == (last, last == "reclose")
     assert "restarting" not in bench.states("A").values()
+
+
+def test_a_following_end_that_waits_for_the_voltage_when_the_relay_stops_locks_out():
+    bench = Bench("thomas-single", fault(80, "a")).run(600)
+    assert bench.states("B")["a"] == "synchronising"
+    bench.restart("B")
+    assert (bench.run(SLOWEST_MS).orders("B")[-1], bench.closed("B")) == (("lockout", "abc"), "")
+
+
+@pytest.mark.parametrize(("state", "given"), [("blocked", []), ("locked_out", ["block", "open_ac"])])
+def test_a_busbar_unit_that_starts_again_holds_a_lockout_and_leaves_a_block_as_it_is(state, given):
+    bench = Bench("three-terminal", rate_hz=10_000)
+    bench.simulation.command("3", "block")
+    bench.units["3"].resume({"": {"+": state}})
+    assert [kind for kind, _ in bench.run(SLOWEST_MS, step_ms=2).orders("bus 3")] == given
 
 
 def passing(channel=False, **options):
