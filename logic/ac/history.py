@@ -70,7 +70,7 @@ class AcHistory(History):
 
     def run(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks, at: int) -> tuple[int, int]:
         at, why, self.n, self.now_ns = kernels.scan(
-            self._setup, self._states, self._sums, self._times, time_ns, values, valid, synced, at
+            self._setup, self._states, self._sums, self._times, self._waiting, time_ns, values, valid, synced, at
         )
         return at, why
 

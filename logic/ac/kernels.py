@@ -89,6 +89,7 @@ def scan(
     state: NDArray[np.void],
     sums: Sums,
     times: Times,
+    waiting: Floats,
     time_ns: Times,
     values: Floats,
     valid: Marks,
@@ -99,7 +100,7 @@ def scan(
     s: Any = state[0]
     while k < len(time_ns):
         in_step = synced[k]
-        k, good, why = take(c, s, time_ns, values, valid, k)
+        k, good, why = take(c, s, waiting, time_ns, values, valid, k)
         if good and values.shape[1] > c.channels:
             busbar = values[k - 1, c.channels] * c.per_volt
             s.busbar = busbar if abs(busbar) < LIMIT_PU else 0.0

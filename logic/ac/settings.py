@@ -25,7 +25,7 @@ GROUPS: dict[str, type[Table]] = {
 
 
 def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]]:
-    (rise_us, hold_ms), cycle_ms = front_times(line, rate_hz), 1e3 / line.frequency_hz
+    (rise_us, hold_ms), cycle_ms = front_times(line, end, rate_hz), 1e3 / line.frequency_hz
     least_ms, most_ms = (cycles * cycle_ms for cycles in _WATCH_CYCLES)
     watch_ms = max(hold_ms, min(most_ms, max(least_ms, _WATCH_TRAVELS * line.travel_ms + _WATCH_WINDOW_MS)))
     front = {"pickup_pu": _PICKUP_PU, "rise_us": rise_us, "hold_ms": hold_ms, "watch_ms": watch_ms}

@@ -22,7 +22,8 @@ class Front:
         self.start = terminal.history.n
         self.middle = 0
         """The sample just before the middle of the front, once it has been timed."""
-        self.arrival_ns = terminal.history.now_ns
+        self.arrival_ns = terminal.history.now_ns - terminal.history.lag_ns
+        """When it reached the sensors."""
         self.due = self.start + 2 * terminal.history.rise
         self.edge_noise = terminal.history.edge_noise
         self.noise = _LEVEL_NOISE * self.settings.front.noise_factor * self.edge_noise
@@ -81,7 +82,7 @@ class Front:
             not (marks[UNSYNCED].any() or marks[HELD, before // 2 : before + before // 2].any()),
             self.shape,
             self.poles,
-            history.time_ns(first) + round((width - 1) / 2 * history.period_ns) - self.arrival_ns,
+            history.time_ns(first) - history.lag_ns + round((width - 1) / 2 * history.period_ns) - self.arrival_ns,
             width * history.period_ns,
             tuple((incident - incident[0]).tolist()),
             tuple((outgoing - outgoing[0]).tolist()),
@@ -98,8 +99,10 @@ class Front:
         while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < half):
             peak += 1
         self.middle = self.start - 1 + peak - rise
-        self.arrival_ns = history.time_ns(self.middle) + round(
-            (0.5 + peak_between(edges, peak) - peak) * history.period_ns
+        self.arrival_ns = (
+            history.time_ns(self.middle)
+            - history.lag_ns
+            + round((0.5 + peak_between(edges, peak) - peak) * history.period_ns)
         )
         self._values = {"edge_pu": self.edge, "outgoing_edge_pu": reverse}
         if self.edge < _REVERSE_SHARE * reverse:

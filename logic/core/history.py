@@ -55,6 +55,12 @@ class History(ABC):
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
         self._setup["rated"][0, : len(rated)] = rated
         self._state["transform"][: len(rated), : len(rated)] = self._transform()
+        built = line.end(end)
+        skew_us = built.current_sensor.lag_us - built.voltage_sensor.lag_us
+        self._setup["skew"], self._setup["early"] = abs(skew_us) / 1e3 * self.per_ms, skew_us < 0
+        self._waiting = np.zeros((1 << (int(self._setup["skew"][0]) + 1).bit_length(), kernels.MOST_CHANNELS))
+        self.lag_ns = round(1e3 * built.lag_us)
+        """By which the sensors hold back what the samples show."""
         self.signals = self._signals()
         self.to_channels = self._to_channels()
         """From the columns to the channels' changes, per unit."""

@@ -52,15 +52,15 @@ def fields(kind: str, names: str, count: int = 0) -> list[Any]:
 SETUP = [
     # numba's cache does not see a change in a file that a kernel only calls into, but it does see one of type.
     (f"revision_{zlib.crc32(inspect.getsource(sys.modules[__name__]).encode())}", "i8"),
-    *fields("f8", "period_ns edge_pu noise_factor z1_pu"),
+    *fields("f8", "period_ns edge_pu noise_factor z1_pu skew"),
     *fields("f8", "rated", MOST_CHANNELS),
-    *fields("i8", "channels freeze rise smooth bridge fill lookback learn forget reset longest"),
+    *fields("i8", "channels early freeze rise smooth bridge fill lookback learn forget reset longest"),
 ]
 STATE = [
     ("transform", "f8", (MOST_CHANNELS, MOST_CHANNELS)),
     *fields("f8", "latest taken raw raw_before rest longest_rest", MOST_CHANNELS),
     *fields("f8", "product edge_var du_var"),
-    *fields("i8", "n now_ns due held filled learned jump_ns frozen wild direction latched_at back"),
+    *fields("i8", "n aligned now_ns due held filled learned jump_ns frozen wild direction latched_at back"),
 ]
 
 
@@ -119,8 +119,26 @@ def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
     return not (dead or (abs(value) > _HEAVY_PU * unit and 2 * before / value > 1))
 
 
+@njit(cache=True)
+def _align(c: Any, s: Any, waiting: Floats) -> None:
+    """Holds the voltages or the currents back by `skew` samples, to meet those of the later sensor."""
+    whole, share = int(c.skew), c.skew - int(c.skew)
+    for signal in range(c.early, c.channels, 2):
+        if s.filled == 0:
+            waiting[:, signal] = s.taken[signal]
+        waiting[row(waiting, s.aligned), signal] = s.taken[signal]
+        later, earlier = (
+            waiting[row(waiting, s.aligned - whole), signal],
+            waiting[row(waiting, s.aligned - whole - 1), signal],
+        )
+        s.taken[signal] = (1 - share) * later + share * earlier
+    s.aligned += 1
+
+
 @njit(cache=True, inline="always")
-def take(c: Any, s: Any, time_ns: Times, values: Floats, valid: Marks, k: int) -> tuple[int, bool, int]:
+def take(
+    c: Any, s: Any, waiting: Floats, time_ns: Times, values: Floats, valid: Marks, k: int
+) -> tuple[int, bool, int]:
     """Takes sample `k` into `latest`, or stands in for one that is missing before it.
 
     It gives the next sample, whether this one was good, and any reason to stop.
@@ -144,6 +162,8 @@ def take(c: Any, s: Any, time_ns: Times, values: Floats, valid: Marks, k: int) -
     # One frozen channel is a failed sensor. With more, it is the merging unit that has failed.
     good = valid[k] and size < LIMIT_PU and not frozen & (frozen - 1)
     if good:
+        if c.skew:
+            _align(c, s, waiting)
         for signal in range(c.channels):
             s.latest[signal] = s.taken[signal]
     return k + 1, good, why

@@ -74,7 +74,7 @@ class Readings(Element):
         history, reading, self.due = self.history, None, self._send_due
         if history.n >= self._send_due:
             period_ns = self._plan()
-            end_ns, past_ns = divmod(history.now_ns + round(history.period_ns / 2), period_ns)
+            end_ns, past_ns = divmod(history.now_ns - history.lag_ns + round(history.period_ns / 2), period_ns)
             reading = self._at(end_ns * period_ns) if past_ns < 2 * history.period_ns else None
         self._match()
         return ToPeer(reading=reading) if reading else None
@@ -82,7 +82,7 @@ class Readings(Element):
     def _match(self) -> None:
         if not (peer := self.terminal.channel.message.reading) or peer.time_ns == self._compared_ns:
             return
-        early_ms = (peer.time_ns - self.history.now_ns) / 1e6
+        early_ms = (peer.time_ns + self.history.lag_ns - self.history.now_ns) / 1e6
         if own := self._at(peer.time_ns):
             self._compared_ns = peer.time_ns
             if own.timed and peer.timed and self.history.armed:
@@ -93,7 +93,7 @@ class Readings(Element):
     def _at(self, time_ns: int) -> Reading | None:
         """For the window that ends then, if the history holds it whole."""
         history, count = self.history, self._count
-        ago = round((history.now_ns - time_ns) / history.period_ns)
+        ago = round((history.now_ns - history.lag_ns - time_ns) / history.period_ns)
         if not 0 <= ago <= history.unbroken - count - self._modes["ground"][1] - 2:
             return None
         first = history.n - ago - count + 1
@@ -110,6 +110,6 @@ class Readings(Element):
     def _plan(self) -> int:
         """Gives the period."""
         history, period_ns = self.history, self._period_ms() * 10**6
-        past_ns = (history.now_ns + round(history.period_ns / 2)) % period_ns
+        past_ns = (history.now_ns - history.lag_ns + round(history.period_ns / 2)) % period_ns
         self.due = self._send_due = history.n + math.ceil((period_ns - past_ns) / history.period_ns)
         return period_ns

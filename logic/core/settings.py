@@ -1,10 +1,11 @@
 """The settings that AC and DC share. Each has a unit in its name and a range; one left out follows from the line."""
 
+import math
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from logic.line.model import Line
+from logic.line.model import EndName, Line
 from logic.line.schema import Table, setting
 
 Mode = Literal["trip", "alarm", "off"]
@@ -62,10 +63,11 @@ class Settings(Table):
         return super().__getattr__(group)  # type: ignore[misc]
 
 
-def front_times(line: Line, rate_hz: float) -> tuple[float, float]:
+def front_times(line: Line, end: EndName, rate_hz: float) -> tuple[float, float]:
     """The rise time in µs and the hold time in ms that suit a line and a rate."""
     sample_us = 1e6 / rate_hz
     spread_us = sum(section.length_km * _SPREAD_US_PER_KM[section.kind] for section in line.sections)
-    rise_us = min(max(2 * sample_us, _SENSOR_RISE_US + spread_us), _LONGEST_RISE_US)
+    sensor_us = max(line.end(end).voltage_sensor.rise_us, line.end(end).current_sensor.rise_us)
+    rise_us = min(max(2 * sample_us, math.hypot(_SENSOR_RISE_US + spread_us, sensor_us)), _LONGEST_RISE_US)
     hold_ms = max(_LEAST_HOLD_MS, _HOLD_LEAD_MS + HOLD_BINS * sample_us / 1e3, _HOLD_RISES * rise_us / 1e3)
     return rise_us, min(hold_ms, _LONGEST_HOLD_MS)

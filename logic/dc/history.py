@@ -77,7 +77,17 @@ class DcHistory(History):
 
     def run(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks, at: int) -> tuple[int, int]:
         at, why, self.n, self.now_ns = kernels.scan(
-            self._setup, self._states, self._sums, self._times, self._template, time_ns, values, valid, synced, at
+            self._setup,
+            self._states,
+            self._sums,
+            self._times,
+            self._waiting,
+            self._template,
+            time_ns,
+            values,
+            valid,
+            synced,
+            at,
         )
         return at, why
 

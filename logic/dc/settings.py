@@ -60,7 +60,7 @@ GROUPS: dict[str, type[Table]] = {
 
 
 def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]]:
-    (rise_us, hold_ms), travel_ms = front_times(line, rate_hz), line.travel_ms
+    (rise_us, hold_ms), travel_ms = front_times(line, end, rate_hz), line.travel_ms
     pickup_pu = max(_LEAST_PICKUP_PU, _PICKUP_SHARE * _weakest_step_pu(line, end))
     # Behind the far reactor, a step comes through as 1 − exp(−t·Z/L).
     within_rise, within_hold = (-math.expm1(-ms / through_ms(line, end)) for ms in (rise_us / 1e3, hold_ms))

@@ -25,8 +25,11 @@ def per_km(section: Section, s: Complexes, conductors: int = 2) -> tuple[Complex
 def propagation(section: Section, s: Complexes, ground: bool = False, transposed: bool = True) -> Complexes:
     """γ per km of the aerial or the ground mode of the first circuit.
 
-    An untransposed three-phase circuit has two aerial modes, and this is then their mean.
+    An untransposed three-phase circuit has two aerial modes, and this is then their mean. A second bipole on the
+    same towers is left out.
     """
+    if section.twin:
+        section = section.model_copy(update={"conductors": section.conductors[:2]})
     if not (transposed or ground) and len(section.conductors) > 2:
         z, y = per_km(section, s)
         gammas = s[:, None] * np.sqrt(np.linalg.eigvals(z @ y) / s[:, None] ** 2)

@@ -13,6 +13,9 @@ POLES = ("+", "-")
 PHASES = ("a", "b", "c")
 DC_CHANNELS = ("VP", "VN", "IP", "IN")
 AC_CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
+MOST_DELAY_US = 2000
+_RISE_BANDWIDTH = 0.35
+_LEAST_REACTOR_MH = 0.1
 
 
 def other_end(end: EndName) -> EndName:
@@ -82,6 +85,11 @@ class Section(Table):
         return bool(self.conductors or self.cable)
 
     @property
+    def twin(self) -> bool:
+        """Its towers carry a second bipole, whose conductors come after its own two."""
+        return len(self.conductors) == 2 * len(POLES)
+
+    @property
     def travel_ms(self) -> float:
         return self.length_km / self.aerial.km_per_ms
 
@@ -97,10 +105,37 @@ class Section(Table):
         return self
 
 
+class Sensor(Table):
+    """With its merging unit. Its band ends as that of a second-order Butterworth filter does."""
+
+    delay_us: float = Field(0.0, ge=0, le=MOST_DELAY_US)
+    """What the time stamps leave out."""
+    bandwidth_hz: float | None = Field(None, ge=500, le=1e7)
+    """The −3 dB point."""
+
+    @property
+    def lag_us(self) -> float:
+        """By which it holds a slow wave back: its delay, and the filter's."""
+        return self.delay_us + (1e6 * math.sqrt(2) / (2 * math.pi * self.bandwidth_hz) if self.bandwidth_hz else 0.0)
+
+    @property
+    def rise_us(self) -> float:
+        """From 10 to 90 % of a step."""
+        return _RISE_BANDWIDTH * 1e6 / self.bandwidth_hz if self.bandwidth_hz else 0.0
+
+
 class End(Table):
-    reactor_mh: float = Field(ge=0.1, le=5000)
+    reactor_mh: float = Field(0.0, ge=0, le=5000)
+    """On DC."""
     filter_uf: float = Field(0.0, ge=0, le=1000)
     """The least capacitance of the DC filters in service, for one pole. With none, thresholds assume the worst."""
+    voltage_sensor: Sensor = Sensor()
+    current_sensor: Sensor = Sensor()
+
+    @property
+    def lag_us(self) -> float:
+        """Of the later sensor. The relay holds the other's samples back to match."""
+        return max(self.voltage_sensor.lag_us, self.current_sensor.lag_us)
 
 
 class Tower(Table):
@@ -174,6 +209,10 @@ class Line(Table):
         cables = ((km - s.length_km, km) for s, km in zip(self.sections, ends_km, strict=True) if s.kind == "cable")
         return self.stretches + tuple(Stretch(name="the cable", from_km=max(0, a), to_km=b) for a, b in cables)
 
+    def end(self, end: str) -> End:
+        """An AC line need say nothing of its ends."""
+        return next((each for name, each in self.ends.items() if name == end), End())
+
     def from_a_km(self, end: EndName, km: float) -> float:
         return km if end == "A" else self.length_km - km
 
@@ -182,8 +221,9 @@ class Line(Table):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.system != "ac" and (missing := {"A", "B"} - set(self.ends)):
-            raise ValueError(f"a DC line needs [ends.{min(missing)}] with its reactor_mh")
+        for end in ("A", "B") if self.system != "ac" else ():
+            if self.end(end).reactor_mh < _LEAST_REACTOR_MH:
+                raise ValueError(f"a DC line needs [ends.{end}] with its reactor_mh, of {_LEAST_REACTOR_MH} or more")
         if self.series_capacitors and self.system != "ac":
             raise ValueError("only an AC line can have series_capacitors")
         places = [("a series capacitor", c.km, c.km) for c in self.series_capacitors]
@@ -191,7 +231,7 @@ class Line(Table):
         for what, from_km, to_km in places + [(f"stretch {s.name!r}", s.from_km, s.to_km) for s in self.stretches]:
             if not from_km <= to_km <= self.length_km + 1e-6:
                 raise ValueError(f"{what} must lie in order within the line's {self.length_km:g} km")
-        counts = (3, 6) if self.system == "ac" else (2,)
+        counts = (3, 6) if self.system == "ac" else (2, 4)
         for number, section in enumerate(self.sections):
             if section.conductors and len(section.conductors) not in counts:
                 raise ValueError(
