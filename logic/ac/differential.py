@@ -23,7 +23,13 @@ from logic.line.arrays import Floats
 from logic.line.model import PHASES
 
 _FAULTED_SHARE = 0.15
+"""A phase is named if it loses this share of what the worst one does. Found by trial."""
 _KEPT = 4
+"""Readings, for the rule of three in four."""
+_LONGEST_GAP_NS = 2 * WINDOW_MS * 10**6
+"""Readings are still in a row if one between them is missing."""
+_STROKE_NS = 2 * WINDOW_MS * 10**6
+"""From the first reading to the third, which a stroke's charge does not reach."""
 
 
 class AcDifferential(LineDifferential):
@@ -51,11 +57,11 @@ class AcDifferential(LineDifferential):
         limit = pickup_pu + settings.slope * float((np.abs(here - there) * sound).max()) / 2
         if lost.max() > limit:
             yield FastReadings()  # A fault that stands is no disturbance any more.
-        if self._seen and not 0 < own.time_ns - self._seen[-1][0] <= 2 * WINDOW_MS * 10**6:
+        if self._seen and not 0 < own.time_ns - self._seen[-1][0] <= _LONGEST_GAP_NS:
             self._seen.clear()
         self._seen.append((own.time_ns, lost, limit))
         over = [(time_ns, each) for time_ns, each, least in self._seen if each.max() > least]
-        if not over or lost.max() <= limit or own.time_ns - over[0][0] < 2 * WINDOW_MS * 10**6:
+        if not over or lost.max() <= limit or own.time_ns - over[0][0] < _STROKE_NS:
             return
         # The first reading holds the front, which the modes carry to the two ends in different shares.
         most = np.max([each for time_ns, each, _ in self._seen if time_ns > over[0][0]], axis=0)

@@ -15,15 +15,30 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from logic.ac.ground import DAMPING
 from logic.line.arrays import Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.location.correlate import peak_between, quick_size
 
 _LAGS_MS = (0.0, 0.12, 0.5, 2.0)
+"""The time constants that span the far bus's reflection. Found by trial."""
 _ZONES = 8
+"""The ground mode's spreading is worked out for so many distances."""
 _BEYOND = 1.15
 """The search runs past the far bus, so that a fault just beyond it is not taken for one just before."""
+_LEAST_OVERLAP = 4
+"""The samples that the longest lag must leave to compare."""
+_BLUR_REACH = 3
+"""The smoothing is a Gaussian, which reaches three times its width."""
+_OUT_OF_SPAN = 10
+"""Added to what a place outside the span leaves: more than any place within it can leave."""
+_LEAST_DOUBT, _AS_GOOD, _DOUBT_LAGS = 0.3, 1.2, 8
+"""The doubt in lags: this, and half of those nearby that leave under this multiple of the best. Found by trial."""
+_PULL_TO_FIRST_K = 0.2
+"""The weight that draws k towards the first wave's, against the energy of the wave. Found by trial."""
+_PULL_TO_SILENCE, _PASSES_AT_MOST = 0.002, 1.02
+"""The same for the far bus, stronger as the fault lets less through, which is taken as 1.02 − k. Found by trial."""
 
 
 class Found(NamedTuple):
@@ -53,9 +68,9 @@ class FaultFit:
         self._length_km, self.count = sum(section.length_km for section in sections), count
         self._round_trip = 2 * sum(section.travel_ms for section in sections) / step_ms
         self._size = size = quick_size(2 * count)
-        self._lags = np.arange(min(round(_BEYOND * self._round_trip), count - 4) + 1)
+        self._lags = np.arange(min(round(_BEYOND * self._round_trip), count - _LEAST_OVERLAP) + 1)
         self._blur = max(1.0, blur_ms / step_ms)
-        damping = 5 / size
+        damping = DAMPING / size
         s = np.asarray(damping + 2j * np.pi * np.fft.rfftfreq(size), complex) / (step_ms * 1e-3)
         self._weights = np.exp(-damping * np.arange(count))
         self._smooth = np.exp(0.5 * (s * step_ms * 1e-3 * self._blur) ** 2)
@@ -78,15 +93,15 @@ class FaultFit:
             first, added = (np.vstack([x, x0 * self._reflections[1:3]]) for x, x0 in ((first, b0), (added, f0)))
         own = f + f0 * self._ground if waves[3].any() else f[None]
         timed = np.fft.irfft(np.vstack([b, steady, own, first, added]))[:, : self.count] / self._weights
-        begin = signals.front + max(settling, round(3 * self._blur) + 1)
-        stop = self.count - round(3 * self._blur)
+        begin = signals.front + max(settling, round(_BLUR_REACH * self._blur) + 1)
+        stop = self.count - round(_BLUR_REACH * self._blur)
         gains, left = _fit(timed, len(own), len(self._lags), self._round_trip, self._blur, begin, stop, reflection)
         km_per_lag = self._length_km / self._round_trip
         kms = self._lags * km_per_lag
-        best = int((left + 10 * ((kms < span_km[0]) | (kms > span_km[1]))).argmin())
+        best = int((left + _OUT_OF_SPAN * ((kms < span_km[0]) | (kms > span_km[1]))).argmin())
         lag = peak_between(-left, best)
-        near = left[max(0, best - 8) : best + 9]
-        doubt = 0.3 + float((near < 1.2 * left[best]).sum()) / 2
+        near = left[max(0, best - _DOUBT_LAGS) : best + _DOUBT_LAGS + 1]
+        doubt = _LEAST_DOUBT + float((near < _AS_GOOD * left[best]).sum()) / 2
         return Found(lag * km_per_lag, float(gains[best]), float(np.sqrt(left[best])), doubt * km_per_lag)
 
 
@@ -123,7 +138,7 @@ def _fit(
     for lag in range(lags):
         back = max(0, round(round_trip - lag))
         # Next to the far bus its reflection cannot be told from the first wave, so it explains nothing there.
-        used = far + 1 if back > 3 * blur else 1
+        used = far + 1 if back > _BLUR_REACH * blur else 1
         columns[:used] = 0
         # The fault's own column comes last, so that elimination alone gives its gain, which is −k.
         for c in range(used - 1):
@@ -136,10 +151,10 @@ def _fit(
                 products[row, c] = _dot(columns[row], columns[c])
             products[row, used] = _dot(columns[row], seen)
             if row < used - 1:
-                products[row, row] += 0.002 * total / (1.02 - min(reflection, 1)) ** 2
-        products[used - 1, used - 1] += 0.2 * total / reflection**2
-        products[used - 1, used] -= 0.2 * total / reflection
-        rest = 1.2 * total
+                products[row, row] += _PULL_TO_SILENCE * total / (_PASSES_AT_MOST - min(reflection, 1)) ** 2
+        products[used - 1, used - 1] += _PULL_TO_FIRST_K * total / reflection**2
+        products[used - 1, used] -= _PULL_TO_FIRST_K * total / reflection
+        rest = (1 + _PULL_TO_FIRST_K) * total
         for row in range(used):
             rest -= products[row, used] ** 2 / products[row, row]
             for below in range(row + 1, used):

@@ -10,7 +10,7 @@ import numpy as np
 
 from logic.ac import phases
 from logic.ac.fit import FaultFit, Found, Signals
-from logic.ac.ground import Delay, GroundDelay
+from logic.ac.ground import SPOILT, Delay, GroundDelay
 from logic.ac.history import CURRENTS, VOLTAGES, AcHistory
 from logic.core.front import Front
 from logic.core.kernels import HELD
@@ -19,11 +19,43 @@ from logic.events import Shape
 from logic.line.arrays import Floats
 
 LEAST_RATE_HZ = 25_600
+"""The rate at which Thomas (1990) samples."""
+
+# A number below that gives no other source was found by trial. A rise is the rise time of a front.
 _HEALTHY_PU = 0.7
+"""The line was live if every phase had this amplitude."""
+_MOST_HELD = 0.1
+"""With more than this share of the samples missing or bad, there is no verdict."""
+NOISE_MARGIN = 2
+"""A wave must be this many times the least level above noise."""
+_INCIDENT_SHARE = 0.3
+"""The incident wave gives the axis if it moved by this share of the outgoing one, which gives it otherwise."""
+_LEVEL_RISES = 3
+"""The level before the front is taken from this long before its middle."""
+_STAYS = 0.2
+"""A wave that has fallen below this share of its peak was a pulse."""
 _LEAST_VOLTAGE_PU = 0.2
-_MOST_LEFT = 0.5
-_LARGE = 0.75
+"""Nearer to a zero of the voltage than this, the first wave gives no k."""
+_FIRST_WAVE_MS, _FIRST_WAVE_TO_EARTH_MS = (0.08, 0.16), (0.15, 0.3)
+"""From when to when after the front its size is taken."""
+_SETTLING_MS, _SETTLING_LAGS = 0.2, 2
+"""The fit of a fault to earth starts after this, and so many times the ground mode's lag over the whole line."""
+_GROUND_WINDOW_MS, _GROUND_WINDOW_LAGS = 0.15, 3
+"""The ground mode is fitted for this long, and so many of those lags, which is as far as its search goes."""
+_GROUND_NEAREST, _GROUND_FURTHEST, _GROUND_SLACK = 0.6, 2, 0.15
+"""A fault lies between these multiples of the ground mode's distance, give or take this share of the line."""
 _GROUND_MISFIT = 0.13
+"""The most of the ground wave that a fault on this circuit leaves unexplained."""
+_LEAST_K = 0.05
+"""The fit divides by the first wave's k, so it is given no less."""
+_MOST_LEFT = 0.5
+"""The most of the later waves that the place of a fault between phases leaves unexplained."""
+_LARGE = 0.75
+"""The least k of such a fault: above the two thirds that a bus with two more lines passes."""
+_K_AGREEMENT = 0.3
+"""The fitted k must be within this share of the first wave's."""
+_LEAD_RISES, _BLUR_RISES = 4, 0.35
+"""The fits begin this long before the front, and the waves are smoothed over this."""
 
 _fault_fit, _ground_delay = lru_cache(16)(FaultFit), lru_cache(16)(GroundDelay)
 
@@ -49,16 +81,16 @@ class AcFront(Front):
         history, rise = self.history, self.history.rise
         waves = np.concatenate(history.modal_waves(self.start - 2 * rise, 4, rise), axis=0)[[0, 1, 3, 4]]
         change = waves[:, -1] - waves[:, 0]
-        moved = change[:2] if np.hypot(*change[:2]) > 0.3 * np.hypot(*change[2:]) else change[2:]
+        moved = change[:2] if np.hypot(*change[:2]) > _INCIDENT_SHARE * np.hypot(*change[2:]) else change[2:]
         self.axis = -moved / (np.hypot(*moved) + 1e-30)
         super()._time()
         self.shape = None  # With no front to go by, the direction is left to the energy.
         self._last = self.middle + history.samples(self.settings.front.watch_ms)
         self.due = (self.middle + self._last) // 2
         self.voltage = abs(float(self.axis @ history.steady_voltage(self.middle, 1, 0)[:2, 0]))
-        incident = self.waves(self.middle - 3 * rise, self.middle + 2 * rise - 1, rise)[0]
+        incident = self.waves(self.middle - _LEVEL_RISES * rise, self.middle + 2 * rise - 1, rise)[0]
         self.level = float(incident[:2].mean() - incident[-1])
-        self.sharp = self.edge > max(2 * self.noise, self.settings.front.pickup_pu) and self.level > 0
+        self.sharp = self.edge > max(NOISE_MARGIN * self.noise, self.settings.front.pickup_pu) and self.level > 0
 
     def _prepare(self) -> None:
         """Halfway, what needs no later samples: one thread serves every terminal, and the verdict is long enough."""
@@ -85,7 +117,7 @@ class AcFront(Front):
         energy = float((voltages * currents).sum() / (np.linalg.norm(voltages) * np.linalg.norm(currents) + 1e-30))
         incident = np.hypot(*(voltages - currents)) / 2
         late = float(np.hypot(*(voltages - currents)[:, -m.shape[1] // 2 :].mean(axis=1))) / 2
-        least = max(front.pickup_pu, 2 * self.noise, 0.2 * float(incident.max()))
+        least = max(front.pickup_pu, NOISE_MARGIN * self.noise, _STAYS * float(incident.max()))
         selection = phases.select(history.model.to_phases @ m[VOLTAGES], history.to_currents @ m[CURRENTS])
         self._values = {
             "edge_pu": self.edge,
@@ -94,7 +126,7 @@ class AcFront(Front):
             "late_pu": late,
             "late_pu_limit": least,
         }
-        if held > 0.1 or not self._live:
+        if held > _MOST_HELD or not self._live:
             return Shape.DOUBTFUL
         if energy >= 0:
             return Shape.REVERSE
@@ -127,7 +159,8 @@ class AcFront(Front):
         steady = axis @ history.steady_voltage(first - delay, count, delay, stride)
         wave, earthed = axis[:2] @ incident[:2], axis[2] * (len(self.poles) == 1)
         # The wave of a fault to earth is not whole until the ground mode has come.
-        span_ms, settling_ms = ((0.15, 0.3), 0.2 + 2 * terminal.line.ground_lag_ms) if earthed else ((0.08, 0.16), 0)
+        span_ms = _FIRST_WAVE_TO_EARTH_MS if earthed else _FIRST_WAVE_MS
+        settling_ms = _SETTLING_MS + _SETTLING_LAGS * terminal.line.ground_lag_ms if earthed else 0
         after = slice(*(lead + history.samples(ms) // stride for ms in span_ms))
         voltage = float(steady[after].mean())
         if abs(voltage) < _LEAST_VOLTAGE_PU:
@@ -140,8 +173,9 @@ class AcFront(Front):
             phase = "abc".index(self.poles[0])
             self.ground = ground = self._early.get(phase) or delays.find(incident, phase)
             # The earth's resistivity is not known well, and a second circuit hurries the ground mode.
-            span_km = 0.6 * ground.km - 0.15 * length_km, 2 * ground.km + 0.15 * length_km
-        found = fit.find(signals, min(max(k, 0.05), 1.0), history.samples(settling_ms) // stride, span_km)
+            slack_km = _GROUND_SLACK * length_km
+            span_km = _GROUND_NEAREST * ground.km - slack_km, _GROUND_FURTHEST * ground.km + slack_km
+        found = fit.find(signals, min(max(k, _LEAST_K), 1.0), history.samples(settling_ms) // stride, span_km)
         self.found = found
         self._values |= {"distance_km": found.km, "distance_km_limit": reach_km, "left": found.left}
         self._values |= {"first_k": k, "fitted_k": found.reflection}
@@ -153,17 +187,18 @@ class AcFront(Front):
             return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
         # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
         self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}
-        agree = k > _LARGE and abs(found.reflection - k) < 0.3 * k
+        agree = k > _LARGE and abs(found.reflection - k) < _K_AGREEMENT * k
         return placed and agree and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
 
 
 def models(terminal: Terminal) -> tuple[int, FaultFit, GroundDelay]:
     """With the number of points before the front that they take. They are made once for each setting."""
     history, stride = terminal.history, terminal.history.stride
-    lead, step_ms = 4 * history.rise // stride, stride / history.per_ms
+    lead, step_ms = _LEAD_RISES * history.rise // stride, stride / history.per_ms
     count = lead + history.samples(terminal.settings.front.watch_ms) // stride
-    early = min(count, lead + history.samples(0.15 + 3 * terminal.line.ground_lag_ms) // stride + 3)
-    fit = _fault_fit(terminal.sections, step_ms, count, 0.35 * history.rise / history.per_ms)
+    ground_ms = _GROUND_WINDOW_MS + _GROUND_WINDOW_LAGS * terminal.line.ground_lag_ms
+    early = min(count, lead + history.samples(ground_ms) // stride + SPOILT)
+    fit = _fault_fit(terminal.sections, step_ms, count, _BLUR_RISES * history.rise / history.per_ms)
     return lead, fit, _ground_delay(terminal.sections, step_ms, early)
 
 

@@ -18,9 +18,14 @@ from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.line.modes import phase_model
 
-_PLACES = 31
-_FURTHEST = 3
-"""In lengths of the line."""
+FURTHEST, _PLACES = 3, 31
+"""The search runs to so many lengths of the line, in steps of a tenth of one."""
+DAMPING = 5
+"""Of a numerical Laplace transform, over its length: what wraps round is exp(−5) of itself, under 1 %."""
+SPOILT = 3
+"""The last samples, which the smoothing mixes with what lies past the end: three times its width."""
+_GROUND_SIZE = (0.85, 1.15)
+"""The ground wave may be between these multiples of the model's. Found by trial."""
 
 
 class Delay(NamedTuple):
@@ -35,9 +40,9 @@ class GroundDelay:
     def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int) -> None:
         near, self._size = sections[0], 4 << count.bit_length()
         self.count = count
-        self._kms = np.linspace(0, _FURTHEST * sum(section.length_km for section in sections), _PLACES)
-        self._weights = np.exp(-5 / self._size * np.arange(count))
-        s = np.asarray(5 / self._size + 2j * np.pi * np.fft.rfftfreq(self._size), complex) / (step_ms * 1e-3)
+        self._kms = np.linspace(0, FURTHEST * sum(section.length_km for section in sections), _PLACES)
+        self._weights = np.exp(-DAMPING / self._size * np.arange(count))
+        s = np.asarray(DAMPING / self._size + 2j * np.pi * np.fft.rfftfreq(self._size), complex) / (step_ms * 1e-3)
         model = phase_model(near)
         if near.conductors:
             z, y = per_km(near, s)
@@ -67,10 +72,10 @@ class GroundDelay:
         """`incident` holds the modal waves, from before the front."""
         moves = np.fft.rfft(np.diff(incident[:, : self.count], prepend=incident[:, :1]) * self._weights, self._size)
         seen, made = (
-            np.cumsum(np.fft.irfft(spectra)[:, : self.count] / self._weights, axis=1)[:, :-3]
+            np.cumsum(np.fft.irfft(spectra)[:, : self.count] / self._weights, axis=1)[:, :-SPOILT]
             for spectra in (moves[2] * self._aerial[phase], self._axes[phase] @ moves[:2] * self._ground[phase])
         )
         # The size of the ground mode depends on the earth, which is not known well, so a little of it is left free.
-        scale = np.clip((seen * made).sum(axis=1) / ((made * made).sum(axis=1) + 1e-30), 0.85, 1.15)
+        scale = np.clip((seen * made).sum(axis=1) / ((made * made).sum(axis=1) + 1e-30), *_GROUND_SIZE)
         left = np.linalg.norm(seen - scale[:, None] * made, axis=1) / (np.linalg.norm(seen, axis=1) + 1e-30)
         return Delay(float(self._kms[left.argmin()]), float(left.min()))

@@ -18,8 +18,14 @@ from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import Results, WaveTrip
 from logic.events import Shape
 
-_LASTING_MS = 1.0
+_LASTING_MS, _LOOKS = 1.0, 4
+"""How long the change must last, and how often it is looked at in that time. Found by trial."""
 _FLOOR_PU = 0.1
+"""What keeps the limit up at a zero of the voltage. Found by trial."""
+_NOT_FALLING = 0.8
+"""A loop counts while its voltage keeps this share of its size through that time. Found by trial."""
+_WATCH_CYCLES, _COMPENSATED_WATCH_CYCLES = 0.3, 0.2
+"""When it gives up: without a series capacitor, and with one. Found by trial."""
 
 
 class Incremental(Element):
@@ -57,13 +63,14 @@ class Incremental(Element):
         falls = (-change * np.sign(steady.mean(axis=1, keepdims=True))).min(axis=1)
         limits = self.settings.margin * np.abs(steady).max(axis=1) + _FLOOR_PU
         # Near a zero of the voltage, the change still holds the current that has built up: that is no measure of reach.
-        growing = np.abs(steady[:, -1]) > 0.8 * np.abs(steady[:, 0])
+        growing = np.abs(steady[:, -1]) > _NOT_FALLING * np.abs(steady[:, 0])
         loop = int(np.where(growing, falls - limits, -np.inf).argmax())
         values = {"change_pu": float(falls[loop]), "change_pu_limit": float(limits[loop])}
         if growing[loop] and falls[loop] > limits[loop]:
             trip = WaveTrip(front.arrival_ns, front.poles, front.before)
             return self.report("operated", "more voltage was lost at the reach point than it had", trip, **values)
-        if history.n - front.start < (0.2 if self.line.series_capacitors else 0.3) * history.cycle:
-            self.due = history.n + count * width // 4 + 1
+        cycles = _COMPENSATED_WATCH_CYCLES if self.line.series_capacitors else _WATCH_CYCLES
+        if history.n - front.start < cycles * history.cycle:
+            self.due = history.n + count * width // _LOOKS + 1
             return None
         return self.restrain("the fault is beyond the reach", **values)

@@ -17,13 +17,19 @@ from logic.line.arrays import Floats
 from logic.line.model import PHASES
 
 _NO_DIFFERENCE = 0.17
+"""Two phases are alike if their charges differ by less than this share of the largest. Found by trial."""
 _NO_CURRENT = 0.14
-_NO_VOLTAGE = 0.15
-_EARTHED = 0.2
+"""A phase is sound if its charge is less than this share of the largest. Found by trial."""
+_NO_VOLTAGE, _NO_VOLTAGE_DIFFERENCE = 0.15, 0.3
+"""The same two limits for the voltages: of a sound phase, and between two that are alike. Found by trial."""
+_EARTHED, _SOME_EARTH = 0.2, 0.05
+"""The ground mode, over the largest charge, that proves a path to earth, and that hints at one. Found by trial."""
+_SMOOTHING_PARTS = 5
+"""The voltages are smoothed over one such part of the window. Found by trial."""
 _PLAIN = 1 / 8
-"""Within this share of its limit, a current needs no word from the voltages, which a strong source hardly lets move."""
+"""Within this share of its limit, a current decides alone: a strong source holds the voltages. Found by trial."""
 _GROUND_SHARE = (0.5, 2.0)
-"""How differently the ground mode and the aerial ones may divide between the two ends."""
+"""How differently the ground mode and the aerial ones may divide between the two ends. Found by trial."""
 _OTHERS = np.array([[0.0, -1, 1], [1, 0, -1], [-1, 1, 0]])
 """For each phase, the difference of the other two."""
 
@@ -40,7 +46,7 @@ def _sizes(rows: Floats) -> Floats:
 def select(voltages: Floats, currents: Floats) -> Selection:
     """From the superimposed quantities of the three phases since the front."""
     charges, sums = np.cumsum(currents, axis=1), np.cumsum(voltages, axis=1)
-    width = max(1, voltages.shape[1] // 5)
+    width = max(1, voltages.shape[1] // _SMOOTHING_PARTS)
     voltages = sums[:, width:] - sums[:, :-width]  # Smoothed, since a strong source leaves little but noise.
     ground = charges.mean(axis=0)
     aerial = charges - ground
@@ -53,15 +59,15 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     values |= {"earth_limit": _EARTHED, "sound_phase": float(left.min()), "sound_phase_limit": _NO_CURRENT}
     apart = _sizes(_OTHERS @ voltages)
     values |= {"voltage_difference": float(apart[differences.argmin()] / apart.max())}
-    values["voltage_difference_limit"] = 2 * _NO_VOLTAGE
-    confirmed = values["voltage_difference"] < 2 * _NO_VOLTAGE
+    values["voltage_difference_limit"] = _NO_VOLTAGE_DIFFERENCE
+    confirmed = values["voltage_difference"] < _NO_VOLTAGE_DIFFERENCE
     alike = differences.min() < _NO_DIFFERENCE * (1 if confirmed else _PLAIN)
     if alike and earth > _EARTHED:
         return Selection((PHASES[differences.argmin()],), values)
     # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
     moved = _sizes(voltages - voltages.mean(axis=0))
     values |= {"sound_voltage": float(moved[left.argmin()] / moved.max()), "sound_voltage_limit": _NO_VOLTAGE}
-    between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _EARTHED / 4)
+    between = left.min() < _NO_CURRENT and (values["sound_voltage"] < _NO_VOLTAGE or earth > _SOME_EARTH)
     if between or earth > _EARTHED or left.min() < _NO_CURRENT * _PLAIN:
         return Selection(tuple(phase for k, phase in enumerate(PHASES) if k != left.argmin()), values)
     return Selection(PHASES, values)

@@ -26,7 +26,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from logic.ac.front import AcFront, too_slow
+from logic.ac.front import NOISE_MARGIN, AcFront, too_slow
+from logic.ac.ground import FURTHEST
 from logic.ac.history import AcHistory
 from logic.core.element import Basis, Element, ElementSettings, setting
 from logic.core.results import Conclusion, Results
@@ -37,9 +38,30 @@ from logic.location.correlate import correlate, increments, peak_between
 
 _PAUSE_MS = 0.75
 """Between two correlations: longer than one takes."""
+
+# A number below that gives no other source was found by trial.
 _ANGLE_RAD = math.pi / 5
+"""How far the phase by the gradient, (5.58), may be from that of the line's voltage."""
+_GRADIENT_SHARE, _LEAST_GRADIENT_SAMPLES = 0.75, 3
+"""The gradient is taken up to this share of the time to the next wave, over no fewer samples than these."""
 _MIDLINE = 0.12
 """The half width of the middle, as a share of the line."""
+_CHANGE_MS = 0.06
+"""The waves are correlated as changes over this long."""
+_TROUGHS = 3
+"""So many of the deepest are tried, and midline."""
+_LEAST_ANGLE_RAD = math.pi / 12
+"""Nearer to a zero of the voltage than this, the first wave gives no k. It is Thomas's limit, in chapter 4."""
+_SAME_PLACE = 0.1
+"""Two phases agree if their troughs are within this share of the line."""
+_GROUND_BEYOND = 0.45
+"""The ground mode may put the fault this share of the line beyond the trough. It stands for the error in (4.46)."""
+_ROUND_TRIP = (0.97, 1.03)
+"""The far bus's wave is looked for between these shares of a round trip."""
+_EXTERNAL_SHARE = 0.5
+"""After a round trip, an external fault returns at least this share of k times what this end reflected."""
+_MOST_PASSED, _LEAST_REFLECTED = 1.3, 0.7
+"""At midline the fault passes 1 − k and reflects −k at once. These are the margins on the two."""
 
 
 class _Trough(NamedTuple):
@@ -100,7 +122,8 @@ class Thomas(Element):
             if trough := (yield from self._trough(front, axis, last)):
                 found.append(trough)
         if len(front.poles) == 3:
-            found = [a for a in found if sum(abs(a.km - b.km) < 0.1 * self.line.length_km for b in found) >= 2]
+            same_km = _SAME_PLACE * self.line.length_km
+            found = [a for a in found if sum(abs(a.km - b.km) < same_km for b in found) >= 2]
         if not found:
             yield self.restrain("no trough on which the two resistances agree" if front.sharp else "no clear front")
             return
@@ -109,8 +132,8 @@ class Thomas(Element):
         values |= {"first_ohm": best.first_ohm, "second_ohm": best.second_ohm}
         if len(front.poles) == 1:
             values |= {
-                "ground_km": front.ground.km if front.ground else 3 * line.length_km,
-                "ground_km_limit": best.km + 0.45 * line.length_km,
+                "ground_km": front.ground.km if front.ground else FURTHEST * line.length_km,
+                "ground_km_limit": best.km + _GROUND_BEYOND * line.length_km,
             }
             restraints = {"the ground mode came from further away": values["ground_km"] > values["ground_km_limit"]}
         else:
@@ -122,18 +145,19 @@ class Thomas(Element):
     def _trough(self, front: AcFront, axis: Floats, last: int) -> Generator[None, None, _Trough | None]:
         yield None
         history, settings, length_km = self.history, self.settings, self.line.length_km
-        rise, width = history.rise, max(2, history.samples(0.06))
+        rise, width = history.rise, max(2, history.samples(_CHANGE_MS))
         lead = 2 * width + rise
         modal = history.modal_waves(front.middle - lead, last - front.middle + lead + 1)
         incident, outgoing = (axis[:2] @ wave[:2] for wave in modal)
         first = float(incident[lead + width : lead + width + rise].mean() - incident[: lead - rise].mean())
-        if abs(first) < max(2 * front.noise, self.terminal.settings.front.pickup_pu):
+        if abs(first) < max(NOISE_MARGIN * front.noise, self.terminal.settings.front.pickup_pu):
             return None
         if len(front.poles) == 1:
             outgoing = outgoing + 0.5 * modal[1][2]  # (4.39): the fault turns the ground mode into an aerial wave too.
         later, left = increments(incident, width), increments(outgoing, width)
         later[: lead + rise] = 0
         round_trip = length_km / self._km_per_lag
+        soonest, latest = (round(share * round_trip) for share in _ROUND_TRIP)
         found, steady = [], cache(partial(self._steady, front, axis))
         for second, window_ms in enumerate((settings.short_ms, settings.long_ms)):
             if second:
@@ -141,27 +165,28 @@ class Thomas(Element):
             template = left[: lead + history.samples(window_ms)]
             gains = correlate(template, later) / (template.var() + 1e-30)
             reflected = min(1.0, float(np.abs(outgoing[: len(template)]).max()) / abs(first))
-            if len(gains) <= round(0.97 * round_trip):
+            if len(gains) <= soonest:
                 continue  # The window is too long to have been watched for a round trip, which its guard needs.
-            back = -float(gains[round(0.97 * round_trip) : round(1.03 * round_trip) + 1].min())
+            back = -float(gains[soonest : latest + 1].min())
             begin, stop = (
                 round(km / self._km_per_lag) for km in (settings.nearest_km, settings.reach_share * length_km)
             )
             inner = gains[begin - 1 : stop + 2]
             lags = begin + np.flatnonzero((inner[1:-1] < inner[:-2]) & (inner[1:-1] <= inner[2:]) & (inner[1:-1] < 0))
-            for lag in [*sorted(lags.tolist(), key=gains.__getitem__)[:3], round(round_trip / 2)]:
+            for lag in [*sorted(lags.tolist(), key=gains.__getitem__)[:_TROUGHS], round(round_trip / 2)]:
                 km = peak_between(-gains, lag) * self._km_per_lag
                 voltage = steady(lag)
-                k = -first / voltage.real if abs(voltage.real) > math.sin(math.pi / 12) * abs(voltage) else 0.0
+                k = -first / voltage.real if abs(voltage.real) > math.sin(_LEAST_ANGLE_RAD) * abs(voltage) else 0.0
                 first_ohm, second_ohm = front.ohm(k), front.ohm(-float(gains[lag]))
                 if not -settings.agreement_ohm <= first_ohm <= settings.highest_ohm:
                     continue
                 agree = abs(first_ohm - second_ohm) < max(settings.agreement_ohm, settings.agreement_share * first_ohm)
                 midline = abs(km / length_km - 0.5) < _MIDLINE
                 # With no trough of its own, the fault must at least not have let a wave through as a bus would.
-                hidden = midline and gains[lag] < 1.3 * (1 - k) - 0.7 * k
+                hidden = midline and gains[lag] < _MOST_PASSED * (1 - k) - _LEAST_REFLECTED * k
                 if (agree or hidden) and (not midline or self._in_phase(incident[lead:], voltage, lag)):
-                    found.append(_Trough(km, first_ohm, second_ohm, back / (0.5 * reflected * k), not agree))
+                    external = _EXTERNAL_SHARE * reflected * k
+                    found.append(_Trough(km, first_ohm, second_ohm, back / external, not agree))
         return min(found, key=lambda t: (t.midline, abs(t.first_ohm - t.second_ohm)), default=None)
 
     def _steady(self, front: AcFront, axis: Floats, lag: int) -> complex:
@@ -183,7 +208,7 @@ class Thomas(Element):
     def _in_phase(self, wave: Floats, voltage: complex, lag: int) -> bool:
         """(5.56)–(5.58): until the next wave comes, the first one follows the voltage that the fault took away."""
         history = self.history
-        n = np.arange(2 * history.rise, max(2 * history.rise + 3, round(0.75 * lag)))
+        n = np.arange(2 * history.rise, max(2 * history.rise + _LEAST_GRADIENT_SAMPLES, round(_GRADIENT_SHARE * lag)))
         turns = np.exp(2j * np.pi * n / history.cycle)
         centred = n - n.mean()
         slope, level = centred @ wave[n] / (centred @ centred), wave[n].mean()

@@ -9,7 +9,7 @@ standard function's largest peak.
 
 S_F and S_B are changes over the rise time, not over one sample, which is what lets it work in noise. The template is
 the wave that was really reflected here, and a wave larger than the fault could reflect is known to be the far end's,
- so the sign of neither terminal's reflection matters.
+so the sign of neither terminal's reflection matters.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,7 @@ from logic.dc.front import DcFront
 from logic.dc.history import DcHistory
 from logic.dc.readings import converter_blocked
 from logic.dc.settings import lcc_mode
+from logic.dc.verdict import COLLAPSED
 from logic.events import Shape
 from logic.line.arrays import Floats
 from logic.location.correlate import correlate, increments, peak_between
@@ -31,14 +32,25 @@ from logic.location.travel import distance_km
 from logic.sequences.line import State
 from logic.sequences.machine import NEVER
 
+# A number below that gives no other source was found by trial.
 _LONGER = 1.05
 """How much more than a round trip is searched."""
 _NEAR = 0.015
 """Two peaks this close, as a share of the round trip, are the same."""
 _TEMPLATE_TRAVELS, _LONGEST_TEMPLATE_MS = 0.25, 20
-_HEALTHY_MS = 40
+"""The template lasts this share of the line's travel time, up to a limit."""
+_HEALTHY_MS, _HEALTHY_PARTS = 40, 4
+"""The second pole is judged over this long, in so many means. It is back if any of them is."""
 _CLOSE_MS = 1.2
-_GONE_PU = 0.25
+"""How far the first reflection of a close fault is looked for."""
+_CLEAR_EDGE, _LEAST_RISES, _MOST_RISES = 200, 0.5, 6
+"""An edge of so many times its noise takes changes over one rise time, and others in proportion, within bounds."""
+_ROUND_UP = 0.01
+"""So that a width of exactly a half rounds up, and is never zero."""
+_LEAD_WIDTHS = 3
+"""The template begins so many of those changes before the front."""
+_MOST_REFLECTED, _LEAST_REFLECTED = 1.5, 0.3
+"""A peak between these multiples of the first wave may be the fault's own reflection."""
 
 
 class Correlation(Element):
@@ -87,14 +99,15 @@ class Correlation(Element):
             return None
         front, stride = self._front, history.stride
         # The weaker the wave against the noise, the longer the changes that it takes to see its reflection.
-        width = round(history.rise / stride * min(6, max(0.5, 200 * front.edge_noise / front.edge)) + 0.01)
-        lead = 3 * max(width, history.rise // stride)
+        rises = min(_MOST_RISES, max(_LEAST_RISES, _CLEAR_EDGE * front.edge_noise / front.edge))
+        width = round(history.rise / stride * rises + _ROUND_UP)
+        lead = _LEAD_WIDTHS * max(width, history.rise // stride)
         waves = history.waves(front.middle - lead * stride, history.n, stride)
         incident, outgoing = (increments(wave, width) for wave in waves)
         per_ms, size = history.per_ms / stride, front.level / front.voltage if front.voltage else 1.0
         search = Search(lead + round(settings.template_ms * per_ms), 2 * self.line.travel_ms * per_ms, width, size)
         m = front.measures if isinstance(front, DcFront) else None
-        if m and (m.close or max(m.plus_left, m.minus_left) < _GONE_PU):
+        if m and (m.close or max(m.plus_left, m.minus_left) < COLLAPSED):
             # Next to the fault every reflection falls within the template, and the first is the one to take.
             first = correlate(-outgoing[: search.template], incident)[: round(_CLOSE_MS * per_ms) + 2]
             lag = standard = peak_between(first, 1 + int(first[1:].argmax()))
@@ -127,8 +140,9 @@ class Correlation(Element):
         """An unbalanced fault on both poles names one. The other then keeps the starter up, and keeps being fed."""
         history, terminal = self.history, self.terminal
         ((k, pole),) = ((k, pole) for k, pole in enumerate("+-") if pole not in self._front.poles)
-        count = history.samples(_HEALTHY_MS / 4)
-        voltages, currents = (x[k] * history.polarity[k] for x in history.poles(history.n - 4 * count + 1, 4, count))
+        count = history.samples(_HEALTHY_MS / _HEALTHY_PARTS)
+        means = history.poles(history.n - _HEALTHY_PARTS * count + 1, _HEALTHY_PARTS, count)
+        voltages, currents = (x[k] * history.polarity[k] for x in means)
         limit = terminal.settings.starter.reset_pu * abs(self._front.before[pole])
         peer = terminal.channel.reading
         blocked = converter_blocked(terminal, pole) or (peer and pole in peer.excused)
@@ -162,7 +176,7 @@ def locate(incident: Floats, outgoing: Floats, search: Search, auxiliary_share: 
     lag = peak_between(standard, top)
     inside = np.abs(standard[: max(1, round(round_trip) - near)])
     largest = int(inside.argmax())
-    let_through = standard[largest] < 0 or standard[largest] > 1.5 * size
+    let_through = standard[largest] < 0 or standard[largest] > _MOST_REFLECTED * size
     if top > auxiliary_share * round_trip or let_through:
         last = min(round(round_trip), len(incident) - length)
         auxiliary = np.abs(correlate(incident[last : last + length], outgoing))[:last]
@@ -171,11 +185,11 @@ def locate(incident: Floats, outgoing: Floats, search: Search, auxiliary_share: 
         if let_through and abs(largest - round_trip / 2) <= near:
             return peak_between(inside, largest), lag, "the midpoint check"
         mirror = max(0, round(round_trip) - largest - width)
-        answered = standard[mirror : mirror + 2 * width + 1].max() > 0.3 * size
+        answered = standard[mirror : mirror + 2 * width + 1].max() > _LEAST_REFLECTED * size
         if let_through and (abs(refracted - largest) <= near or answered):
             return round_trip - peak_between(inside, largest), lag, "the auxiliary function"
         own = max(0, last - refracted - near)
         own += int(standard[own : own + 2 * near + 1].argmax())
-        if abs(top - round_trip) <= near and own < top - near and standard[own] > 0.3 * size:
+        if abs(top - round_trip) <= near and own < top - near and standard[own] > _LEAST_REFLECTED * size:
             return peak_between(standard, own), lag, "the auxiliary function"
     return lag, lag, "the standard function"

@@ -24,6 +24,12 @@ from logic.sequences.machine import NEVER
 
 _GRID_WINDOW_MS = 1.8
 """A grid needs its verdict within 2 ms of the wave, which comes a little before the start."""
+_WIDTH_RISES = 2
+"""The currents are smoothed, and each derivative is taken, over so many rise times. Found by trial."""
+_LEAD_PARTS = 3
+"""The wave is looked for from one such part of the hold before the start. Found by trial."""
+_ONSET_SHARE = 0.5
+"""Noise may raise the threshold of the onset to no more than this share of the largest d²i/dt². Found by trial."""
 
 
 class Crcc(Element):
@@ -53,8 +59,8 @@ class Crcc(Element):
     def on_due(self) -> Results:
         history, start, settings = self.history, self._start, self.settings
         noise_factor = self.terminal.settings.front.noise_factor
-        width = 2 * history.rise
-        lead = history.hold // 3 + 3 * width
+        width = _WIDTH_RISES * history.rise
+        lead = history.hold // _LEAD_PARTS + 3 * width  # The smoothing and the two derivatives take a width each.
         voltages, currents = history.poles(start - lead, history.n - start + lead + 1)
         polarity = history.polarity[:, None]
         voltages, currents = _smooth(voltages * polarity, width), _smooth(currents * polarity, width)
@@ -63,7 +69,7 @@ class Crcc(Element):
         curve = (slope[:, width:] - slope[:, :-width]) / step_ms
         # The starter's ΔI is a difference of two means as well, so its noise scales to that of the second derivative.
         noise = history.current_noise * np.sqrt(3 * history.smooth / width) / step_ms**2
-        least = max(settings.incident_pu_per_ms2, min(noise_factor * noise, 0.5 * np.abs(curve).max()))
+        least = max(settings.incident_pu_per_ms2, min(noise_factor * noise, _ONSET_SHARE * np.abs(curve).max()))
 
         verdicts = []
         for k, pole in enumerate(POLES):

@@ -18,6 +18,18 @@ from logic.sequences.machine import NEVER
 
 _PAUSE_MS, _PAUSES = 0.1, 80
 """The work of a step grows with the line, and so does the pause after it: by a travel time over this many."""
+_LEAD_RISES, _LOOK_TRAVELS, _TRAIL_RISES = 4, 2.02, 14
+"""The look runs from so many rise times before the front to so many after a round trip and 1 %. Found by trial."""
+_LEAST_POINTS = 90
+"""On a short line the look still holds the 64 points that the fit of a ringing takes, with some to spare."""
+_MOST_HELD = 0.02
+"""With more than this share of the samples missing or bad, it gives no place. Found by trial."""
+_NEAR_LAG_RISES, _NEAR_STEP = 5, 0.6
+"""A fault may be near if its ground mode lags by no more, or, between poles, its wave is larger. Found by trial."""
+_LEVEL_BINS = 1.5
+"""A front's level is the median of three bins, so it stands for the middle of them."""
+_LEAST_VOLTAGE_PU, _LEAST_ARRIVED = 0.05, 0.01
+"""Floors under the two divisors of k, for a dead line and for a wave that has all but died away."""
 
 
 class Locator(Element):
@@ -71,8 +83,9 @@ class Locator(Element):
 
     def _prepare(self) -> None:
         history = self.history
-        self._lead = 4 * history.rise // history.stride
-        self._count = max(history.samples(2.02 * self.line.travel_ms) + 14 * history.rise, 90 * history.stride)
+        self._lead = _LEAD_RISES * history.rise // history.stride
+        look = history.samples(_LOOK_TRAVELS * self.line.travel_ms) + _TRAIL_RISES * history.rise
+        self._count = max(look, _LEAST_POINTS * history.stride)
         if self._made != (history.stride, self._count):
             self._made = history.stride, self._count
             step_ms = history.stride / history.per_ms
@@ -84,9 +97,9 @@ class Locator(Element):
         pause = max(1, history.samples(_PAUSE_MS + self.line.travel_ms / _PAUSES))
         self._prepare()
         yield max(pause, front.middle + self._count - history.n)
-        stride, one, voltage = history.stride, len(front.poles) == 1, max(0.05, front.voltage)
+        stride, one, voltage = history.stride, len(front.poles) == 1, max(_LEAST_VOLTAGE_PU, front.voltage)
         first, count = front.middle - self._lead * stride, self._lead + self._count // stride
-        if history.means(first, 1, count * stride)[HELD, 0] > 0.02:
+        if history.means(first, 1, count * stride)[HELD, 0] > _MOST_HELD:
             yield self.restrain("too many samples are missing")
             return
         incident, outgoing = front.waves(first, first + count * stride - 1, stride)
@@ -99,7 +112,7 @@ class Locator(Element):
         method: Method = "ringing"
         yield pause
         # The tail of a far front can pass for ringing, so something else must say that the fault may be near.
-        near = (front.lag_ms or 0) <= 5 * history.rise / history.per_ms if one else step > 0.6
+        near = (front.lag_ms or 0) <= _NEAR_LAG_RISES * history.rise / history.per_ms if one else step > _NEAR_STEP
         found = self._single.ringing(waves) if near else None
         if found is None:
             method, search = "single_ended", self._single.reflections(waves)
@@ -137,8 +150,8 @@ class Locator(Element):
             return
         self._weighed_km = km
         history, sections = self.history, terminal.sections
-        arrived = self._single.arriving(km, (history.rise + 1.5 * history.bin) / history.stride)
-        k = self._reflection or front.level / max(0.05, front.voltage) / max(arrived, 0.01)
+        arrived = self._single.arriving(km, (history.rise + _LEVEL_BINS * history.bin) / history.stride)
+        k = self._reflection or front.level / max(_LEAST_VOLTAGE_PU, front.voltage) / max(arrived, _LEAST_ARRIVED)
         section = sections[int(np.searchsorted(np.cumsum([s.length_km for s in sections[:-1]]), km))]
         z1, z0 = section.aerial.surge_ohm, section.ground.surge_ohm
         ohm = (z1 / k - z1 - z0) / 4 if len(front.poles) == 1 else z1 / k - z1

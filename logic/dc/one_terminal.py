@@ -20,6 +20,15 @@ from logic.events import Shape
 from logic.line.zones import LIGHT_KM_PER_S, least_rate_hz
 from logic.location.correlate import increments
 
+_WAVE_RISES = 3
+"""A wave can be judged so many rise times after it came. Found by trial."""
+_LOOKS, _LOOKS_AT_LOW_RATE = 2, 6
+"""How often in a hold it looks for the second wave: more often where a rise is only two samples. Found by trial."""
+_MARGIN_WIDTHS = 7
+"""The search reads so many widths of a change before its start, for the tail of the wave before. Found by trial."""
+_NOISE_MARGIN, _TAIL_SHARE, _TAIL_WIDTHS = 2, 0.3, 3
+"""A wave must be this many times the noise, and this share of the tail up to so many widths back. Found by trial."""
+
 
 class OneTerminal(FrontElement):
     urgent = False
@@ -41,14 +50,15 @@ class OneTerminal(FrontElement):
 
     def wait(self) -> int:
         self._searched = 0
-        return 3 * self.history.rise
+        return _WAVE_RISES * self.history.rise
 
     def on_front(self, front: Front) -> Results:
         history = self.history
         most = math.floor(2 * self.line.length_km * self.terminal.rate_hz / LIGHT_KM_PER_S)
         second = self._second_wave()
-        if second is None and history.n - front.middle < most + 3 * history.rise:
-            self.due = history.n + max(2, history.hold // 6 if history.rise == 2 else history.hold // 2)
+        if second is None and history.n - front.middle < most + _WAVE_RISES * history.rise:
+            looks = _LOOKS_AT_LOW_RATE if history.rise == 2 else _LOOKS
+            self.due = history.n + max(2, history.hold // looks)
             return None
         apart = most if second is None else second
         restraints = {
@@ -64,22 +74,19 @@ class OneTerminal(FrontElement):
         history, front = self.history, self.front
         width = max(1, history.rise // 2)
         begin = max(2, 2 * width, self._searched)
-        margin = 7 * width
+        margin = _MARGIN_WIDTHS * width
         first = front.middle + begin - margin
         steps = increments(history.waves(first, history.n)[0], width).tolist()
         # Element k of `steps` is the change that is centred on sample first + k + width.
-        least = max(self.settings.share * front.edge, 2 * front.noise * math.sqrt(history.rise / width))
+        least = max(self.settings.share * front.edge, _NOISE_MARGIN * front.noise * math.sqrt(history.rise / width))
         for k in range(margin - width, len(steps) - width):
             here = steps[k]
             earlier, later = steps[k - 2 * width], steps[k + width]
-            stands_out = abs(here - earlier) > least and abs(here) > max(
-                least, 0.3 * max(map(abs, steps[k - 3 * width : k - width]))
-            )
-            if (
-                stands_out
-                and (here - earlier) * here > 0
-                and abs(here) >= max(abs(later), abs(steps[k + 1]), abs(steps[k - 1]))
-            ):
+            if not (abs(here - earlier) > least and (here - earlier) * here > 0):
+                continue
+            tail = max(map(abs, steps[k - _TAIL_WIDTHS * width : k - width]))
+            stands_out = abs(here) > max(least, _TAIL_SHARE * tail)
+            if stands_out and abs(here) >= max(abs(later), abs(steps[k + 1]), abs(steps[k - 1])):
                 return first + k + width - 1 - front.middle
         self._searched = max(begin, first + len(steps) - front.middle)
         return None

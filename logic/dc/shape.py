@@ -12,6 +12,17 @@ from numba import njit
 from logic.core.kernels import HELD, U0, U1, ZI0, ZI1
 from logic.line.arrays import Floats
 
+_FEW = 3
+"""The fewest bins whose median is deaf to one wild bin."""
+_LEVEL_BINS = 5
+"""The level before the front is the median of this many bins, which is deaf to two wild ones."""
+_SPREAD_FROM, _SPREAD_TO = 0.1, 0.9
+"""A spread is taken between these quantiles, so that a wild bin does not widen it."""
+_GROUND_SPREAD_MARGIN = 2
+"""The ground mode must move by this many times its spread before the front. Found by trial."""
+_IN_FULL = 0.9
+"""At a fault on one pole the ground wave is at least the aerial one. This share of it counts as all. Found by trial."""
+
 
 class Measures(NamedTuple):
     """Per unit. Falls count towards zero voltage, so that a fault gives positive values on either polarity."""
@@ -65,6 +76,11 @@ def _quantile(values: Floats, share: float) -> float:
 
 
 @njit(cache=True)
+def _spread(values: Floats) -> float:
+    return float(_quantile(values, _SPREAD_TO) - _quantile(values, _SPREAD_FROM))
+
+
+@njit(cache=True)
 def _average(values: Floats) -> float:
     total = 0.0
     for value in values:
@@ -75,8 +91,8 @@ def _average(values: Floats) -> float:
 @njit(cache=True)
 def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
     most = 0.0
-    for k in range(len(u0) - 2):
-        most = max(most, abs(_average(u0[k : k + 3]) + sign * _average(u1[k : k + 3])))
+    for k in range(len(u0) - _FEW + 1):
+        most = max(most, abs(_average(u0[k : k + _FEW]) + sign * _average(u1[k : k + _FEW])))
     return most
 
 
@@ -94,31 +110,29 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
 
     It gives the fields of `Measures` as a plain tuple, since numba would unpickle the class at each call.
     """
-    u1, u0 = _quantile(lead[U1, -5:], 0.5), _quantile(lead[U0, -5:], 0.5)
+    u1, u0 = _quantile(lead[U1, -_LEVEL_BINS:], 0.5), _quantile(lead[U0, -_LEVEL_BINS:], 0.5)
     sign = -1.0 if u1 >= 0 else 1.0
     aerial_lead, ground_lead = _wave(lead[U1], lead[ZI1], 0.0, 1.0), _wave(lead[U0], lead[ZI0], 0.0, 1.0)
-    fall = _wave(bins[U1], bins[ZI1], _quantile(aerial_lead[-5:], 0.5), sign)
-    ground = _wave(bins[U0], bins[ZI0], _quantile(ground_lead[-5:], 0.5), sign)
+    fall = _wave(bins[U1], bins[ZI1], _quantile(aerial_lead[-_LEVEL_BINS:], 0.5), sign)
+    ground = _wave(bins[U0], bins[ZI0], _quantile(ground_lead[-_LEVEL_BINS:], 0.5), sign)
     count = len(fall)
     half = count // 2
     early = _quantile(fall[:half], 0.5)
 
-    ground_spread = _quantile(ground_lead, 0.9) - _quantile(ground_lead, 0.1)
-    ground_least = max(ground_share * abs(early), noise, 2 * ground_spread)
-    ground_now = _quantile(ground[-3:], 0.5)
+    ground_least = max(ground_share * abs(early), noise, _GROUND_SPREAD_MARGIN * _spread(ground_lead))
+    ground_now = _quantile(ground[-_FEW:], 0.5)
     ground_from = count - 1
     while ground_from > 0 and ground[ground_from - 1] * np.sign(ground_now) > ground_least:
         ground_from -= 1
     # Next to a fault the filter rings, and the ground mode swings through zero and back.
     usual = _quantile(ground, 0.5)
-    close = (
-        abs(usual) > ground_least and _quantile(ground[:3], 0.5) * np.sign(usual) > 0.9 * _quantile(fall[:3], 0.5) > 0
-    )
+    first, ground_first = _quantile(fall[:_FEW], 0.5), _quantile(ground[:_FEW], 0.5)
+    close = abs(usual) > ground_least and ground_first * np.sign(usual) > _IN_FULL * first > 0
     if close:
         ground_now, ground_from = usual, 0
     low = np.inf
-    for k in range(count - 2):
-        low = min(low, _quantile(fall[k : k + 3], 0.5))
+    for k in range(count - _FEW + 1):
+        low = min(low, _quantile(fall[k : k + _FEW], 0.5))
 
     u1_early, u1_late = _average(bins[U1, :half]), _average(bins[U1, half:])
     plus, minus = u0 + u1, u0 - u1
@@ -126,12 +140,12 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
         plus,
         minus,
         max(abs(plus), abs(minus)),
-        _quantile(aerial_lead, 0.9) - _quantile(aerial_lead, 0.1),
-        _quantile(fall[:3], 0.5),
+        _spread(aerial_lead),
+        first,
         early,
         _quantile(fall[half:], 0.5),
         low,
-        _quantile(fall[-3:], 0.5),
+        _quantile(fall[-_FEW:], 0.5),
         _average(fall),
         _average(fall[count // 4 :]),
         min(sign * (u1_early - u1), sign * (u1_late - u1)),

@@ -5,7 +5,7 @@ opposite of that pole's voltage. A fault between the poles makes none, but the g
 proves that only after a wait. A large wave needs no wait: one pole can launch at most Z1/(Z1 + Z0) of its voltage,
 which is below a half.
 
-numba's cache does not see a change in `Measures`, so after one, touch this file.
+numba's cache does not see a change in `Measures` or `LEAST_VOLTAGE_PU`, so after one, touch this file.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from numba import njit
 
+from logic.dc.kernels import LEAST_VOLTAGE_PU
 from logic.dc.shape import Measures
 from logic.events import Shape
 
@@ -22,13 +23,39 @@ FAULTED = (), ("+",), ("-",), ("+", "-")
 _PLUS, _MINUS = 1, 2
 
 STAYS = 0.65
-"""The least late fall, over the early one."""
+"""The least late fall, over the early one. Found by trial."""
 _SLOWEST_FILTER_MS = 2.5
 """A wave that may come from the far station must outlast the charging of a filter of Z·C up to this: about 8 µF."""
-_COLLAPSED, _BOTH_COLLAPSED = 0.25, 0.92
+_BOTH_COLLAPSED = 0.92
+"""A fall of the aerial voltage by this share takes both poles. Found by trial."""
 _MORE_THAN_ONE_POLE = 0.62
+"""An incident wave of this share of the voltage is more than the half that one pole can launch, with a margin."""
 _LIVE_PU = 0.1
+"""A pole that was below this is out of service, and is never selected. Found by trial."""
 _MOST_HELD = 0.34
+"""With more than a third of the samples missing or bad, there is no verdict. Found by trial."""
+_GROUND_NOISE_MARGIN = 1.5
+"""Once noise has raised the ground mode's threshold by more than this, the wait grows with it. Found by trial."""
+_RAMP_SHARE = 0.6
+"""A front with less than this share of a step's least edge is a ramp, and one between is weak. Found by trial."""
+_SPREAD_MARGIN = 2
+"""A fall must be this many times the spread of the wave before the front. Found by trial."""
+_RINGING_SHARE = 0.15
+"""What may ring on after a pulse, as a share of its edge, or of the voltage if that is less. Found by trial."""
+COLLAPSED = 0.25
+"""A pole that stays within this share of its voltage has collapsed. Found by trial."""
+_CLOSE_EDGES_COLLAPSED, _CLOSE_EDGES_STANDING = 0.5, 1.1
+"""The mean fall that proves a close fault, over its edge: on a collapsed pole, and on any other. Found by trial."""
+_CLOSE_LEAST_FALL = 0.2
+"""That fall must also be this share of the voltage. Found by trial."""
+_NEAR_HOLDS, _FAR_HOLDS = 0.33, 0.7
+"""The share of the hold to wait after the ground mode: longer if the far station may be the cause. Found by trial."""
+_LONG_LAG_HOLDS = 2
+"""A wave whose ground mode lagged by this many holds has already stayed, and takes the shorter wait. Found by trial."""
+_EVEN_AT_FIRST, _EVEN_LATER, _LATER_HOLDS = 0.75, 0.45, 2.5
+"""The deepest dip of an even wave, as a share of its fall: at first, and after this many holds. Found by trial."""
+_SPIKE_SHARE = 0.75
+"""A front was a spike if the fall that follows is less than this share of its edge. Found by trial."""
 
 
 class Given(NamedTuple):
@@ -55,7 +82,8 @@ class Given(NamedTuple):
 def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]:
     """The faulted poles as bits, the ground mode's lag or NaN, and whether the wave's size alone named both."""
     # Noise raises the threshold, which the ground mode then needs longer to reach.
-    waited = elapsed_ms >= g.wait_ms * max(1.0, m.ground_least / (1.5 * g.ground_share * m.early + 1e-12))
+    raised = m.ground_least / (_GROUND_NOISE_MARGIN * g.ground_share * m.early + 1e-12)
+    waited = elapsed_ms >= g.wait_ms * max(1.0, raised)
     live = _PLUS * (abs(m.plus_before) > _LIVE_PU) | _MINUS * (abs(m.minus_before) > _LIVE_PU)
     if abs(m.ground) > m.ground_least:
         poles = live & (_PLUS if m.ground > 0 else _MINUS)
@@ -70,14 +98,19 @@ def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elaps
     if m.close or at_once:
         # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
         left = max(m.plus_left if poles & _PLUS else 0.0, m.minus_left if poles & _MINUS else 0.0)
-        if m.mean > max((0.5 if left < _COLLAPSED else 1.1) * g.edge, 0.2 * m.voltage):
+        edges = _CLOSE_EDGES_COLLAPSED if left < COLLAPSED else _CLOSE_EDGES_STANDING
+        least_fall = max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage)
+        if m.mean > least_fall:
             return True
     near = m.close or at_once or lag_ms <= g.far_lag_ms
-    if elapsed_ms < lag_ms + g.hold_ms * (0.33 if near or lag_ms > 2 * g.hold_ms else 0.7):
+    holds = _NEAR_HOLDS if near or lag_ms > _LONG_LAG_HOLDS * g.hold_ms else _FAR_HOLDS
+    if elapsed_ms < lag_ms + g.hold_ms * holds:
         return False
     # The echoes of a stroke can fill both halves of the window, but only after a spike, and not evenly.
-    even = 0.45 if elapsed_ms > 2.5 * g.hold_ms else 0.75
-    if m.low < even * max(m.early, m.late) and min(m.early, m.late) < 0.75 * g.edge:
+    even = _EVEN_LATER if elapsed_ms > _LATER_HOLDS * g.hold_ms else _EVEN_AT_FIRST
+    dipped = m.low < even * max(m.early, m.late)
+    after_spike = min(m.early, m.late) < _SPIKE_SHARE * g.edge
+    if dipped and after_spike:
         return False
     if near:
         return m.late >= max(least, STAYS * m.early)
@@ -98,11 +131,12 @@ def judge(
         return _DOUBTFUL, 0, math.nan, least_edge, math.nan
     if math.isnan(least_edge):
         least_edge = min(g.steepness * max(abs(m.early), abs(m.late)), g.sharp_pu)
-        if g.edge < 0.6 * least_edge:
+        if g.edge < _RAMP_SHARE * least_edge:
             return _RAMP, 0, math.nan, least_edge, math.nan
-    pickup = g.pickup_pu * max(m.voltage, 0.25)
+    pickup = g.pickup_pu * max(m.voltage, LEAST_VOLTAGE_PU)
     # What rings on after a pulse, this one or an earlier one, is in proportion to it.
-    floor = max(g.noise, 2 * m.spread_before, g.recent_swing, min(0.15 * g.edge, 0.15 * m.voltage))
+    ringing = _RINGING_SHARE * min(g.edge, m.voltage)
+    floor = max(g.noise, _SPREAD_MARGIN * m.spread_before, g.recent_swing, ringing)
     least, weakest = max(pickup, floor), max(pickup * g.sensitivity, floor)
     if m.early < weakest:
         return _PULSE, 0, math.nan, least_edge, least

@@ -16,9 +16,12 @@ from numpy.typing import NDArray
 from logic.line.model import End, EndName, Line, other_end
 
 LEAD_MS = 0.5
+"""The window begins this long before the front. Found by trial."""
 _WAVELET = pywt.Wavelet("db4")
 _FILTER_SHARE = 0.03
-"""Of a step beyond the reactor, what the filter's own inductance passes at once."""
+"""Of a step beyond the reactor, what the filter's own inductance passes at once. Found by trial."""
+_APPROXIMATION_RATE_HZ = 6250
+"""Each level halves the rate, down to about this, whose band ends near Shu's 3 kHz."""
 
 
 def through_ms(line: Line, end: EndName) -> float:
@@ -29,7 +32,7 @@ def through_ms(line: Line, end: EndName) -> float:
 def ratio(change: NDArray[np.float64], rate_hz: float, noise: float = 0.0) -> float:
     """K_q of a change of voltage. Details count by what they exceed `noise`, or noise alone would add up to a fault."""
     details = 0.0
-    for _ in range(max(1, round(math.log2(rate_hz / 6250)))):
+    for _ in range(max(1, round(math.log2(rate_hz / _APPROXIMATION_RATE_HZ)))):
         # Straight lines past the ends, so that a ramp has no detail there.
         change, detail = pywt.dwt(change, _WAVELET, "antireflect")
         details += np.maximum(np.abs(detail) - noise, 0).sum()

@@ -11,6 +11,8 @@ from logic.line.model import Cable, Section
 
 MU0 = 4e-7 * np.pi
 EPS0 = 8.8541878128e-12
+STATED_AT = 2 * np.pi * 10e3
+"""The angular frequency of the velocities and surge impedances in a line file."""
 
 
 def per_km(section: Section, s: Complexes, conductors: int = 2) -> tuple[Complexes, Complexes]:

@@ -3,11 +3,9 @@
 import numpy as np
 
 from logic.line.arrays import Complexes
-from logic.line.constants import propagation
+from logic.line.constants import STATED_AT, propagation
 from logic.line.model import Cable, Conductor, Section
 
-_STATED_AT = 2 * np.pi * 10e3
-"""The angular frequency of the velocities in a line file."""
 _TYPICAL: dict[str, dict[str, object]] = {
     "overhead": {
         "conductors": tuple(
@@ -34,5 +32,5 @@ def dispersion(section: Section, s: Complexes, ground: bool = False) -> Complexe
     """
     if not section.has_geometry:
         section = section.model_copy(update=_TYPICAL[section.kind])
-    gamma = propagation(section, np.append(s, 1j * _STATED_AT), ground, transposed=False)
-    return np.asarray(gamma[:-1] - s * gamma[-1].imag / _STATED_AT)
+    gamma = propagation(section, np.append(s, 1j * STATED_AT), ground, transposed=False)
+    return np.asarray(gamma[:-1] - s * gamma[-1].imag / STATED_AT)

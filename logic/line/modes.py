@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from logic.line.constants import per_km, propagation
+from logic.line.constants import STATED_AT, per_km, propagation
 from logic.line.model import EndName, Line, Section
 
 
@@ -35,7 +35,7 @@ def phase_model(section: Section) -> PhaseModel:
     z1, z0 = section.aerial.surge_ohm, section.ground.surge_ohm
     if not section.conductors:
         return PhaseModel(clarke, z1 * np.eye(3) + (z0 - z1) / 3, 1.0)
-    s = np.array([2e4j * np.pi])
+    s = np.array([1j * STATED_AT])
     z, y = (matrix[0] for matrix in per_km(section, s))
     squares, vectors = np.linalg.eig(z @ y)
     gammas = s * np.sqrt(squares / s**2)

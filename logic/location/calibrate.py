@@ -17,7 +17,15 @@ from logic.location.correlate import peak_between
 SEARCH = 0.05
 """How far the velocity may be from the line file's."""
 _LEAST_ALIKE = 0.7
+"""The least correlation that counts as the same wave. Found by trial."""
 _FINE = 8
+"""The correlation is interpolated to so many points a sample."""
+_COARSE_POINTS = 200
+"""The frequencies at which the dispersion is worked out."""
+_BANDS, _STEEP_BANDS = (5, 15, 50, 150), (5, 15)
+"""The sample rate over the top of each band that is tried: with two records, and with one. Found by trial."""
+_LEAST_UNLIKE, _UNLIKE_PER_RAD = 1e-4, 3
+"""The peak is in doubt by √(1 − ρ²) over this, in radians, with a floor under 1 − ρ². Found by trial."""
 
 
 class Calibration(NamedTuple):
@@ -37,7 +45,7 @@ def calibrate(line: Line, rate_hz: float, left: Floats, came: Floats, later_s: f
     expected_s = crossings * line.travel_ms / 1e3
     size = 1 << (len(left) + len(came)).bit_length()
     omega = 2 * np.pi * np.fft.rfftfreq(size, 1 / rate_hz)
-    coarse = np.geomspace(omega[1] / 2, omega[-1], 200)
+    coarse = np.geomspace(omega[1] / 2, omega[-1], _COARSE_POINTS)
     spread = np.interp(omega, coarse, sum(s.length_km * dispersion(s, 1j * coarse) for s in line.sections))
     # Only the part of `left` whose arrival `came` can hold.
     first, last = (round((at_s - expected_s + later_s) * rate_hz) for at_s in (0, len(came) / rate_hz))
@@ -48,7 +56,8 @@ def calibrate(line: Line, rate_hz: float, left: Floats, came: Floats, later_s: f
     best = None
     # A steep front times best on a wide band, and a slow one only stands out of the noise on a narrow one.
     # One end alone has no use for the slow part, in which the far end's reflection is a delay of its own.
-    for top_hz in (rate_hz / 5, rate_hz / 15, rate_hz / 50, rate_hz / 150)[: 4 if crossings == 1 else 2]:
+    for divisor in _BANDS if crossings == 1 else _STEEP_BANDS:
+        top_hz = rate_hz / divisor
         share = omega / (2 * np.pi * top_hz)
         band = np.exp(-(share**2)) * (1 if crossings == 1 else share**2)
         a, b = sent * band, seen * band
@@ -63,7 +72,7 @@ def calibrate(line: Line, rate_hz: float, left: Floats, came: Floats, later_s: f
             delay_s = (begin + peak_between(window, at)) * step_s + later_s
             width = np.sqrt(np.vdot(a * omega, a * omega).real / np.vdot(a, a).real)
             # What is unlike can move the peak, and so can the far end's reflection.
-            doubt_s = (np.sqrt(max(1e-4, 1 - window[at] ** 2)) / 3 + (crossings - 1)) / width
+            doubt_s = (np.sqrt(max(_LEAST_UNLIKE, 1 - window[at] ** 2)) / _UNLIKE_PER_RAD + (crossings - 1)) / width
             found = Calibration(expected_s / delay_s, float(doubt_s / delay_s), float(window[at]))
             best = min(best or found, found, key=lambda each: each.uncertainty)
     if best is None:

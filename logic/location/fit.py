@@ -25,8 +25,18 @@ from logic.line.model import Section
 from logic.location.travel import distance_km
 
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
+"""The multiples of a typical line's losses that are tried where the geometry is unknown. Found by trial."""
 _FREQUENCIES, _POINTS = 64, 32
+"""Of the transform, which then spans some three times a message's front; and the instants that are compared."""
 _KM, _SLOWNESS, _OHM = range(3)
+_DAMPING = 6
+"""Over the length of the transform: what wraps round is exp(−6) of itself, a quarter of 1 %."""
+_BLUR_STEPS, _BLUR_REACH = 1.1, 3
+"""The smoothing is a Gaussian of this many samples, found by trial, which reaches three times its width."""
+_SEARCH, _MOST_MOVE = ((4, 9), (0.5, 3), (0.1, 3)), 2
+"""Each pass tries so many samples either way at so many points, and moves by at most so many. Found by trial."""
+_GAIN_WEIGHT = 0.1
+"""How much a difference in size counts against one in shape. Found by trial."""
 
 
 class Fit(NamedTuple):
@@ -38,7 +48,7 @@ class Fit(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return self.misfit + 0.1 * abs(self.gain - 1)
+        return self.misfit + _GAIN_WEIGHT * abs(self.gain - 1)
 
 
 class Fitter:
@@ -49,7 +59,7 @@ class Fitter:
         self._line = np.array([(s.length_km, 1e-3 / s.aerial.km_per_ms, s.aerial.surge_ohm) for s in sections], float)
         # A numerical Laplace transform up to half the sample rate. The damping keeps the tail from wrapping round.
         period = 2 * _FREQUENCIES * self._step
-        self._s = np.asarray(6 / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5), complex)
+        self._s = np.asarray(_DAMPING / period + 2j * np.pi / period * (np.arange(_FREQUENCIES) + 0.5), complex)
         # Where the geometry is unknown, so are the losses: the fit tries multiples of a typical line's.
         scales = (1.0,) if all(section.has_geometry for section in sections) else _LOSS_SCALES
         known = np.array([[section.has_geometry] for section in sections])
@@ -61,26 +71,28 @@ class Fitter:
 
     def fit(self, here: Arrival, there: Arrival) -> Fit:
         s, step = self._s, max(here.step_ns, there.step_ns) * 1e-9
-        blur = 1.1 * step
+        blur = _BLUR_STEPS * step
         near, far = (
             _spectra(s, np.array([a.incident, a.outgoing], float), a.first_ns * 1e-9, a.step_ns * 1e-9)
             for a in (here, there)
         )
         first = max(a.first_ns for a in (here, there)) * 1e-9 + step
-        last = min(a.first_ns + (len(a.incident) - 1) * a.step_ns for a in (here, there)) * 1e-9 - 3 * blur
+        last = min(a.first_ns + (len(a.incident) - 1) * a.step_ns for a in (here, there)) * 1e-9 - _BLUR_REACH * blur
         inverse, later_ns = _inverse(s, blur, first, last), here.time_ns - there.time_ns
 
         fits = []
         for model in self._models:
             shift = 0.0
-            for reach, points in ((4 * step, 9), (0.5 * step, 3), (0.1 * step, 3)):
+            for steps, points in _SEARCH:
+                reach = steps * step
                 apart = 2 * reach / (points - 1)
                 shifts = [shift - reach + k * apart for k in range(points)]
                 kms = [distance_km(self._sections, later_ns - 1e9 * each) for each in shifts]
                 alike, gains = _compare(s, self._line, model, near, far, inverse, np.array([kms, shifts])).tolist()
                 k = min(max(alike.index(max(alike)), 1), points - 2)
                 left, top, right = alike[k - 1 : k + 2]
-                shift = shifts[k] + apart * min(max(0.5 * (left - right) / min(left - 2 * top + right, -1e-15), -2), 2)
+                to_top = 0.5 * (left - right) / min(left - 2 * top + right, -1e-15)
+                shift = shifts[k] + apart * min(max(to_top, -_MOST_MOVE), _MOST_MOVE)
             misfit = math.sqrt(1 - min(max(top, 0), 1) ** 2)
             fits.append(Fit(distance_km(self._sections, later_ns - 1e9 * shift), misfit, gains[k]))
         return min(fits, key=lambda fit: fit.cost)
