@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -52,8 +53,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     keys = [part for part in problem["loc"] if not str(part).endswith("]")]  # The rest are pydantic's names of types.
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in keys).lstrip(".")
     if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_at(model, problem["loc"][:-1]), n=1)
-        cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+        cause = unknown_key(str(problem["loc"][-1]), _keys_at(model, problem["loc"][:-1]))
     elif problem["type"] == "missing":
         cause = "is required"
     elif problem["type"] == "union_tag_not_found":
@@ -65,6 +65,11 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     else:
         cause = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {repr(problem['input'])[:60]}"
     return printable(f"{place}: {cause}" if place else cause, 1000)
+
+
+def unknown_key(key: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(key.lower(), known, n=1)
+    return "unknown key" + (f"; did you mean {close[0]}?" if close else "")
 
 
 def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:

@@ -227,7 +227,8 @@ class SettingsInForce(Answer):
     revision: int
     active_group: int
     group: int
-    terminals: dict[str, dict[str, dict[str, Any]]]
+    terminals: Tables
+    """By terminal, section and setting. `GET /settings/schema` describes those of each terminal."""
     changed: Tables
     """What this group lays over the station file."""
 

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from ied.api import models
 from ied.api.access import audit_refusal
 from ied.api.common import WRITING, Asking, Station, problems
+from ied.api.schema import schema_of
 from ied.store.settings import GROUPS, KEPT_REVISIONS
 
 routes = APIRouter(prefix="/settings", tags=["settings"])
@@ -70,7 +71,8 @@ def settings_history(
     return service.book.history(before, limit)
 
 
-@routes.get("/schema")
-def settings_schema(service: Station) -> dict[str, Any]:
-    """The JSON Schema of one terminal's settings, with their ranges and meanings."""
-    return type(service.book.bays[0].settings).model_json_schema()
+@routes.get("/schema", responses=problems(404))
+def settings_schema(service: Station, terminal: Annotated[str | None, Query(max_length=64)] = None) -> dict[str, Any]:
+    """The JSON Schema of one terminal's settings, with their ranges and meanings. With none named, it fits them all."""
+    bays = service.book.bays if terminal is None else [service.bay(terminal)]
+    return schema_of([type(bay.settings) for bay in bays])

@@ -6,11 +6,17 @@ import stat
 import sys
 import tempfile
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from ied.files import InputError
 from process_bus.link import LinkError
+
+ElementFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--element", metavar="FILE.py", help="Add the elements of this Python file. Give it once for each."),
+]
 
 
 def new_app(purpose: str) -> typer.Typer:

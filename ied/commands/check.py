@@ -7,11 +7,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ied.config.elements import load_elements, origin_of
 from ied.config.keys import read_keys
 from ied.config.station import Goose, read_bays, read_station
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
 from logic.line.zones import least_rate_hz, zones
+from logic.settings import outside_elements
 
 
 def show_station(path: Path) -> None:
@@ -29,6 +31,13 @@ def show_station(path: Path) -> None:
         console.print(f"Stored settings: revision {book.revision}, group {book.document.active_group}")
         for problem in [*filter(None, [database.unusable]), *book.problems(book.document)]:
             console.print(f"warning: the file's settings apply instead: {problem}")
+        for name in (bay.terminal.name for bay in bays):
+            if unused := book.unused(name, changes.get(name, {})):
+                console.print(f"note: {name} has stored settings that no element uses: {', '.join(unused)}")
+    for kind in load_elements(station.elements):
+        users = [bay.terminal.name for bay in bays if kind in outside_elements(bay.settings)]
+        where = f"on {', '.join(users)}" if users else f"unused, since it is for {', '.join(kind.systems)}"
+        console.print(f"Element {kind.name}, from {origin_of(kind)}: {where}")
     for terminal, line, settings in bays:
         console.print(
             f"\nTerminal {terminal.name}: end {terminal.end} of {line.name}, {line.system}, {line.rated_kv:g} kV, "
@@ -38,7 +47,7 @@ def show_station(path: Path) -> None:
             f"  of peer  {_where(terminal.peer)}\n"
             f"  plant    {_where(terminal.plant)}"
         )
-        if settings.one_terminal.mode != "off":
+        if "one_terminal" in type(settings).model_fields and settings.one_terminal.mode != "off":
             blind_km, uncertain_km, protected_km = zones(line, terminal.sv.rate_hz)
             console.print(
                 f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km "

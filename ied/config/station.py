@@ -16,11 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from ied.config.elements import load_elements, model_for
 from ied.files import InputError, explain, read_line, read_model
 from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
 from logic.line.schema import Table
-from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive, model_of, system_of
+from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
 from process_bus.link import parse_link
 
 BUSBAR_VOLTAGE = "VBUS"
@@ -237,6 +238,8 @@ class Station(Table):
     mms: Mms | None = None
     orders: Publication
     busbar: BusbarTable | None = None
+    elements: tuple[Local, ...] = Field((), max_length=64)
+    """Python files. Each terminal gets those of their elements that suit its line."""
     terminals: tuple[Terminal, ...] = Field(min_length=1, max_length=16)
 
     @property
@@ -304,14 +307,19 @@ def read_station(path: Path) -> Station:
 
 
 def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
+    """It runs the files of elements that the station names."""
+    try:
+        elements = load_elements(station.elements)
+    except InputError as error:
+        raise InputError(f"{path}: elements: {error}") from None
     bays = []
     for number, terminal in enumerate(station.terminals):
         place = f"{path}: terminals[{number}]"
         try:
             line = read_line(path.parent / terminal.line)
-            settings = derive(line, terminal.end, terminal.sv.rate_hz, terminal.settings)
+            settings = derive(line, terminal.end, terminal.sv.rate_hz, terminal.settings, elements)
         except ValidationError as error:
-            raise InputError(f"{place}.settings.{explain(error, model_of(system_of(line).name))}") from None
+            raise InputError(f"{place}.settings.{explain(error, model_for(line, elements))}") from None
         except ValueError as error:
             raise InputError(f"{place}.line: {error}") from None
         for name in fed_channels(line, terminal.sv.channels):

@@ -19,7 +19,6 @@ from ied.live.ring import Ring
 from ied.live.watchdog import Vitals
 from ied.model.modes import Modes
 from logic.events import Command
-from logic.settings import Settings
 from process_bus.signing import Key
 
 Json = dict[str, Any]
@@ -32,11 +31,12 @@ _SO_PEEK_OFF = 42
 
 class Retune(NamedTuple):
     revision: int
-    settings: dict[str, Settings]
+    settings: dict[str, Json]
+    """By terminal, as plain tables: a pickled `Settings` would bring the code of its outside elements along."""
 
     @classmethod
     def to(cls, revision: int, bays: Iterable[Bay]) -> "Retune":
-        return cls(revision, {bay.terminal.name: bay.settings for bay in bays})
+        return cls(revision, {bay.terminal.name: bay.settings.model_dump() for bay in bays})
 
 
 class Operate(NamedTuple):

@@ -152,7 +152,7 @@ class Protection:
 
 def serve(station: Station, bays: tuple[Bay, ...], endpoint: Endpoint) -> None:
     revision, settings = endpoint.settings.read()
-    bays = tuple(bay._replace(settings=settings[bay.terminal.name]) for bay in bays)
+    bays = tuple(bay._replace(settings=bay.settings.model_validate(settings[bay.terminal.name])) for bay in bays)
     for ring in endpoint.rings.values():
         ring.touch()
     try:

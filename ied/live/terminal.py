@@ -9,7 +9,7 @@ from typing import Any
 from ied.config.station import Bay
 from ied.datasets import peer
 from ied.datasets import plant as plant_data
-from ied.live.channel import Operate, unarmed
+from ied.live.channel import Json, Operate, unarmed
 from ied.live.clock import STEP_DOUBT_S, ClockWatch
 from ied.live.inputs import Report
 from ied.live.latches import Latches
@@ -20,7 +20,6 @@ from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
 from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
-from logic.settings import Settings
 from process_bus.goose import Quality
 from sv_ingest.block import Block
 
@@ -97,7 +96,8 @@ class LiveTerminal:
         self._real.resume(states, self.name in held.reclosing_blocked, failed)
         self._latch_blocks()  # A pole that was closing has blocked reclosing.
 
-    def retune(self, settings: Settings) -> None:
+    def retune(self, tables: Json) -> None:
+        settings = self._bay.settings.model_validate(tables)
         self._bay = self._bay._replace(settings=settings)
         for relay in {self.relay, self._real}:
             relay.retune(settings)

@@ -6,6 +6,7 @@ The standard's classes have phases and no poles, so a conductor is an instance: 
 import math
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
+from itertools import chain, count
 from typing import Any
 
 from ied.config.station import Bay, Station, Subscribed
@@ -21,6 +22,7 @@ from ied.model.classes import (
     setting,
     status,
 )
+from logic.settings import outside_elements
 
 ROOT = "PROT"
 VENDOR, VERSION = "hvdc-ied", version("hvdc-ied")
@@ -28,6 +30,8 @@ VENDOR, VERSION = "hvdc-ied", version("hvdc-ied")
 _PRIVATE = ("PTWV", "PTWX")
 _STANDARD = {"differential": "PDIF", "undervoltage": "PTUV", "permissive": "PSCH", "incremental": "PDIS"}
 _ALSO_SETS = {"wavefront": ("front", "poles")}
+_OUTSIDE = "X"
+"""It begins the names that come from an outside element, and no name of the standard's or of a built-in element."""
 _RECLOSING = {"in_service": "Ready", "reclaim": "Successful", "locked_out": "Unsuccessful"}
 _SYNC = {"global": "GlobalAreaClock", "local": "LocalAreaClock"}
 _DEADBAND_PU = 0.005
@@ -69,7 +73,13 @@ def terminal_nodes(bay: Bay, elements: Sequence[str]) -> Iterator[Node]:
         control("Mod", "Behaviour", ("mod",), lambda t: t["mod"]),
         control("RecBlk", "BOOLEAN", ("block_reclosing",), lambda t: t["reclosing_blocked"]).private("Block reclosing"),
     )
-    yield from (_element(bay, name) for name in ("starter", *elements))
+    outside = [kind.name for kind in outside_elements(bay.settings)]
+    for name in ("starter", *elements):
+        if name not in outside:
+            yield _element(bay, name, _short(name, 6), _STANDARD.get(name, "PTWV"), 1)
+    prefixes = [_OUTSIDE + _short(name, 4) for name in outside]
+    for k, (name, prefix) in enumerate(zip(outside, prefixes, strict=True)):
+        yield _element(bay, name, prefix, "PTWV", prefixes[: k + 1].count(prefix))
     for conductor in line.conductors:
         yield from order_nodes(bay, conductor)
         yield _meter(bay, conductor)
@@ -157,15 +167,14 @@ def _zero(description: str, *objects: DataObject) -> Node:
     return node("", "LLN0", "", description, plate("NamPlt", "LPL", **texts), health, *objects)
 
 
-def _element(bay: Bay, name: str) -> Node:
-    kind = _STANDARD.get(name, "PTWV")
+def _element(bay: Bay, name: str, prefix: str, kind: str, inst: int) -> Node:
     objects = [activation("Op", lambda t: t["findings"].get(name) == "operated")]
     if kind != "PSCH":
         objects.insert(0, activation("Str", lambda t: name in t["findings"], directional=True))
     if name != "starter":
         objects.append(status("Blk", "BOOLEAN", lambda t: bool(t["elements"][name]["blocked"])))
     objects += [each for section in (name, *_ALSO_SETS.get(name, ())) for each in _settings(bay, section)]
-    return node(_short(name, 6), kind, 1, name.replace("_", " ").capitalize(), *objects)
+    return node(prefix, kind, inst, name.replace("_", " ").capitalize(), *objects)
 
 
 def _meter(bay: Bay, conductor: str) -> Node:
@@ -205,12 +214,21 @@ def _channel(inst: int, link: str) -> Node:
 
 
 def _settings(bay: Bay, section: str) -> Iterator[DataObject]:
-    if (table := getattr(bay.settings, section, None)) is None:
+    """None for a section that only the other system has."""
+    if section not in type(bay.settings).model_fields:
         return
+    table, taken = getattr(bay.settings, section), set[str]()
+    outside = any(kind.name == section for kind in outside_elements(bay.settings))
     for name, declared in type(table).model_fields.items():
         value = float(getattr(table, name)) if declared.annotation is float else getattr(table, name)
-        if isinstance(value, int | float) or name == "mode":
-            yield setting("OpMode" if name == "mode" else _short(name, 12), (section, name), value)
+        if name == "mode":
+            yield setting("OpMode", (section, name), value)
+        elif not outside and isinstance(value, int | float):
+            yield setting(_short(name, 12), (section, name), value)
+        elif declared.annotation in (bool, int, float):
+            numbered = (_OUTSIDE + _short(name, 11 - len(n)) + n for n in chain([""], map(str, count(2))))
+            taken.add(short := next(each for each in numbered if each not in taken))
+            yield setting(short, (section, name), value)
 
 
 def _pulse(_: Any) -> bool:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import Any, Literal
+from typing import Literal
 
 from ied.config.station import Bay, Station
 from ied.live.channel import Asker, Endpoint, Json, Operate, Request, Retune, listen, unarmed
@@ -116,7 +116,7 @@ class Service:
                 "active_group": document.active_group,
                 "group": group,
                 "terminals": {bay.terminal.name: bay.settings.model_dump(mode="json") for bay in bays},
-                "changed": document.groups[group - 1],
+                "changed": self.book.own(document.groups[group - 1]),
             }, self.book.etag
 
     def validate(self, actor: Actor, patch: Changes, group: int | None, active_group: int | None) -> list[Json]:
@@ -234,13 +234,11 @@ class Service:
     def _patched(self, patch: Changes, group: int | None, active_group: int | None) -> Document:
         group = group or self.book.document.active_group
         for terminal, sections in patch.items():
-            known: dict[str, Any] = self.bay(terminal).settings.model_dump()
             stored = self.book.document.groups[group - 1].get(terminal, {})
-            for section, values in sections.items():
-                taken_back = {name for name, value in values.items() if value is None}
-                if unknown := taken_back - {*known.get(section, ()), *stored.get(section, ())}:
-                    raise Refusal(Why.INVALID, f"{terminal}: {section}.{min(unknown)}: unknown key")
-        return self._checked(self._checked(self.book.document.patched(group, patch, active_group), group))
+            if problem := self.book.unknown(self.bay(terminal).terminal.name, sections, stored):
+                raise Refusal(Why.INVALID, problem)
+        document = self.book.document.patched(group, self.book.own(patch), active_group)
+        return self._checked(self._checked(document, group))
 
     def _checked(self, document: Document, group: int | None = None) -> Document:
         if problems := self.book.problems(document, group):

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from ied.config.station import Bay
-from ied.files import explain
+from ied.files import explain, unknown_key
 from ied.store.database import Database, rfc3339
-from logic.settings import Settings, derive, model_of, system_of
+from logic.settings import SYSTEMS, Settings, derive, model_of, outside_elements
 
 GROUPS = 8
 KEPT_REVISIONS = 1000
 
-Changes = dict[str, dict[str, dict[str, Any]]]
+Sections = dict[str, dict[str, Any]]
+Changes = dict[str, Sections]
 """By terminal, section and setting."""
 
 
@@ -46,6 +47,10 @@ _UNCHANGED = Document(1, [{} for _ in range(GROUPS)])
 class SettingsBook:
     def __init__(self, database: Database, bays: tuple[Bay, ...]) -> None:
         self._database, self._filed = database, {bay.terminal.name: bay for bay in bays}
+        models = [*map(model_of, SYSTEMS), *(type(bay.settings) for bay in bays)]
+        every = {key for model in models for key in _keys(model)}
+        self._foreign = {name: every - _keys(type(bay.settings)) for name, bay in self._filed.items()}
+        """The settings that only another kind of line has."""
         self.revision: int = database.rows("SELECT coalesce(max(revision), 0) FROM settings")[0][0]
         self.document = self.document_of(self.revision) or _UNCHANGED
         self.bays = self.resolve(self.document)
@@ -98,23 +103,55 @@ class SettingsBook:
         rows = self._database.rows(query, [before or self.revision + 1, limit])
         return [{"revision": r["revision"], "time": rfc3339(r["time_ns"]), **json.loads(r["body"])} for r in rows]
 
-    def _apply(self, name: str, changes: dict[str, dict[str, Any]]) -> tuple[Bay, str | None]:
+    def own(self, changes: Changes) -> Changes:
+        """Without the settings of the other system, which a terminal accepts and ignores."""
+        kept = {name: self._own(name, sections) for name, sections in changes.items()}
+        return {name: sections for name, sections in kept.items() if sections}
+
+    def unknown(self, name: str, sections: Sections, stored: Sections) -> str | None:
+        """What is wrong with the keys of a change. One that is `stored` can always be taken back."""
+        known = self._filed[name].settings.model_dump()
+        for section, values in self._own(name, sections).items():
+            for key, value in values.items():
+                if key not in known.get(section, ()) and not (value is None and key in stored.get(section, ())):
+                    place, word = (f"{section}.{key}", key) if section in known else (section, section)
+                    return f"{name}: {place}: {unknown_key(word, known.get(section, known))}"
+        return None
+
+    def unused(self, name: str, sections: Sections) -> list[str]:
+        """The stored settings of an element that is gone, or has lost them. They apply again if it comes back."""
+        known, own = self._filed[name].settings.model_dump(), self._own(name, sections)
+        return [f"{section}.{key}" for section in own for key in own[section] if key not in known.get(section, ())]
+
+    def _own(self, name: str, sections: Sections) -> Sections:
+        foreign = self._foreign.get(name, ())
+        kept = {s: {key: x for key, x in table.items() if (s, key) not in foreign} for s, table in sections.items()}
+        return {section: table for section, table in kept.items() if table}
+
+    def _apply(self, name: str, stored: Sections) -> tuple[Bay, str | None]:
         terminal, line, _ = filed = self._filed[name]
-        if not changes:
+        model, known = type(filed.settings), filed.settings.model_dump()
+        changes = {s: {key: x for key, x in stored.get(s, {}).items() if key in table} for s, table in known.items()}
+        if not any(changes.values()):
             return filed, None
-        merged = terminal.settings | {key: terminal.settings.get(key, {}) | table for key, table in changes.items()}
+        merged = {section: terminal.settings.get(section, {}) | table for section, table in changes.items()}
         try:
-            settings = derive(line, terminal.end, terminal.sv.rate_hz, merged)
+            settings = derive(line, terminal.end, terminal.sv.rate_hz, merged, outside_elements(filed.settings))
             # Left alone, pydantic would take true for 1 and "no" for false.
             given = settings.model_dump()
             for key, table in changes.items():
                 given[key] |= {k: tuple(value) if isinstance(value, list) else value for k, value in table.items()}
-            type(settings).model_validate(given, strict=True)
+            model.model_validate(given, strict=True)
         except ValidationError as error:
-            return filed, f"{name}: {explain(error, model_of(system_of(line).name))}"
+            return filed, f"{name}: {explain(error, model)}"
         except ValueError as error:
             return filed, f"{name}: {error}"
         return filed._replace(settings=settings), None
+
+
+def _keys(model: type[Settings]) -> set[tuple[str, str]]:
+    groups: dict[str, Any] = {section: field.annotation for section, field in model.model_fields.items()}
+    return {(section, key) for section, group in groups.items() for key in group.model_fields}
 
 
 def _flat(settings: Settings) -> dict[str, Any]:

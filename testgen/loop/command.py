@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ied.commands.app import ElementFiles
 from ied.files import InputError, read_toml
 from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_options, file_names, given
 
 if TYPE_CHECKING:
+    from testgen.loop.lockstep import ClosedLoop
     from testgen.simulator import Event, Network
 
 _AFTER_MS = 1500
@@ -31,24 +33,28 @@ def loop(
     ] = None,
     station: Annotated[list[Path] | None, typer.Option(help="Drive this running station in real time.")] = None,
     settings: Annotated[Path | None, typer.Option(help="TOML file of settings to override.")] = None,
+    element: ElementFiles = None,
     channel: Annotated[bool, typer.Option(help="Whether the ends can talk.")] = True,
     rate_hz: Annotated[int | None, typer.Option(min=4000, max=1_000_000, help="96000 by default.")] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the records and plot.html.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Close the loop: the relays' orders act on the simulated plant. In lock step, unless stations are named."""
-    from testgen.simulator import read_events, read_network
+    from ied.config.elements import load_elements
+    from testgen.loop.lockstep import ClosedLoop
+    from testgen.simulator import MergingUnit, Simulation, read_events, read_network
 
     network = read_network(file, strategy.value if strategy else None)
     fields = given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
     if events and fields:
         raise InputError(f"{events}: --events takes the place of the options of a fault")
-    if station and (settings or out or as_json or rate_hz or not channel):
-        raise InputError("with --station, the stations have their own settings, rate, channel and records")
+    if station and (settings or element or out or as_json or rate_hz or not channel):
+        raise InputError("with --station, the stations have their own settings, elements, rate, channel and records")
     happenings = read_events(events) if events else events_from_options(Kind.FAULT, fields, network)
     duration_ms = max(event.at_ms for event in happenings) + (after_ms or _AFTER_MS)
     if out and duration_ms > MAX_SECONDS * 1e3:
         raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")
+    elements = () if station else load_elements(element or ())
     try:
         if station and network.strategy:
             from testgen.loop.live_grid import drive
@@ -58,40 +64,31 @@ def loop(
             _real_time(network, happenings, duration_ms, station)
         else:
             overrides = read_toml(settings) if settings else {}
-            settle = after_ms is None
-            _lock_step(network, happenings, duration_ms, settle, rate_hz or 96_000, overrides, channel, out, as_json)
+            simulation = Simulation(network, happenings, MergingUnit(rate_hz=rate_hz or 96_000))
+            closed = ClosedLoop(simulation, overrides, channel, bool(out), elements)
+            _lock_step(closed, duration_ms, after_ms is None, out, as_json)
     except InputError as error:
         raise InputError(f"{events or file}: {error}") from None
     except OSError as error:
         raise InputError(f"{error.filename or out}: {error.strerror}") from None
 
 
-def _lock_step(
-    network: "Network",
-    events: "tuple[Event, ...]",
-    duration_ms: float,
-    settle: bool,
-    rate_hz: int,
-    settings: dict[str, Any],
-    channel: bool,
-    out: Path | None,
-    as_json: bool,
-) -> None:
+def _lock_step(closed: "ClosedLoop", duration_ms: float, settle: bool, out: Path | None, as_json: bool) -> None:
     from ied.views import show, summarise
     from sv_ingest.records.comtrade_writer import write_comtrade
-    from testgen.loop.lockstep import LIMIT_MS, ClosedLoop
+    from testgen.loop.lockstep import LIMIT_MS
     from testgen.loop.outcome import judged, outcome, show_judged, show_outcome
-    from testgen.simulator import MergingUnit, Simulation
     from testgen.simulator.plot import page
 
-    simulation = Simulation(network, events, MergingUnit(rate_hz=rate_hz))
-    closed = ClosedLoop(simulation, settings, channel, keep=bool(out))
+    simulation = closed.simulation
+    network, rate_hz = simulation.network, simulation.merging_unit.rate_hz
     closed.run(duration_ms)
     if settle:
         closed.run_until_settled(min(LIMIT_MS, MAX_SECONDS * 1e3 - duration_ms) if out else LIMIT_MS)
     plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
     ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
-    result: dict[str, Any] = {"ends": ends, "plant": plant, "warnings": [], "final": judged(closed)}
+    warnings = [f"{name} suits no line of {network.name}" for name in closed.unused_elements]
+    result: dict[str, Any] = {"ends": ends, "plant": plant, "warnings": warnings, "final": judged(closed)}
     if closed.grid:
         show_outcome(result | outcome(closed), as_json)
     else:

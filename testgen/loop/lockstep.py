@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
+from ied.config.elements import model_for
 from ied.files import InputError, explain
 from ied.offline.relays import LineRelays, channel_delay_ns
+from logic.core.element import Element
 from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
 from logic.line.model import EndName
 from logic.relay import Relay
-from logic.settings import Settings, derive, model_of, system_of
+from logic.settings import Settings, derive, outside_elements
 from sv_ingest.block import Block
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
@@ -56,9 +58,14 @@ class ClosedLoop:
     """
 
     def __init__(
-        self, simulation: Simulation, settings: dict[str, Any] | None = None, channel: bool = True, keep: bool = False
+        self,
+        simulation: Simulation,
+        settings: dict[str, Any] | None = None,
+        channel: bool = True,
+        keep: bool = False,
+        elements: Sequence[type[Element]] = (),
     ) -> None:
-        """With `keep`, the samples are kept for `records`."""
+        """With `keep`, the samples are kept for `records`. `elements` are added to each relay that they suit."""
         self.simulation, self.channel, self.levels = simulation, channel, Levels(simulation)
         self.terminals = {terminal.name: terminal for terminal in simulation.network.terminals}
         self.events: dict[str, list[Event]] = {name: [] for name in self.terminals}
@@ -73,7 +80,9 @@ class ClosedLoop:
         busbar = overrides.pop("busbar", {}) if simulation.network.strategy else {}
         if not isinstance(busbar, dict):
             raise InputError("settings.busbar: must be a table")
-        self.settings = {name: self._derive(terminal, overrides) for name, terminal in self.terminals.items()}
+        self.settings = {name: self._derive(terminal, overrides, elements) for name, terminal in self.terminals.items()}
+        used = {kind for each in self.settings.values() for kind in outside_elements(each)}
+        self.unused_elements = [kind.name for kind in elements if kind not in used]
         self.grid: GridUnits | None = None
         links: dict[str, dict[EndName, Terminal]] = defaultdict(dict)
         if simulation.network.strategy:
@@ -179,11 +188,11 @@ class ClosedLoop:
         if self._kept is not None:
             self._kept.append(blocks)
 
-    def _derive(self, terminal: Terminal, overrides: dict[str, Any]) -> Settings:
+    def _derive(self, terminal: Terminal, overrides: dict[str, Any], elements: Sequence[type[Element]]) -> Settings:
         try:
-            return derive(terminal.line, terminal.end, self._rate_hz, overrides)
+            return derive(terminal.line, terminal.end, self._rate_hz, overrides, elements)
         except ValidationError as error:
-            raise InputError(f"settings.{explain(error, model_of(system_of(terminal.line).name))}") from None
+            raise InputError(f"settings.{explain(error, model_for(terminal.line, elements))}") from None
         except ValueError as error:
             raise InputError(f"line {terminal.line.name}: {error}") from None
 

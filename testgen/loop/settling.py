@@ -36,4 +36,5 @@ def slowest_ms(settings: Settings, positions: dict[str, Position], levels: dict[
 
 
 def _times_ms(group: dict[str, Any]) -> Iterator[float]:
-    return (value for name, value in group.items() if name.endswith("_ms") and "_per_" not in name and value)
+    times = (value for name, value in group.items() if name.endswith("_ms") and "_per_" not in name)
+    return (value for value in times if isinstance(value, int | float) and value)

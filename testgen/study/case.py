@@ -1,11 +1,13 @@
 """Runs one case in closed loop, and marks each relay's first trip against the truth."""
 
+from ied.config.elements import Elements
 from ied.files import InputError
 from logic.events import Event, Fault, Finding
 from logic.line.modes import wave_sections
+from logic.settings import outside_elements
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import Simulation, Terminal, Truth
-from testgen.study.figures import Row
+from testgen.study.figures import ERROR, Row, time_key
 from testgen.study.final import mark_final
 from testgen.study.grid import mark_grid, wait_for_back_up
 from testgen.study.plan import Case, Study, StudyFile
@@ -16,15 +18,15 @@ def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
     results = []
     for number in numbers:
         try:
-            results.append(_run(study.case(number), study.file))
+            results.append(_run(study.case(number), study.file, study.elements.kinds))
         except InputError as error:
             raise InputError(f"case {number}: {error}") from None
     return results
 
 
-def _run(case: Case, file: StudyFile) -> list[Row]:
+def _run(case: Case, file: StudyFile, elements: Elements) -> list[Row]:
     simulation = Simulation(case.network, case.events, case.unit, case.seed)
-    loop = ClosedLoop(simulation, file.settings, case.channel)
+    loop = ClosedLoop(simulation, file.settings, case.channel, elements=elements)
     # The event that the case is about: its fault if it has one, or else the last.
     event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
     truth, terminals = event.truth(case.network), case.network.terminals
@@ -46,7 +48,19 @@ def _run(case: Case, file: StudyFile) -> list[Row]:
     common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
     common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu}
     began_ns = simulation.start_ns + round(event.at_ms * 1e6)
-    return [common | _mark(t, truth, marked[t.name], began_ns, bool(loop.grid)) | final[t.name] for t in terminals]
+    rows = []
+    for terminal in terminals:
+        name, outside = terminal.name, [kind.name for kind in outside_elements(loop.settings[terminal.name])]
+        row = _mark(terminal, truth, marked[name], began_ns, bool(loop.grid), outside)
+        rows.append(common | row | _mark_outside(row, loop.events[name], outside) | final[name])
+    return rows
+
+
+def _mark_outside(row: Row, events: list[Event], outside: list[str]) -> Row:
+    """An element from outside has its column even if it never operates. Its errors are not the relay's misses."""
+    failed = (e for e in events if isinstance(e, Finding) and e.outcome == "failed" and e.element in outside)
+    errors = {f"{name}{ERROR}": None for name in outside} | {f"{e.element}{ERROR}": e.why for e in failed}
+    return {time_key(name): row.get(time_key(name)) for name in outside} | errors
 
 
 def _trips(events: list[Event]) -> list[Fault]:
@@ -54,7 +68,9 @@ def _trips(events: list[Event]) -> list[Fault]:
     return [fault for fault in {e.number: e for e in events if isinstance(e, Fault)}.values() if fault.trip_ns]
 
 
-def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, in_grid: bool) -> Row:
+def _mark(
+    terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, in_grid: bool, outside: list[str]
+) -> Row:
     on_link, line = truth.link == terminal.link and truth.km is not None, terminal.line
     km = (truth.km if terminal.end == "A" else line.length_km - (truth.km or 0)) if on_link else None
     left_km, travel_ms = km or 0.0, 0.0
@@ -76,19 +92,20 @@ def _mark(terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, 
         row[f"{method}_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
     row["uncertainty_km"] = round(fault.locations[0].uncertainty_km, 3) if fault.locations else None
     row["estimated_ohm"] = fault.resistance_ohm
-    places = (e.values for e in events if isinstance(e, Finding) and e.element == "correlation")
+    built_in = [e for e in events if isinstance(e, Finding) and e.element not in outside]
+    places = (e.values for e in built_in if e.element == "correlation")
     found_km = next((values["distance_km"] for values in places if "distance_km" in values), None)
     row["correlation_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
-    estimates = (e.values for e in events if isinstance(e, Finding) and "second_ohm" in e.values)
+    estimates = (e.values for e in built_in if "second_ohm" in e.values)
     estimate = next(estimates, {})
     for name in ("distance_km", "first_ohm", "second_ohm") if line.system == "ac" else ():
         row[f"thomas_{name}"] = round(estimate[name], 1) if estimate else None
-    ratios = (e.values["ratio"] for e in events if isinstance(e, Finding) and "ratio" in e.values)
+    ratios = (e.values["ratio"] for e in built_in if "ratio" in e.values)
     row["wavelet_ratio"] = next((round(ratio, 5) for ratio in ratios), None)
     for finding in events:
         if isinstance(finding, Finding) and finding.outcome == "operated" and finding.element != "guard":
             row.setdefault(f"{finding.element}_ms", after_ms(finding.time_ns))
-        elif isinstance(finding, Finding) and finding.outcome == "failed":
+        elif isinstance(finding, Finding) and finding.outcome == "failed" and finding.element not in outside:
             row["verdict"] = f"{finding.element} failed: {finding.why}"
     if in_grid:
         mark_grid(row, line, events, after_ms)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ied.commands.app import ElementFiles
+
 
 def study(
     file: Annotated[Path, typer.Argument(help="A study file, or a line or network file for the default sweep.")],
@@ -13,6 +15,7 @@ def study(
     others: Annotated[int | None, typer.Option(help="How many events that must not trip.")] = None,
     seed: int | None = None,
     channel: Annotated[bool | None, typer.Option(help="Whether the ends can talk.", show_default=False)] = None,
+    element: ElementFiles = None,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes: one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
 ) -> None:
@@ -29,7 +32,7 @@ def study(
 
     console = Console(markup=False, highlight=False)
     try:
-        plan = read_study(file, faults=faults, others=others, seed=seed, channel=channel)
+        plan = read_study(file, element or (), faults=faults, others=others, seed=seed, channel=channel)
         columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
         with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task("", total=plan.size)
@@ -49,6 +52,10 @@ def study(
         for line in lines:
             table.add_row(*line)
         console.print(table)
+    compared = figures.elements(rows)
+    unused = [f"{kind.name} suits no line of this study" for kind in plan.elements.kinds if kind.name not in compared]
+    for sentence in (*unused, *figures.element_errors(rows)):
+        console.print(f"warning: {sentence}", soft_wrap=True)
     if not whole:
         console.print(final.short_watch(plan.file.after_ms))
     console.print(f"Wrote {out / 'results.csv'} and {out / 'report.html'}", soft_wrap=True)

@@ -11,6 +11,8 @@ Row = dict[str, Any]
 """One terminal of one case."""
 
 OVERALL = "relay"
+ERROR = "_raised"
+"""It ends the name of the column that holds an outside element's error."""
 _NOT_ELEMENTS = ("at_ms", "operate_ms")
 
 
@@ -39,6 +41,17 @@ def upper_bound(failures: int, trials: int, confidence: float = 0.95) -> float |
 
 def elements(rows: Iterable[Row]) -> list[str]:
     return sorted({key[:-3] for row in rows for key in row if key.endswith("_ms") and key not in _NOT_ELEMENTS})
+
+
+def element_errors(rows: list[Row]) -> list[str]:
+    """A sentence for each element from outside that raised an error."""
+    sentences = []
+    for name in elements(rows):
+        if cases := by_case(row for row in rows if row.get(name + ERROR)):
+            first = cases[0][0]
+            count = f"{len(cases):,} of {len(by_case(rows)):,} cases"
+            sentences.append(f"{name} raised an error in {count}; in case {first['case']}, {first[name + ERROR]}")
+    return sentences
 
 
 def time_key(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -9,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from ied.config.elements import Portable, load_elements, origin_of
 from ied.files import InputError, read_line, read_model, read_toml
 from logic.busbar import Strategy
 from logic.line.model import Line
@@ -19,6 +21,8 @@ from testgen.simulator.typical import FilterName
 from testgen.study.sweep import Draw, Sweep
 
 _MOST_VARIED = 10_000
+_COLUMNS = "at", "operate", "relay", "relay_alone"
+"""The results give these a time or a row, as they do an element."""
 
 
 class PlantFile(Table):
@@ -70,6 +74,8 @@ class StudyFile(Table):
     """A case runs on until it has settled, and is judged whole; or it stops there, to compare the wave elements."""
     channel: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
+    elements: tuple[Path, ...] = Field((), max_length=64)
+    """Python files, whose elements are compared with the built-in ones."""
 
     @field_validator("cases")
     @classmethod
@@ -114,6 +120,7 @@ class Study(NamedTuple):
 
     file: StudyFile
     plants: tuple[Plant, ...]
+    elements: Portable = Portable()
 
     @property
     def size(self) -> int:
@@ -122,8 +129,9 @@ class Study(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        """Equal for two studies with the same cases, wherever their files lie."""
-        parts = [self.file.model_dump_json(exclude={"plants": {"__all__": {"file"}}})]
+        """Equal for two studies with the same cases and elements, wherever their files lie."""
+        parts = [self.file.model_dump_json(exclude={"plants": {"__all__": {"file"}}, "elements": True})]
+        parts.append(self.elements.fingerprint)
         return hashlib.sha256("".join(parts + [p.source.model_dump_json() for p in self.plants]).encode()).hexdigest()
 
     def case(self, number: int) -> Case:
@@ -149,8 +157,11 @@ class Study(NamedTuple):
         return Case(number, name, plant.name, network, (event,), unit, load_pu, channel, seed)
 
 
-def read_study(path: Path, **changes: Any) -> Study:
-    """A study file, or a line or network file with the default sweep. `changes` are fields of the two, or None."""
+def read_study(path: Path, elements: Sequence[Path] = (), **changes: Any) -> Study:
+    """A study file, or a line or network file with the default sweep. `changes` are fields of the two, or None.
+
+    `elements` are files to load beside those that it names.
+    """
     if "plants" in read_toml(path):
         file = read_model(path, StudyFile)
     else:
@@ -159,7 +170,12 @@ def read_study(path: Path, **changes: Any) -> Study:
     if sweep := {name: changes.pop(name) for name in list(changes) if name in Sweep.model_fields}:
         changes["sweep"] = (file.sweep or Sweep(faults=0, others=0)).model_dump() | sweep
     file = StudyFile.model_validate(dict(file) | changes)
-    return Study(file, tuple(_plant(path, entry) for entry in file.plants))
+    plants = tuple(_plant(path, entry) for entry in file.plants)
+    kinds = load_elements([*(path.parent / each for each in file.elements), *elements])
+    for kind in kinds:
+        if kind.name in _COLUMNS:
+            raise InputError(f"{origin_of(kind)}: {kind.__name__}: the name {kind.name!r} is taken by a study's column")
+    return Study(file, plants, Portable(kinds))
 
 
 def _plant(study: Path, entry: PlantFile) -> Plant:

@@ -65,6 +65,7 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
         "supervises them. The bound is the chance of operating on such an event that the result rules out with 95 % "
         "confidence. Times run from the first wave.</p>",
         _table(figures.summary(rows)),
+        *(f"<p><b>{escape(sentence)}</b></p>" for sentence in figures.element_errors(rows)),
         *(_breakdown(rows, key) for key in ("plant", "event") if len({row[key] for row in rows}) <= 40),
         "<h2>Operate time</h2>",
         _charts(faults, times, "ms after the first wave"),

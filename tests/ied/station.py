@@ -1,5 +1,6 @@
 """Drives a running station as its users would."""
 
+import json
 import re
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +11,20 @@ from ied.commands.admin import create_token
 from ied.config.station import read_station
 from sv_ingest.records.comtrade import read_comtrade
 from testgen.replay.records import Target, replay_records
-from testgen.stations import running
+from testgen.shipped import CONFIG
+from testgen.stations import free_ports, running, write_stations
 from tests import netns
+from tests.outside import BROKEN, write
 
 ANY = {"If-Match": "*"}
+_AC_TERMINAL = """
+[[terminals]]
+name = "L2"
+line = "{line}"
+end = "A"
+sv = {{ link = "udp:127.0.0.1:{port}", sv_id = "AC", rate_hz = 96000, channels = ["IA", "IB", "IC", "VA", "VB", "VC"] }}
+settings.pole_sag.below_pu = 0.5
+"""
 
 
 def until(condition, timeout_s=60):
@@ -27,6 +38,14 @@ def configure(path, text="", api="requests_per_s = 100000", **replaced):
         content = re.sub(rf"(?m)^{key} = .*", lambda _, k=key, v=value: f"{k} = {v}", content, count=1)
     path.write_text(f"{text}\n{content}")
     return path
+
+
+def mixed(folder, more=""):
+    """A station with two elements from outside. Its terminal L1 is DC, and L2 is AC."""
+    path, (port,) = write_stations(folder, CONFIG / "lines/lcc-3500.toml")[0], free_ports(1)
+    path.write_text(path.read_text() + _AC_TERMINAL.format(line=CONFIG / "lines/ac-100.toml", port=port))
+    files = [write(folder).name, write(folder, BROKEN, "broken.py").name]
+    return configure(path, f"elements = {json.dumps(files)}\n{more}")
 
 
 def client(path, role=None, name=None, **options):
@@ -43,7 +62,8 @@ def engineered(path):
 
 
 def replay(paths, records, lead_in_s=0.2, **options):
-    targets = [Target.of(terminal.sv) for path in paths for terminal in read_station(path).terminals]
+    """To as many terminals as there are records."""
+    targets = [Target.of(terminal.sv) for path in paths for terminal in read_station(path).terminals][: len(records)]
     return replay_records([read_comtrade(path) for path in records], targets, lead_in_s, tail_s=0.03, **options)
 
 

@@ -11,9 +11,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from logic.settings import Settings
 from tests.commands import run
-from tests.ied.station import configure, engineered, replay
+from tests.ied.station import configure, engineered, mixed, replay
 
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -94,7 +93,7 @@ def test_an_engineer_watches_commands_and_changes_settings(page, station_files, 
         expect(page.get_by_text(f"TRIP +: by engineer: {MARKUP}")).to_be_visible()
 
         page.get_by_role("link", name="Settings").click()
-        fields = sum(len(section.annotation.model_fields) for section in Settings.model_fields.values())
+        fields = sum(map(len, api.get("settings").json()["terminals"]["L1"].values()))
         expect(page.locator(".setting")).to_have_count(fields)
         field = page.get_by_label("restart.deionisation_ms")
         expect(page.locator(".setting", has=field)).to_contain_text("20 to 5000ms")
@@ -105,6 +104,32 @@ def test_an_engineer_watches_commands_and_changes_settings(page, station_files, 
         expect(page.get_by_text("150 → 222")).to_be_visible()
         assert api.get("settings").json()["changed"] == {"L1": {"restart": {"deionisation_ms": 222}}}
     expect(page.locator("#health")).to_have_text("No connection")
+
+
+def test_an_outside_element_is_on_the_pages_of_the_terminal_that_it_suits(page, tmp_path, fault_records):
+    with engineered(path := mixed(tmp_path)) as (station, api):
+        replay([path], fault_records[:1])
+        page.goto(station.url)
+        expect(page.get_by_role("row").filter(has_text="Pole sag")).to_contain_text("Alarm")
+        page.get_by_role("link", name="Faults").click()
+        expect(page.get_by_role("row").filter(has_text="A · Pole sag").first).to_contain_text("(limit 0.7)")
+
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_label("Token").fill(api.headers["Authorization"].split()[1])
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Settings").click()
+        field = page.get_by_label("pole_sag.below_pu")
+        expect(page.locator(".setting", has=field)).to_contain_text("a pole has sagged0.1 to 0.95pu")
+        expect(page.get_by_label("thomas.mode")).to_have_count(0)
+        field.fill("0.6")
+        page.get_by_role("button", name="Review changes").click()
+        page.get_by_role("button", name="Apply").click()
+        expect(page.get_by_text("pole_sag.below_pu: 0.7 → 0.6")).to_be_visible()
+
+        page.get_by_label("Terminal", exact=True).select_option("L2")
+        expect(page.get_by_label("thomas.mode")).to_be_visible()
+        expect(page.get_by_label("broken.mode")).to_have_value("alarm")
+        expect(page.get_by_label(re.compile(r"^(poles|pole_sag)\."))).to_have_count(0)
 
 
 def test_a_foreign_page_gets_nothing(page, faulted, tmp_path):

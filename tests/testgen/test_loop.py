@@ -9,6 +9,7 @@ from testgen.shipped import CONFIG
 from testgen.simulator import BusFault, Fault, Lightning, Operation, Simulation, read_network
 from testgen.stations import running, write_stations
 from tests.commands import refusal, run
+from tests.outside import BROKEN, write
 from tests.simulated import ends_right, judged, line
 from tests.simulated import run as simulate
 
@@ -116,3 +117,12 @@ def test_the_command_in_real_time(tmp_path):
         lines = run("ied-testgen", *command).stdout.splitlines()
     heard = sorted(line.split("ms  ")[1] for line in lines[:-1])
     assert heard == ["A: reclose + at 100%", "A: trip +", "B: reclose + at 100%", "B: trip +"]
+
+
+def test_the_loop_takes_elements_from_outside(tmp_path):
+    words = "loop", CONFIG / "lines/lcc-400.toml", "--fault-km", 100, "--rate-hz", 10_000, "--after-ms", 50
+    for_ac = write(tmp_path, f"{BROKEN}    systems = ('ac',)", "ac.py")
+    result = json.loads(run("ied-testgen", *words, "--element", write(tmp_path), "--element", for_ac, "--json").stdout)
+    assert all("pole_sag" in end["operated"] for end in result["ends"].values())
+    assert result["warnings"] == ["broken suits no line of lcc-400"]
+    assert refusal("ied-testgen", *words, "--element", tmp_path / "no.py").endswith("no.py: No such file or directory")

@@ -16,6 +16,7 @@ from testgen.study.plan import read_study
 from testgen.study.runner import JOURNAL, run_study
 from tests.commands import refusal, run
 from tests.netns import until
+from tests.outside import BROKEN, SAG, write
 
 LINE = CONFIG / "lines/lcc-900.toml"
 SMALL = {"faults": 6, "others": 6}
@@ -38,9 +39,37 @@ def test_a_slice_of_the_security_study(tmp_path):
     assert figures.score(rows, "crcc").false > 0
 
 
-def test_a_dask_cluster_gives_the_same_results(rows, tmp_path):
+def test_a_dask_cluster_gives_the_same_results_and_needs_no_file_of_an_element(rows, tmp_path):
+    study = read_study(LINE, [path := write(tmp_path)], **SMALL)
+    path.unlink()
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        assert run_study(read_study(LINE, **SMALL), tmp_path, scheduler=cluster.scheduler_address) == rows
+        found = run_study(study, tmp_path, scheduler=cluster.scheduler_address)
+    assert figures.score(found, "pole_sag").times_ms
+    assert [{key: row[key] for key in row if not key.startswith("pole_sag")} for row in found] == rows
+
+
+def test_elements_from_outside_are_compared(tmp_path):
+    write(tmp_path)
+    broken = write(tmp_path, f"{BROKEN}class ForAc(Broken):\n    systems = ('ac',)", "broken.py")
+    (path := tmp_path / "s.toml").write_text(
+        f'name = "x"\nplants = [{{ file = "{LINE}" }}]\nelements = ["sag.py"]\nwatch = "short"\nafter_ms = 30\n'
+        "sweep = { faults = 2, others = 0, ohm = [1, 5] }\nsettings.pole_sag.below_pu = 0.8\n"
+    )
+    words = "study", path, "--element", broken, "--workers", 1, "--out", tmp_path / "out"
+    said = run("ied-testgen", *words).stdout
+    assert "warning: for_ac suits no line of this study" in said
+    assert "warning: broken raised an error in 2 of 2 cases; in case 0, ZeroDivisionError" in said
+    page = (tmp_path / "out/report.html").read_text()
+    for name, missed in ("relay", 0), ("pole_sag", 0), ("broken", 2):
+        assert f"<td>{name}</td><td>2</td><td>{missed}</td>" in page
+    with (tmp_path / "out/results.csv").open(encoding="utf-8-sig") as file:
+        row = next(csv.DictReader(file))
+    assert (float(row["pole_sag_ms"]) > 0, row["pole_sag_raised"], row["broken_ms"]) == (True, "", "")
+    write(tmp_path, f"{SAG}# An edit.")
+    assert "results of another study" in refusal("ied-testgen", *words)
+    write(tmp_path, SAG.replace("PoleSag", "Operate"))
+    with pytest.raises(InputError, match="the name 'operate' is taken"):
+        read_study(path)
 
 
 def test_an_interrupted_study_resumes(tmp_path):

@@ -5,7 +5,9 @@ const GROUPS = 8;
 
 async function settingsPage(root, group) {
   const [schema, answer, history] = await Promise.all([
-    get("settings/schema"), call("GET", "settings", { query: group ? { group } : {} }), get("settings/history", { limit: 20 }),
+    get("settings/schema", { terminal: app.bay.name }),
+    call("GET", "settings", { query: group ? { group } : {} }),
+    get("settings/history", { limit: 20 }),
   ]);
   const settings = await answer.json(), headers = { "If-Match": answer.headers.get("ETag") };
   const name = app.bay.name, locked = !may("engineer"), patch = {};
