@@ -58,6 +58,8 @@ def show_outcome(result: dict[str, Any], as_json: bool) -> None:
     for name, end in result["ends"].items():
         if end["double_ended_km"] is not None:
             print(f"Located {end['double_ended_km']:.3f} km from {name}")
+    for warning in result["warnings"]:
+        print(f"warning: {warning}")
     left = []
     for bus, busbar in result["busbars"].items():
         for section in busbar["sections"]:

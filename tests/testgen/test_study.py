@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 from ied.files import InputError
-from logic.settings import Settings
+from logic.settings import model_of
 from testgen.shipped import CONFIG
 from testgen.study import figures, final, report
 from testgen.study.plan import read_study
@@ -127,7 +127,7 @@ def test_a_relay_that_cannot_trip_is_marked_as_missing(tmp_path):
     )
     study = read_study(tmp_path / "s.toml")
     assert {row["verdict"] for row in run_study(study, tmp_path / "on", workers=1)} == {"right"}
-    groups = Settings.model_fields.items()
+    groups = model_of("dc").model_fields.items()
     off = {name: {"mode": "alarm"} for name, group in groups if "mode" in group.annotation.model_fields}
     rows = run_study(study._replace(file=study.file.model_copy(update={"settings": off})), tmp_path / "off", workers=1)
     assert {row["verdict"] for row in rows} == {"miss"}

@@ -75,8 +75,9 @@ class Facts:
             unit = self.loop.grid.units[terminal.bay.bus].settings
             return Reclosing(int(unit.reclose), unit.give_up_ms)
         restart = self.loop.settings[terminal.name].restart
-        shots = restart.full_voltage + (0 if terminal.line.system == "ac" else restart.reduced_voltage)
-        return Reclosing(shots if restart.enabled else 0, restart.deionisation_ms + restart.follow_ms)
+        ac = terminal.line.system == "ac"
+        shots, follow_ms = restart.full_voltage + (0 if ac else restart.reduced_voltage), restart.follow_ms if ac else 0
+        return Reclosing(shots if restart.enabled else 0, restart.deionisation_ms + follow_ms)
 
     def backs_up(self, terminal: Terminal) -> bool:
         """Whether a grid's link must open for another's sake: for its busbar, or for a switch that has failed."""
