@@ -3,6 +3,8 @@
 import socket
 import time
 from collections import deque
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 from ied.config.station import Bay
@@ -11,9 +13,16 @@ from ied.live.channel import tell
 from ied.live.links import Links
 from ied.model.modes import Mod
 from logic.events import Event, Finding
+from sv_ingest.text import printable
 
 _MOST_WAITING = 10_000
 """Events kept for a supervisory process that is not reading."""
+_MOST_LETTERS, _MOST_VALUES = 500, 64
+
+
+def clipped(text: str) -> str:
+    """An element from outside may say anything, and a message too long to send would end the protection process."""
+    return text if len(text) <= _MOST_LETTERS and text.isprintable() else printable(text, _MOST_LETTERS)
 
 
 class Origin(NamedTuple):
@@ -59,6 +68,9 @@ class Outbox:
 
     def tell_next(self) -> None:
         origin, event = self.waiting[0]
+        if isinstance(event, Finding):
+            values = {clipped(name): x for name, x in islice(event.values.items(), _MOST_VALUES)}
+            event = replace(event, why=clipped(event.why), values=values)
         where = {**origin._asdict(), "serial": [self._run, self._reported]}
         if tell(self._reports, {"type": type(event).__name__, **where, "body": event}):
             self.waiting.popleft()

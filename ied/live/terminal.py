@@ -14,7 +14,7 @@ from ied.live.clock import STEP_DOUBT_S, ClockWatch
 from ied.live.inputs import Report
 from ied.live.latches import Latches
 from ied.live.links import Links
-from ied.live.outbox import Origin, Outbox
+from ied.live.outbox import Origin, Outbox, clipped
 from ied.live.ring import Ring
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
@@ -164,6 +164,8 @@ class LiveTerminal:
 
     def status(self, now_ns: int) -> dict[str, Any]:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
+        for element in status["elements"].values():
+            element["blocked"] = element["blocked"] and clipped(element["blocked"])
         silent = time.monotonic() - self.heard_s > SILENT_S
         if silent:
             status = unarmed(status, "no samples")

@@ -44,7 +44,8 @@ def mixed(folder, more=""):
     """A station with two elements from outside. Its terminal L1 is DC, and L2 is AC."""
     path, (port,) = write_stations(folder, CONFIG / "lines/lcc-3500.toml")[0], free_ports(1)
     path.write_text(path.read_text() + _AC_TERMINAL.format(line=CONFIG / "lines/ac-100.toml", port=port))
-    files = [write(folder).name, write(folder, BROKEN, "broken.py").name]
+    wordy = BROKEN.replace("return 1 / 0", "raise ZeroDivisionError('too long to send ' * 50_000)")
+    files = [write(folder).name, write(folder, wordy, "broken.py").name]
     return configure(path, f"elements = {json.dumps(files)}\n{more}")
 
 

@@ -130,12 +130,14 @@ def test_it_is_set_by_rest_and_mms_trips_and_is_recorded(a, fault_records):
         write(a.path.parent, "1 / 0")
         os.kill(killed := children(a.station)["ied-protection"], signal.SIGKILL)
         until(lambda: a.station.get("status")["protection_pid"] != killed)
+        restarted = children(a.station)["ied-protection"]
 
         with ThreadPoolExecutor() as pool:
             pool.submit(replay, [a.path], fault_records[:1], lead_in_s=3)
             until(lambda: any("broken (failed: ZeroDivisionError" in x["text"] for x in alarms(a, "elements:L1")))
         until(lambda: (faults := a.station.get("faults")) and faults[0]["record"])
         assert mms.read("ALINE1/XPoSaPTWV1.XBelowPu.setMag.f", "SG").startswith("0.75")
+    assert a.station.get("status")["protection_pid"] == restarted
     fault, order = a.station.get("faults")[0], a.station.get("orders")[-1]
     assert (order["kind"], order["reason"], "-" in fault["faulted"]) == ("trip", "pole_sag", True)
     record = a.path.parent / f"data-A/A-records/{fault['record']:06d}.cfg"

@@ -3,7 +3,7 @@
 import pytest
 
 from logic.events import Finding, Order, Plant
-from logic.settings import Settings
+from logic.settings import model_of
 from testgen.loop.judge import Flaw, judge
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import BusFault, Fault, MergingUnit, Simulation, SwitchFailure, two_terminal
@@ -11,7 +11,9 @@ from tests.grids import network
 from tests.simulated import ends_right, judged, line
 
 SILENT = {
-    name: {"mode": "off"} for name, group in Settings.model_fields.items() if "mode" in group.annotation.model_fields
+    name: {"mode": "off"}
+    for name, group in model_of("dc").model_fields.items()
+    if "mode" in group.annotation.model_fields
 }
 CROSSING = [{"name": "the crossing", "from_km": 60, "to_km": 100}]
 LCC, AC = line("lcc-400"), line("ac-200")
