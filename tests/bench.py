@@ -8,7 +8,7 @@ import numpy as np
 
 from ied.datasets import peer
 from ied.offline.relays import channel_delay_ns
-from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
+from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
 from logic.events import Finding, Order, PeerMessage, Plant, Progress
 from logic.relay import Relay
 from logic.settings import derive
@@ -70,7 +70,7 @@ class Bench:
                     self.relays[name].feed(*block)
             while self._on_the_way and self._on_the_way[0][0] <= self.simulation.now_ns:
                 *_, name, message = heapq.heappop(self._on_the_way)
-                if isinstance(message, Word):
+                if isinstance(message, TeleprotectionSignal):
                     self.unit(name).hear(name, message)
                 else:
                     self.relays[name].receive(message)

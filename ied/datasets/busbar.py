@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import compress, product
 from typing import Any, get_args
 
-from logic.busbar import ConverterState, Position, Positions, Word
+from logic.busbar import ConverterState, Position, Positions, TeleprotectionSignal
 from logic.events import Order, OrderKind
 from logic.line.model import POLES
 from process_bus.goose import Value
@@ -50,15 +50,17 @@ def unpack_positions(values: Sequence[Any], terminals: Sequence[str]) -> Positio
     )
 
 
-def pack_signal(signal: Word) -> list[Value]:
+def pack_signal(signal: TeleprotectionSignal) -> list[Value]:
     by_pole = (pole in poles for poles in (signal.faulted, signal.clearing) for pole in POLES)
     return [signal.ahead, signal.behind, *by_pole]
 
 
-def unpack_signal(values: Sequence[Any]) -> Word:
+def unpack_signal(values: Sequence[Any]) -> TeleprotectionSignal:
     if not all(type(value) is bool for value in values):
         raise ValueError("the members have the wrong types")
-    return Word(values[0], values[1], tuple(compress(POLES, values[2:4])), tuple(compress(POLES, values[4:])))
+    return TeleprotectionSignal(
+        values[0], values[1], tuple(compress(POLES, values[2:4])), tuple(compress(POLES, values[4:]))
+    )
 
 
 class BusbarOrders:

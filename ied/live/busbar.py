@@ -13,7 +13,7 @@ from ied.live.links import Links
 from ied.live.outbox import Origin, Outbox
 from ied.live.terminal import LiveTerminal
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
-from logic.busbar import Busbar, Feeder, Positions, Word
+from logic.busbar import Busbar, Feeder, Positions, TeleprotectionSignal
 from logic.events import Event, Order, Progress
 from process_bus.goose import Quality
 from sv_ingest.block import Block
@@ -39,7 +39,7 @@ class LiveBusbar:
         self._orders = self._real_orders = busbar_data.BusbarOrders(names)
         self._to_plant = links.publish("BusbarOrders", [*self._orders.values, Quality.GOOD])
         no_positions = busbar_data.pack_positions(Positions(), names)
-        no_signal = [*busbar_data.pack_signal(Word()), Quality.GOOD]
+        no_signal = [*busbar_data.pack_signal(TeleprotectionSignal()), Quality.GOOD]
         unpack = partial(busbar_data.unpack_positions, terminals=names)
         self._plant = Report(links, table.plant, len(no_positions), None, unpack, unpack(no_positions), self._feedback)
         self._to_far = {
@@ -54,7 +54,7 @@ class LiveBusbar:
                 len(no_signal),
                 None,
                 _unpack_signal,
-                Word(),
+                TeleprotectionSignal(),
                 partial(self._hear, t.name),
             )
             for t, *_ in bays
@@ -62,7 +62,7 @@ class LiveBusbar:
         }
         self._reports: list[Report[Any]] = [self._plant, *self._far.values()]
         for name in self._to_far:
-            self._signal(name, Word())
+            self._signal(name, TeleprotectionSignal())
 
     def resume(self, states: Mapping[str, Mapping[str, str]]) -> None:
         """The first orders go out only after this, so that a block is never withdrawn."""
@@ -77,7 +77,7 @@ class LiveBusbar:
         (self._links.testing.add if QUALITY[behaviour] == Quality.TEST else self._links.testing.discard)(None)
         self._send_orders()
         for name in self._to_far:
-            self._signal(name, Word())
+            self._signal(name, TeleprotectionSignal())
         for each in self._reports:
             each.repeat()
 
@@ -114,7 +114,7 @@ class LiveBusbar:
     def _feedback(self, positions: Positions) -> None:
         self.unit.feedback(positions)
 
-    def _hear(self, name: str, signal: Word) -> None:
+    def _hear(self, name: str, signal: TeleprotectionSignal) -> None:
         self.unit.hear(name, signal)
 
     def _send_orders(self) -> None:
@@ -135,13 +135,13 @@ class LiveBusbar:
         else:
             self._terminals[name].report(event)
 
-    def _signal(self, name: str, signal: Word) -> None:
+    def _signal(self, name: str, signal: TeleprotectionSignal) -> None:
         if name in self._to_far:
             # A signal can make the far unit act, so it is held back with the orders.
-            values = busbar_data.pack_signal(signal if self.behaviour in GIVES_ORDERS else Word())
+            values = busbar_data.pack_signal(signal if self.behaviour in GIVES_ORDERS else TeleprotectionSignal())
             self._to_far[name].publish([*values, QUALITY[self.behaviour]], time.time_ns())
             self._outbox.repeat_soon()
 
 
-def _unpack_signal(values: Any) -> Word:
+def _unpack_signal(values: Any) -> TeleprotectionSignal:
     return busbar_data.unpack_signal(values[:-1])  # The last member is its quality.

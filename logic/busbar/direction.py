@@ -4,47 +4,46 @@ His sign rule, di/dt > 0, takes the voltage to be falling. Lightning may raise i
 voltage's: a wave comes in along a link if ∫Δu·Δi < 0 there, over both poles. For a fault the two rules are one.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from logic.busbar.meter import ROW_MS, SPAN_MS, Seen
+from logic.busbar.inputs import FromUnit
+from logic.busbar.meter import ROW_MS, SPAN_MS, Meter
 from logic.events import Finding
-from logic.sequences.grid import State
 from logic.sequences.machine import LONG_AGO
-
-if TYPE_CHECKING:
-    from logic.busbar.unit import Busbar
 
 LOOK_MS = 0.3
 """Shorter than a relay needs for its verdict."""
 _FIRST_SHARE = 0.1
+"""The sign of ∫Δu·Δi is read when it first reaches this share of its peak. Found by trial."""
 _PERMISSION_MS = 500
 """For so long a relay may act on what its peer took for a fault."""
 
 
 class Direction:
-    def __init__(self, unit: "Busbar") -> None:
-        self._unit, self._clock = unit, unit.clock
+    def __init__(
+        self, unit: FromUnit, meters: Callable[[], Mapping[str, Sequence[Meter]]], at_rest: Callable[[], bool]
+    ) -> None:
+        """`meters` gives each terminal's, of its connected poles. `at_rest`: no sequence needs the direction."""
+        self._unit, self._clock, self._meters, self._at_rest = unit, unit.clock, meters, at_rest
         self.potential: str | None = None
         """The terminal of the one link that may be faulted: (4.15), and the largest change."""
         self.began_ns = LONG_AGO
         self.measured = False
-        """The potential link is known from the wave, not from a neighbour's word."""
+        """The potential link is known from the wave, not from a neighbour's signal."""
         self._reverse: set[str] = set()
         self._looking = self._fresh = self._blind = False
         self._told: str | None = None
-        """Whose word came while the wave was being measured."""
+        """Whose signal came while the wave was being measured."""
 
     def disturbed(self) -> None:
-        """Only the first wave tells: after it, currents ring in every link."""
-        stations = self._unit.stations
-        calm = sum(bool(link.seen & Seen.DISTURBED) for station in stations for link in station.links) == 1
-        if calm and not self._looking and any(s.state in (State.IN_SERVICE, State.STARTING) for s in stations):
+        """The first wave of a disturbance has come."""
+        if not self._looking:
             self.began_ns, self._looking, self.potential, self._reverse = self._clock.now_ns, True, None, set()
 
     def told(self, name: str) -> None:
-        """A neighbour's word of a fault has come, perhaps before any wave that could be measured."""
+        """A neighbour's signal of a fault has come, perhaps before any wave that could be measured."""
         if self._looking:
             self._told = name
         elif not (self._fresh and (self.potential or self._blind)):
@@ -65,7 +64,7 @@ class Direction:
             if self._clock.passed(self.began_ns, LOOK_MS):
                 self._looking, self._fresh, self.measured = False, True, True
                 self._pick()
-        elif self._fresh and all(station.at_rest for station in self._unit.stations) and not self._recent():
+        elif self._fresh and self._at_rest() and not self._recent():
             self.potential, self._fresh = None, False
 
     def _recent(self) -> bool:
@@ -79,10 +78,10 @@ class Direction:
         first_ns, now_ns = self.began_ns - round((SPAN_MS + ROW_MS) * 1e6), self._clock.now_ns
         inflow: dict[str, float] = {}
         rise_pu: dict[str, float] = {}
-        for links in zip(*(station.links for station in self._unit.stations), strict=True):
-            name, power = links[0].name, 0.0
-            for link in (link for link in links if link.connected):
-                u, i, ui = np.hsplit(link.meter.rows(first_ns, now_ns), (2, 4))
+        for name, meters in self._meters().items():
+            power = 0.0
+            for meter in meters:
+                u, i, ui = np.hsplit(meter.rows(first_ns, now_ns), (2, 4))
                 # Δu·Δi from the mean of u·i, since a stroke's pulse is shorter than a row.
                 power = power + ui[:, 0] - u @ i[0] - i @ u[0] + u[0] @ i[0]
                 rise_pu[name] = float(np.abs(i - i[0]).max(initial=rise_pu.get(name, 0.0)))
@@ -96,7 +95,7 @@ class Direction:
         self.potential = max(forward, key=rise_pu.__getitem__) if forward and not blind else None
         if self.potential:
             why, values = "the potential link: its current changed the most", {"change_pu": rise_pu[self.potential]}
-            self._unit.emit(self.potential, Finding(self._unit.now_ns, "busbar", "started", why, values))
+            self._unit.emit(self.potential, Finding(self._unit.time_ns(), "busbar", "started", why, values))
         elif self._told and not blind:
             self.potential, self.measured, self._reverse = self._told, False, set()
         self._told = None

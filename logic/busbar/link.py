@@ -1,87 +1,71 @@
 """The sequence of one link at one busbar: what each cause in its table means."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from logic.busbar.direction import LOOK_MS
+from logic.busbar.direction import Direction
+from logic.busbar.inputs import Feeder, FromStation, FromUnit
 from logic.busbar.interlock import Interlock
-from logic.busbar.meter import ROW_MS, Meter, Seen
-from logic.busbar.settings import BusbarSettings
-from logic.busbar.signals import Word
+from logic.busbar.meter import Meter, Seen
+from logic.busbar.selection import Selection
+from logic.busbar.sensing import Sensing
 from logic.core.guard import Conditions, Guard
 from logic.events import Event, Finding, Order, OrderKind, Progress
-from logic.line.model import EndName, Line, other_end
 from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, Machine, Row
 
-if TYPE_CHECKING:
-    from logic.busbar.station import Station
-    from logic.busbar.unit import Feeder
-
 _CLOSED = State.IN_SERVICE, State.SELECTED
-_BY_CURRENT = Seen.DISTURBED | Seen.OVERCURRENT | Seen.NO_CURRENT
-_BY_VOLTAGE = ~(_BY_CURRENT | Seen.VALID)
 _LEAST_FALL_PU_PER_MS = 0.02
 """(5.4): left to itself, a link loses its charge far more slowly."""
-_TWO_ENDED = "comparison", "double_ended", "permissive", "differential"
 _ASK_AGAIN_MS = 10
-_LEAST_BOUNDARY_MS = 0.5
-_VERDICT_MS = 0.75
-"""The least that a relay takes over a front."""
-
-
-def _objection_ms(line: Line, end: EndName, settings: BusbarSettings) -> float:
-    """How long a breaker waits for the far end to say that the wave came from behind it.
-
-    It need not wait if the far reactor's L/Z is long enough to turn such a wave into a ramp.
-    """
-    boundary_ms = line.ends[other_end(end)].reactor_mh / line.sections_from(end)[-1].aerial.surge_ohm
-    return (
-        max(0.0, _word_ms(line, settings) - line.travel_ms - _VERDICT_MS) if boundary_ms < _LEAST_BOUNDARY_MS else 0.0
-    )
-
-
-def _word_ms(line: Line, settings: BusbarSettings) -> float:
-    """From a disturbance at one end to the word of it at the other."""
-    return LOOK_MS + ROW_MS + settings.channel_ms + 0.005 * line.length_km
+"""The guard does not say when its restraint ends, so a link that waits to close asks this often."""
+_EARTH_FAULT_WAITS = 4
+"""Times `isolation_ms`, for the far end to discharge the link through its earthing switch. Found by trial."""
 
 
 class Link:
-    def __init__(self, station: "Station", feeder: "Feeder") -> None:
-        self.station, self.feeder, self.name = station, feeder, feeder.name
-        clock, settings = station.clock, station.settings
+    def __init__(
+        self,
+        unit: FromUnit,
+        station: FromStation,
+        feeder: Feeder,
+        direction: Direction,
+        align_relay: Callable[[State], None],
+    ) -> None:
+        """`align_relay` is told the link's state whenever its relay may have to be locked out or reset."""
+        self._unit, self._station, self._align_relay = unit, station, align_relay
+        self.feeder, self.name, self.poles = feeder, feeder.name, station.poles
+        clock, settings = unit.clock, unit.settings
         self._clock, self._settings = clock, settings
-        self.meter = Meter(feeder.line, station.poles, feeder.rate_hz, settings)
+        self.meter = Meter(feeder.line, self.poles, feeder.rate_hz, settings)
+        self.sensing, self.selection = Sensing(self.poles), Selection(unit, feeder, self.poles, direction)
         self._breaker = settings.strategy == "dc-breaker"
-        self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and station.monopole, self._give)
-        self._objection_ms = _objection_ms(feeder.line, feeder.end, settings)
-        self.guard = Guard(station.poles, Conditions(self._unfit, lambda _: self._place_forbids()), self._tell)
+        self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and len(self.poles) == 2, self._give)
+        self.guard = Guard(self.poles, Conditions(self._unfit, lambda _: self._place_forbids()), self._tell)
         self._by_command = self._switching_out = False
         """An operator has told it to close; or to open, which a loaded disconnector can do only as for a fault."""
-        self._untrusted = 0
-        self.far = Word()
-        self.silent = False
         self.faulted = False
         """This end holds the link to be the faulted one."""
         self.tried = False
         """It is being opened after a trial, through a resistor that keeps its voltage from the busbar."""
-        self.faulted_ns = self._judged_ns = self._relay_ns = LONG_AGO
+        self.faulted_ns = LONG_AGO
         self._potential = True
-        self._seen = 0
         self._verdict: str | None = None
         self._why = ""
         self._proven = self._final = self._earthed = self._suppressed = self._was_blind = False
         self._closing_onto_fault = False
-        self._opened_ns = self._reclosed_ns = self._far_behind_ns = self._unbalanced_ns = LONG_AGO
+        self._opened_ns = self._reclosed_ns = self._unbalanced_ns = LONG_AGO
         causes: dict[Cause, Callable[[], object]] = {
             Cause.FAULTED: lambda: self._verdict is not None,
             Cause.OVERRULED: lambda: bool(self.guard.locked),
-            Cause.SUSPECT: lambda: station.relapsed and station.direction.potential == self.name,
-            Cause.ACQUITTED: self._far_saw_it_behind,
-            Cause.UNOPPOSED: self._unopposed,
-            Cause.BACK_UP: lambda: station.state is State.LOCKED_OUT,
-            Cause.STATION_CLEARS: lambda: station.state is State.CLEARING,
-            Cause.MAY_OPEN: lambda: station.state in (State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING),
+            Cause.SUSPECT: lambda: station.relapsed() and self.selection.potential,
+            Cause.BLOCKING_SIGNAL: self._far_saw_it_behind,
+            Cause.NO_BLOCKING_SIGNAL: self._coordination_over,
+            Cause.BACK_UP: lambda: station.state() is State.LOCKED_OUT,
+            Cause.STATION_CLEARS: lambda: station.state() is State.CLEARING,
+            Cause.MAY_OPEN: lambda: (
+                station.state() in (State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING)
+            ),
             Cause.IS_OPEN: self._is_open,
             Cause.IS_CLOSED: lambda: self.switches.line.closed,
             Cause.FINAL: self._is_final,
@@ -101,16 +85,7 @@ class Link:
 
     @property
     def seen(self) -> int:
-        return 0 if self.silent else self._seen & ~self._untrusted
-
-    def knows(self, seen: int) -> bool:
-        """Whether it could tell if this condition held."""
-        return bool(self.seen) and not seen & self._untrusted
-
-    def distrust(self, channels: tuple[str, ...]) -> None:
-        """These sensors of its terminal have failed."""
-        own = {name[0] for name in channels if {"P": "+", "N": "-"}[name[1]] in self.station.poles}
-        self._untrusted = int(_BY_VOLTAGE) * ("V" in own) | int(_BY_CURRENT) * ("I" in own)
+        return self.sensing.seen
 
     def trip(self, reason: str) -> None:
         """By command, in any state."""
@@ -137,112 +112,77 @@ class Link:
         """It is connected, and has had time to charge through its closing resistor."""
         return self.connected and (self.state is State.SELECTED or self.machine.lasted(self._settings.inrush_ms))
 
-    def far_says(self, poles: tuple[str, ...]) -> bool:
-        return self.station.poles[0] in poles
-
-    def hear(self, word: Word) -> None:
-        if word.behind and not self.far.behind:
-            self._far_behind_ns = self._clock.now_ns
-        self.far = word
-
-    def see(self, seen: int) -> None:
-        gone, new, self._seen = self._seen & ~seen, seen & ~self._seen, seen
+    def see(self, seen: int) -> bool:
+        """Takes what its meter has measured. True if the link has just been disturbed."""
+        gone, new = self.sensing.take(seen)
         if self.state is State.OPEN:
             self._was_blind |= bool(gone & Seen.VALID)
             if gone & Seen.UNBALANCED and seen & Seen.VALID:
                 self._unbalanced_ns = self._clock.now_ns
             # (5.3) to (5.5): from unbalanced to discharged, faster than by leakage.
             left_pu = 2 * (self._settings.overvoltage_pu - 1) - self._settings.residual_pu
-            if new & self.seen & Seen.DISCHARGED:
-                self._suppressed |= self._clock.now_ns - self._unbalanced_ns < 1e6 * (
-                    left_pu / _LEAST_FALL_PU_PER_MS + self._settings.steady_ms
-                )
-        if new & self.seen & Seen.DISTURBED:
-            self.station.direction.disturbed()
+            longest_ms = left_pu / _LEAST_FALL_PU_PER_MS + self._settings.steady_ms
+            if new & Seen.DISCHARGED:
+                self._suppressed |= self._clock.now_ns - self._unbalanced_ns < 1e6 * longest_ms
+        return bool(new & Seen.DISTURBED)
 
-    def accuse(self, element: str, this_pole: bool = True) -> None:
+    def report_trip(self, element: str, this_pole: bool = True) -> None:
         """The element has found a fault on the link."""
         # With AC breakers every link is told to open, which may be before there is a verdict.
         overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
-        self._judged_ns = self._clock.now_ns
-        if element != "comparison" and self._settings.selection == "relay":
-            self._relay_ns = self._clock.now_ns
+        self.selection.note_trip(element)
         if not (this_pole and (self.machine.takes(Cause.FAULTED) or overtaken)):
             return
-        direction, published = self.station.direction, self._settings.selection == "crcc"
-        # In a mesh, a fault's wave may come round by faster links first. Its own front then beats any echo.
-        round_trip = self._clock.now_ns - direction.began_ns >= 2e6 * self.feeder.line.travel_ms
-        may_be_echo = round_trip or element == "permissive"
-        objections = {
-            "it is not the potential link": published and direction.potential != self.name,
-            "the disturbance came from the busbar": direction.behind(self.name, element) and may_be_echo,
-            "the far end saw the disturbance behind it": self._far_saw_it_behind(),
-        }
-        why = next((why for why, holds in objections.items() if holds), None)
+        why = self.selection.restraint(element, self._far_saw_it_behind())
         if why and element != "differential" and (self.connected or overtaken):
-            self._tell(Finding(self.station.time_ns, "busbar", "restrained", f"{element} operated, but {why}"))
-            self.station.align_relay(self)
+            self._tell(Finding(self._unit.time_ns(), "busbar", "restrained", f"{element} operated, but {why}"))
+            self._align_relay(self.state)
         elif overtaken:
             self.faulted, self.faulted_ns = True, self._clock.now_ns
         else:
             self._verdict = element
 
     def step(self) -> bool:
-        self._compare()
-        self._proven |= self.faulted and self.far_says(self.far.faulted)
+        if self.selection.comparison_operates(self.seen):
+            self.report_trip("comparison")
+            why = "the link is potential at both ends, and the fault lasts"
+            self._tell(Finding(self._unit.time_ns(), "comparison", "operated", why))
+        self._proven |= self.faulted and self.selection.far_faulted
         if self.faulted and not (self._proven or self._breaker) and self.state is State.OPENING:
             self.faulted = not self._far_saw_it_behind()
         moved = self.machine.step()
         self._apply()
         return moved
 
-    def _compare(self) -> None:
-        """A link that is potential at both ends is where the disturbance began, whatever the shape of its waves."""
-        direction = self.station.direction
-        if not (self.far.ahead and direction.ahead(self.name) and self._settings.selection == "relay"):
-            return
-        # The healthy pole of a bipole may carry a large induced current.
-        signs = Seen.UNDERVOLTAGE | (Seen.OVERCURRENT | Seen.UNBALANCED if self.station.monopole else 0)
-        if self._judged_ns < direction.began_ns and (self.seen & signs or self.far_says(self.far.faulted)):
-            self.accuse("comparison")
-            why = "the link is potential at both ends, and the fault lasts"
-            self._tell(Finding(self.station.time_ns, "comparison", "operated", why))
-
     def status(self) -> dict[str, Any]:
-        direction = self.station.direction
         return {
             "state": self.state.value,
             "why": self.machine.why,
             "faulted": self.faulted and not self._switching_out,
-            "potential": direction.potential == self.name,
-            "live": bool(self.seen & Seen.CHARGED) if self.knows(Seen.CHARGED) else None,
+            "potential": self.selection.potential,
+            "live": bool(self.seen & Seen.CHARGED) if self.sensing.knows(Seen.CHARGED) else None,
         }
 
     def _far_saw_it_behind(self) -> bool:
-        """Unless the wave was here first, and reached the far end by another way."""
-        if not self.far.behind or self._final or self._settings.selection != "relay":
+        """No blocking signal holds back a final opening, or the differential element."""
+        if self._final or (self.state is State.SELECTED and self._why == "differential"):
             return False
-        if self.state is State.SELECTED and self._why == "differential":
-            return False
-        direction = self.station.direction
-        late = self._far_behind_ns - direction.began_ns > 1e6 * _word_ms(self.feeder.line, self._settings)
-        return not (late and direction.ahead(self.name))
+        return self.selection.blocked()
 
-    def _unopposed(self) -> bool:
-        alone = self._why not in _TWO_ENDED and self._settings.selection == "relay" and not self.tried
-        return self.machine.lasted(self._objection_ms if alone else 0)
+    def _coordination_over(self) -> bool:
+        return self.machine.lasted(0 if self.tried else self.selection.coordination_ms(self._why))
 
     def _is_open(self) -> bool:
         line = self.switches.line
         if not self._breaker or self.state is State.IN_SERVICE:
             return line.open
         # A breaker is judged by its current too: its contacts may lie, or their report be lost.
-        if not self.knows(Seen.NO_CURRENT):
+        if not self.sensing.knows(Seen.NO_CURRENT):
             return line.open
         return bool(self.seen & Seen.NO_CURRENT) and "closed" not in line.poles
 
     def _unfit(self) -> str | None:
-        if self.station.state is State.LOCKED_OUT:
+        if self._station.state() is State.LOCKED_OUT:
             return "the station is locked out"
         return self.feeder.relay.why_unfit_to_close() or (None if self.seen else "the samples are doubtful")
 
@@ -251,10 +191,10 @@ class Link:
         if not (self.faulted or self._closing_onto_fault) or self._far_saw_it_behind():
             return None
         # Only a relay that has seen this fault can say that it is not in a cable.
-        unseen = self._relay_ns < self.faulted_ns - self._settings.memory_ms * 1e6
+        unseen = self.selection.relay_tripped_ns < self.faulted_ns - self._settings.memory_ms * 1e6
         if unseen and self.feeder.line.no_restart and self._settings.selection == "relay":
             return "the fault was not located"
-        return self.feeder.relay.why_no_reclosing(self.station.poles)
+        return self.feeder.relay.why_no_reclosing(self.poles)
 
     def _forbidden(self) -> bool:
         """To close onto a link that is known to have been faulted."""
@@ -265,7 +205,7 @@ class Link:
         return self._clock.passed(self._opened_ns, self._settings.dead_ms)
 
     def _is_final(self) -> bool:
-        if self._final or self.station.state is State.LOCKED_OUT:
+        if self._final or self._station.state() is State.LOCKED_OUT:
             return True
         if self.feeder.relay.reclosing_blocked:
             return self._dead_time_over()
@@ -273,12 +213,12 @@ class Link:
 
     def _may_close(self) -> bool:
         """The wait lets the far end open too, and after an earth fault discharge the link."""
-        wait_ms = self._settings.isolation_ms * (4 if self.station.earth_fault and not self._breaker else 1)
-        stuck = any(link.state in (State.OPENING, State.STUCK) for link in self.station.links)
-        ready = self.seen and not stuck and self.station.state is not State.CLEARING
+        discharging = self._station.earth_fault() and not self._breaker
+        wait_ms = self._settings.isolation_ms * (_EARTH_FAULT_WAITS if discharging else 1)
+        ready = self.seen and not self._station.yet_to_open() and self._station.state() is not State.CLEARING
         if not (ready and self._clock.passed(self._opened_ns, wait_ms)):
             return False
-        if self.guard.objection(self.station.poles):
+        if self.guard.objection(self.poles):
             self._clock.passed(self._clock.now_ns, _ASK_AGAIN_MS)
             return False
         return True
@@ -291,7 +231,7 @@ class Link:
 
     def _may_try(self) -> bool:
         """End A alone tries the link, and end B follows the voltage, so a lasting fault is fed only once more."""
-        able = self.faulted and self.feeder.end == "A" and self.station.state is State.IN_SERVICE
+        able = self.faulted and self.feeder.end == "A" and self._station.state() is State.IN_SERVICE
         return able and self._dead_time_over() and not self._forbidden() and self._may_close()
 
     def _to_earth(self) -> bool:
@@ -308,13 +248,13 @@ class Link:
         self._final |= row.cause in (Cause.TRIP, Cause.STOPPED)
         self._by_command = row.cause is Cause.CLOSE
         if row.cause in (Cause.CLOSE, Cause.RESET):
-            self.guard.reset(self.station.poles)
+            self.guard.reset(self.poles)
         elif row.to is State.LOCKED_OUT:
-            self.guard.lock(self.station.poles)
+            self.guard.lock(self.poles)
         self._earthed |= row.to is State.EARTHING
         if (row.state, row.to) == (State.OPENING, State.OPEN):
             self._opened_ns, self._unbalanced_ns = now_ns, LONG_AGO
-            self._potential, self._earthed, self._suppressed = self.station.may_be_faulted(self), False, False
+            self._potential, self._earthed, self._suppressed = self._station.may_be_faulted(self.name), False, False
             self._was_blind = not self.seen
         if "reclose" in row.orders and self.faulted:
             self._reclosed_ns = now_ns
@@ -326,15 +266,15 @@ class Link:
         if row.to is State.IN_SERVICE:
             self.switches.done()
         self._apply()
-        for pole in self.station.poles:
-            self._tell(Progress(self.station.time_ns, pole, row.to.value, str(row.cause)))
-        self.station.align_relay(self)
+        for pole in self.poles:
+            self._tell(Progress(self._unit.time_ns(), pole, row.to.value, str(row.cause)))
+        self._align_relay(self.state)
 
     def _give(self, kind: OrderKind) -> None:
-        self.guard.give(Order(self.station.time_ns, kind, self.station.poles, self._why), self._by_command)
+        self.guard.give(Order(self._unit.time_ns(), kind, self.poles, self._why), self._by_command)
 
     def _apply(self) -> None:
-        self.switches.apply(self.seen, lambda: not self.guard.objection(self.station.poles, self._by_command))
+        self.switches.apply(self.seen, lambda: not self.guard.objection(self.poles, self._by_command))
 
     def _tell(self, event: Event) -> None:
-        self.station.emit(self.name, event)
+        self._unit.emit(self.name, event)

@@ -21,13 +21,13 @@ class Seen(IntFlag):
 
     VALID = auto()
     DISTURBED = auto()
-    """(4.3), or so lately."""
+    """The current has changed faster than the pickup of (4.3) within the last `_CALM_MS`."""
     OVERCURRENT = auto()
     UNDERVOLTAGE = auto()
     RECOVERED = auto()
-    """(4.17) and (4.18)."""
+    """The mean of the poles is back, (4.17), and each is charged."""
     CHARGED = auto()
-    """(4.18)."""
+    """Each pole is above `charged_pu`, (4.18)."""
     UNBALANCED = auto()
     """The poles' mid-point has moved as far as (5.3) takes it at rated voltage."""
     PLUS_HIGH = auto()
@@ -38,10 +38,19 @@ class Seen(IntFlag):
 
 
 ROW_MS = 0.1
+"""Samples are averaged over this long, whatever their rate."""
 SPAN_MS = 0.5
-"""Over which (4.3) is taken."""
+"""Over which the di/dt of (4.3) is taken."""
 _CALM_MS = 20
-_DISCHARGED_MS = 2
+"""A link counts as disturbed for this long after its current last moved. Found by trial."""
+_DISCHARGED_MS, _BREAKER_QUIET_MS = 2, 1
+"""How long a voltage, or a DC breaker's current, must stay residual to count as gone. Found by trial."""
+_HIGH_SHIFT = 0.5
+"""A pole is high only if the mid-point has moved by this share of an unbalance, and not when both poles rise."""
+_GAP_SLACK = 1.5
+"""In sample periods: a gap that is longer than a row by more than this makes the row doubtful."""
+_STALE_NS = 1_000_000
+"""A row says nothing of a time that is this much later."""
 _ROWS, _COLUMNS = 4096, 5
 
 _SETUP = np.dtype(
@@ -52,7 +61,7 @@ _SETUP = np.dtype(
     align=True,
 )
 _STATE = np.dtype(
-    [(name, "i8") for name in "last_ns taken doubtful rows good stirred seen".split()]
+    [(name, "i8") for name in "last_ns taken doubtful rows good disturbed_rows seen".split()]
     + [("held", "i8", len(Seen)), ("sums", "f8", _COLUMNS)],
     align=True,
 )
@@ -70,7 +79,7 @@ class Meter:
             Seen.PLUS_HIGH | Seen.MINUS_HIGH: settings.detect_ms,
             Seen.RECOVERED | Seen.CHARGED: settings.steady_ms,
             Seen.DISCHARGED | Seen.NO_EARTH_CURRENT: _DISCHARGED_MS,
-            Seen.NO_CURRENT: 1 if settings.strategy == "dc-breaker" else settings.quiet_ms,
+            Seen.NO_CURRENT: _BREAKER_QUIET_MS if settings.strategy == "dc-breaker" else settings.quiet_ms,
         }
         for name, value in {
             "per_volt": 1 / (volts * width),
@@ -120,7 +129,7 @@ class Meter:
 def _row(times: NDArray[np.int64], rows: int, time_ns: int) -> int:
     for row in range(rows - 1, max(rows - _ROWS, 0) - 1, -1):
         if times[row % _ROWS] <= time_ns:
-            return row % _ROWS if time_ns - times[row % _ROWS] < 1_000_000 else -1
+            return row % _ROWS if time_ns - times[row % _ROWS] < _STALE_NS else -1
     return -1
 
 
@@ -129,19 +138,19 @@ def _judge(c: Any, s: Any, rows: Floats) -> int:
     now, before = rows[s.rows % _ROWS], rows[(s.rows - c.span) % _ROWS]
     va, vb, ia, ib = now[0], now[1], now[2], now[3]
     moved = s.good > c.span and max(abs(ia - before[2]), abs(ib - before[3])) > c.step
-    s.stirred = c.calm if moved else max(s.stirred - 1, 0)
+    s.disturbed_rows = c.calm if moved else max(s.disturbed_rows - 1, 0)
     current, voltage, lower = max(abs(ia), abs(ib)), max(abs(va), abs(vb)), min(va, vb)
     shift = (va - vb) / 2 / (c.overvoltage - 1)
     conditions = (  # In the order of Seen.
         True,
-        s.stirred > 0,
+        s.disturbed_rows > 0,
         current > c.overcurrent,
         lower < c.undervoltage,
         (va + vb) / 2 > c.recovered and lower > c.charged,
         lower > c.charged,
         abs(shift) > 1,
-        va > c.overvoltage and shift > 0.5,
-        vb > c.overvoltage and shift < -0.5,
+        va > c.overvoltage and shift > _HIGH_SHIFT,
+        vb > c.overvoltage and shift < -_HIGH_SHIFT,
         voltage < c.residual_v,
         voltage < c.earth_v,
         current < c.residual_i,
@@ -169,7 +178,7 @@ def _take(
     s: Any = state[0]
     count = 0
     for k in range(len(time_ns)):
-        s.doubtful |= not valid[k] or abs(time_ns[k] - s.last_ns) > (c.width + 1.5) * c.period_ns
+        s.doubtful |= not valid[k] or abs(time_ns[k] - s.last_ns) > (c.width + _GAP_SLACK) * c.period_ns
         s.last_ns, s.taken = time_ns[k], s.taken + 1
         for place in range(2):
             pole = c.second if place else c.first

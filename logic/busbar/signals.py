@@ -23,14 +23,14 @@ class Positions:
 
 
 @dataclass(frozen=True, slots=True)
-class Word:
+class TeleprotectionSignal:
     """What one busbar unit tells the one at the other end of a link. With no channel, all is empty."""
 
     ahead: bool = False
-    """This is the potential link here."""
+    """Permissive: this is the potential link here."""
     behind: bool = False
-    """The disturbance entered the link from here."""
+    """Blocking: the disturbance entered the link from here."""
     faulted: Poles = ()
-    """The link is faulted, and not yet cut off here."""
+    """Confirms the far end's verdict: the link is faulted, and not yet cut off here."""
     clearing: Poles = ()
-    """Only disconnectors can cut the fault off, so every converter must stop."""
+    """Intertrip of the converters: only disconnectors can cut the fault off, so every converter must stop."""

@@ -4,45 +4,59 @@ The poles of a symmetric monopole share one. A bipole has one for each pole, so 
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from logic.busbar.direction import Direction
+from logic.busbar.inputs import Feeder, FromStation, FromUnit
 from logic.busbar.link import Link
 from logic.busbar.meter import ROW_MS, Seen
-from logic.busbar.settings import BusbarSettings
-from logic.busbar.signals import ConverterState, Position, Positions, Word
+from logic.busbar.signals import ConverterState, Position, Positions, TeleprotectionSignal
 from logic.core.guard import Conditions, Guard
 from logic.events import Order, Poles, Progress
 from logic.sequences.grid import DISCHARGE, STATION, Cause, State
-from logic.sequences.machine import LONG_AGO, Clock, Machine, Row
-
-if TYPE_CHECKING:
-    from logic.busbar.unit import Busbar, Feeder
+from logic.sequences.machine import LONG_AGO, Machine, Row
 
 _IDLE_PU = 0.02
 """A converter that took less than this from the grid restores the voltage as a rectifier does."""
 _BEFORE_MS = 2
+"""The flow is read this long before the disturbance was seen, so that its wave is not in it."""
 _HIGH = {"+": Seen.PLUS_HIGH, "-": Seen.MINUS_HIGH}
 _FED = State.STARTING, State.IN_SERVICE, State.RESTARTING, State.CHARGING
 _STOPPING = State.CLEARING, State.BYPASSING, State.PAUSED
+_FAULTS_BEFORE_BACK_UP = 2
+"""A restart that fails after so many faults opens the potential link; after one fewer if no voltage came back."""
 
 
 class Station:
-    def __init__(self, unit: "Busbar", poles: Poles, feeders: Sequence["Feeder"]) -> None:
-        self._unit, self.poles, self.monopole = unit, poles, len(poles) == 2
+    def __init__(
+        self,
+        unit: FromUnit,
+        poles: Poles,
+        feeders: Sequence[Feeder],
+        direction: Direction,
+        align_relay: Callable[[str, Poles, State], None],
+    ) -> None:
+        self._unit, self._direction, self.poles, self.monopole = unit, direction, poles, len(poles) == 2
         clock, settings = unit.clock, unit.settings
-        self.clock: Clock = clock
-        self.settings: BusbarSettings = settings
-        self.emit, self.align_relay = unit.emit, unit.align_relay
-        self.direction = unit.direction
-        self.links = [Link(self, feeder) for feeder in feeders]
-        self.guard = Guard(
-            poles, Conditions(self._unfit, lambda _: None), lambda event: self.emit(None, event), ("block", "open_ac")
+        self._clock, self._settings = clock, settings
+        for_links = FromStation(
+            poles,
+            state=lambda: self.state,
+            relapsed=lambda: self._relapsed,
+            earth_fault=lambda: self._earth_fault,
+            yet_to_open=lambda: any(link.state in (State.OPENING, State.STUCK) for link in self.links),
+            may_be_faulted=self._may_be_faulted,
         )
-        self.earth_fault = False
-        self.relapsed = False
-        """A restart has just failed, so no relay has found the fault."""
+        self.links: list[Link] = [
+            Link(unit, for_links, f, direction, partial(align_relay, f.name, poles)) for f in feeders
+        ]
+        self.guard = Guard(
+            poles, Conditions(self._unfit, lambda _: None), partial(unit.emit, None), ("block", "open_ac")
+        )
+        self._earth_fault = self._relapsed = False
         self._rectifier = False
         self._converter: ConverterState = "unknown"
         self._ac_breaker: Position = "unknown"
@@ -80,10 +94,6 @@ class Station:
         return self.machine.state
 
     @property
-    def time_ns(self) -> int:
-        return self._unit.now_ns
-
-    @property
     def at_rest(self) -> bool:
         """No sequence needs to know any more where the last fault lay."""
         busy = any(link.state in (State.SELECTED, State.OPENING, State.EARTHING) for link in self.links)
@@ -93,52 +103,53 @@ class Station:
     def needs_stop(self) -> bool:
         """Of every converter in the grid."""
         clearing = self.state in _STOPPING or any(link.cutting_off for link in self.links)
-        return clearing and self.settings.strategy != "dc-breaker"
+        return clearing and self._settings.strategy != "dc-breaker"
 
     def report(self, positions: Positions) -> None:
         converter, pole = positions.converter.get(self.poles[0], "unknown"), self.poles[0]
         running = self.state in (State.IN_SERVICE, State.RESTARTING)
         self._blocked_itself |= running and (self._converter, converter) == ("running", "blocked")
         if (ac_breaker := positions.ac_breaker.get(pole, "unknown")) != self._ac_breaker:
-            self._ac_closed_ns = self.clock.now_ns
+            self._ac_closed_ns = self._clock.now_ns
         self._converter, self._ac_breaker = converter, ac_breaker
         for link in self.links:
             for switch, known in (link.switches.line, positions.switch), (link.switches.earth, positions.earth):
                 switch.report([known.get((link.name, pole), "unknown") for pole in self.poles])
 
-    def hear(self, link: Link, word: Word) -> None:
-        called = link.far_says(word.clearing) and not link.far_says(link.far.clearing)
+    def hear(self, link: Link, signal: TeleprotectionSignal) -> None:
+        called = self.poles[0] in signal.clearing and not link.selection.far_clearing
         if called and link.connected and self.state in (State.IN_SERVICE, State.RESTARTING):
-            self._called = self.settings.strategy != "dc-breaker"
-            self.direction.told(link.name)
-        link.hear(word)
+            self._called = self._settings.strategy != "dc-breaker"
+            self._direction.told(link.name)
+        link.selection.hear(signal)
 
-    def may_be_faulted(self, link: Link) -> bool:
+    def _may_be_faulted(self, name: str) -> bool:
         """A relay's verdict on this fault outweighs the direction. With neither, any link may be the one."""
-        since_ns = self._fault_ns - self.settings.memory_ms * 1e6
-        accused = [other for other in self.links if other.faulted and other.faulted_ns >= since_ns]
-        return link.faulted or (not accused and self.direction.potential in (link.name, None))
+        since_ns = self._fault_ns - self._settings.memory_ms * 1e6
+        faulted = [link for link in self.links if link.faulted]
+        tripped = any(link.faulted_ns >= since_ns for link in faulted)
+        return any(link.name == name for link in faulted) or (not tripped and self._direction.potential in (name, None))
 
     def step(self) -> None:
         if self.state not in (State.IN_SERVICE, State.STARTING):
             self._collapsed |= not self._any(Seen.RECOVERED)
-            self.earth_fault |= self._any(Seen.UNBALANCED)
+            self._earth_fault |= self._any(Seen.UNBALANCED)
         moving = True
         while moving:
             moving = sum(link.step() for link in self.links) > 0
-            self.relapsed = False
-            far = self.settings.strategy != "ac-breaker" and any(k.far_says(k.far.faulted) for k in self.links)
+            self._relapsed = False
+            far = self._settings.strategy != "ac-breaker" and any(k.selection.far_faulted for k in self.links)
             busy = far or any(link.cutting_off for link in self.links)
             if busy or self._busy:
-                self._busy, self._busy_ns = busy, self.clock.now_ns
-            moving |= self.machine.step() or (self.settings.discharge and self._drain.step())
+                self._busy, self._busy_ns = busy, self._clock.now_ns
+            moving |= self.machine.step() or (self._settings.discharge and self._drain.step())
 
     def status(self) -> dict[str, Any]:
         return {
             "poles": self.poles,
             "state": self.state.value,
             "why": self.machine.why,
-            "discharge": self._drain.state.value if self.settings.discharge else None,
+            "discharge": self._drain.state.value if self._settings.discharge else None,
             "links": {link.name: link.status() for link in self.links},
         }
 
@@ -154,7 +165,8 @@ class Station:
         return any(link.seen & seen for link in self.links if link.connected)
 
     def _all(self, seen: int) -> bool:
-        return self._any(seen) and all(link.seen & seen for link in self.links if link.connected and link.knows(seen))
+        able = (link for link in self.links if link.connected and link.sensing.knows(seen))
+        return self._any(seen) and all(link.seen & seen for link in able)
 
     def _detected(self) -> bool:
         """(4.1) or (4.2). One failed voltage sensor moves no current, and leaves the other links' voltage up."""
@@ -165,34 +177,34 @@ class Station:
         low = any(link.seen & Seen.UNDERVOLTAGE and link.seen & Seen.DISTURBED for link in links)
         low = low or (bool(links) and self._all(Seen.UNDERVOLTAGE))
         # The loss of a link may leave an overload, which is no fault. So it counts only with a new disturbance.
-        began_ns = self.direction.began_ns
-        sudden = self._fault_ns < began_ns and not self.clock.passed(began_ns, self.settings.memory_ms)
+        began_ns = self._direction.began_ns
+        sudden = self._fault_ns < began_ns and not self._clock.passed(began_ns, self._settings.memory_ms)
         return low or (sudden and any(link.seen & Seen.OVERCURRENT for link in links))
 
     def _interrupted(self) -> bool:
         """What stops the converter even while the voltage is yet to come back."""
-        needed = self.settings.strategy != "dc-breaker" and any(link.cutting_off for link in self.links)
+        needed = self._settings.strategy != "dc-breaker" and any(link.cutting_off for link in self.links)
         return needed or self._blocked_itself or self._called
 
     def _too_many(self) -> bool:
-        if self._faults < self.settings.clearances or self.clock.passed(self._fault_ns, self.settings.reclaim_ms):
+        if self._faults < self._settings.clearances or self._clock.passed(self._fault_ns, self._settings.reclaim_ms):
             return False
         return self._detected() if self.state is State.IN_SERVICE else self._interrupted() or self.machine.overdue()
 
     def _waiting_for_switches(self) -> bool:
         """Current from this converter would keep a disconnector from opening, here or at a neighbour."""
-        if self.settings.strategy != "full-bridge":
+        if self._settings.strategy != "full-bridge":
             return any(link.state is State.OPENING for link in self.links)
         here = any(link.state in (State.SELECTED, State.OPENING) for link in self.links)
-        return here or any(link.far_says(link.far.clearing) for link in self.links)
+        return here or any(link.selection.far_clearing for link in self.links)
 
     def _recovered(self) -> bool:
         if self.state is State.RESTARTING:
             return self._any(Seen.RECOVERED) and not self._any(Seen.UNDERVOLTAGE) and self._converter != "blocked"
         # A grid whose converters have all blocked may keep its charge for a time.
-        news = self._collapsed or self.settings.strategy != "full-bridge"
+        news = self._collapsed or self._settings.strategy != "full-bridge"
         calm = news and not self._waiting_for_switches()
-        return calm and self._any(Seen.RECOVERED) and self.machine.lasted(self.settings.steady_ms)
+        return calm and self._any(Seen.RECOVERED) and self.machine.lasted(self._settings.steady_ms)
 
     def _cut_off(self) -> bool:
         return self._busy_ns >= self._fault_ns and any(link.faulted for link in self.links)
@@ -200,38 +212,39 @@ class Station:
     def _may_start(self) -> bool:
         if not self._rectifier or self._waiting_for_switches() or not self._any(Seen.VALID):
             return False
-        return self.clock.passed(self._busy_ns, self.settings.settle_ms)
+        return self._clock.passed(self._busy_ns, self._settings.settle_ms)
 
     def _charged(self) -> bool:
-        if self.settings.converter == "none" or self._converter == "out":
+        if self._settings.converter == "none" or self._converter == "out":
             return True
-        closed = self._ac_breaker == "closed" and self.clock.passed(self._ac_closed_ns, self.settings.isolation_ms)
+        closed = self._ac_breaker == "closed" and self._clock.passed(self._ac_closed_ns, self._settings.isolation_ms)
         return closed and self._any(Seen.CHARGED)
 
     def _may_bypass(self) -> bool:
         able = self._converter == "blocked" and self._any(Seen.UNBALANCED)
-        return able and self.machine.lasted(self.settings.settle_ms)
+        return able and self.machine.lasted(self._settings.settle_ms)
 
     def _bypass_over(self) -> bool:
-        return self.clock.passed(self._bypass_ns, self.settings.suppress_ms)
+        return self._clock.passed(self._bypass_ns, self._settings.suppress_ms)
 
     def _bypass_at_limit(self) -> bool:
         """A current that is not known counts as too large."""
-        self.clock.passed(self.clock.now_ns, ROW_MS)
-        return not np.abs(self._converter_pu(self.clock.now_ns)).max() < self.settings.bypass_pu
+        self._clock.passed(self._clock.now_ns, ROW_MS)
+        return not np.abs(self._converter_pu(self._clock.now_ns)).max() < self._settings.bypass_pu
 
     def _converter_pu(self, time_ns: int) -> Any:
         return sum((link.meter.currents(time_ns) for link in self.links if link.connected), np.zeros(2))
 
     def _moved(self, row: Row[State]) -> None:
-        now_ns, settings = self.clock.now_ns, self.settings
+        now_ns, settings = self._clock.now_ns, self._settings
         if row.state in _FED and row.to in (State.CLEARING, State.BLOCKED):
             if now_ns - self._fault_ns >= settings.reclaim_ms * 1e6 or not self._faults:
                 self._faults, self._counted_ns, self._rectifier = 1, now_ns, self._was_rectifier()
             elif now_ns - self._counted_ns > settings.memory_ms * 1e6:  # The swings of one fault count once.
                 self._faults, self._counted_ns = self._faults + 1, now_ns
-            self.relapsed = row.state is State.RESTARTING and self._faults > 2 - (row.cause is Cause.TIME)
-            self._fault_ns, self._collapsed, self.earth_fault = now_ns, False, False
+            allowed = _FAULTS_BEFORE_BACK_UP - (row.cause is Cause.TIME)
+            self._relapsed = row.state is State.RESTARTING and self._faults > allowed
+            self._fault_ns, self._collapsed, self._earth_fault = now_ns, False, False
         if (row.state, row.to) == (State.CLEARING, State.BYPASSING):
             self._bypass_ns = now_ns
         if row.cause is Cause.RESET:
@@ -243,16 +256,16 @@ class Station:
         if settings.converter != "none":
             for kind in row.orders:
                 if self._converter != "out" or kind not in ("deblock", "close_ac"):
-                    self.guard.give(Order(self.time_ns, kind, self.poles, str(row.cause)))
+                    self.guard.give(Order(self._unit.time_ns(), kind, self.poles, str(row.cause)))
             if row.state is State.RESTARTING and row.to is State.IN_SERVICE:
-                self.guard.give(Order(self.time_ns, "release", self.poles, str(row.cause)))
+                self.guard.give(Order(self._unit.time_ns(), "release", self.poles, str(row.cause)))
         for pole in self.poles:
-            self.emit(None, Progress(self.time_ns, pole, row.to.value, str(row.cause)))
+            self._unit.emit(None, Progress(self._unit.time_ns(), pole, row.to.value, str(row.cause)))
 
     def _was_rectifier(self) -> bool:
-        if self.settings.converter != "by-flow":
-            return self.settings.converter == "rectifier"
-        began_ns = max(self.direction.began_ns, self.clock.now_ns - round(self.settings.memory_ms * 1e6))
+        if self._settings.converter != "by-flow":
+            return self._settings.converter == "rectifier"
+        began_ns = max(self._direction.began_ns, self._clock.now_ns - round(self._settings.memory_ms * 1e6))
         currents = [link.meter.currents(began_ns - _BEFORE_MS * 10**6).mean() for link in self.links]
         return bool(np.nansum(currents) > -_IDLE_PU)
 
@@ -260,4 +273,4 @@ class Station:
         if row.cause is Cause.HIGH:
             self._high = "+" if self._all(Seen.PLUS_HIGH) else "-"
         for kind in row.orders:
-            self.guard.give(Order(self.time_ns, kind, (self._high,), str(row.cause)))
+            self.guard.give(Order(self._unit.time_ns(), kind, (self._high,), str(row.cause)))

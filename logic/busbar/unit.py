@@ -9,19 +9,21 @@ from collections import deque
 from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from logic.busbar.direction import Direction
+from logic.busbar.inputs import Feeder, FromUnit
 from logic.busbar.link import Link
+from logic.busbar.meter import Meter, Seen
 from logic.busbar.settings import BusbarSettings
-from logic.busbar.signals import Positions, Word
+from logic.busbar.signals import Positions, TeleprotectionSignal
 from logic.busbar.station import Station
 from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
 from logic.line.arrays import Floats
-from logic.line.model import POLES, EndName, Line
+from logic.line.model import POLES
 from logic.relay import Relay
 from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, NEVER, Clock
@@ -30,22 +32,14 @@ Samples = tuple[NDArray[np.int64], Floats, NDArray[np.bool_], NDArray[np.bool_]]
 """As a relay takes them."""
 
 _SLICE_MS = 2
+"""The most that one terminal is fed before the others have their turn. It is less than any `skew_ms`."""
 _RELAY_LEAD_NS = 3_000_000
 """A relay runs up to a slice ahead of the sequences, so it is locked out and reset this much after its link."""
 _JUMP_NS = 250_000_000
+"""A longer leap in the sample times is a step of the clock. It is more than any `skew_ms`."""
 _COMMANDS = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
 _UNSETTLED = {row.to for table in LINK.values() for row in table.rows} - {State.IN_SERVICE, State.SWITCHED_OUT}
 _PROTECTED = State.IN_SERVICE, State.CLOSING, State.TRYING, State.ON_TRIAL, State.SWITCHED_OUT
-
-
-class Feeder(NamedTuple):
-    """A terminal. Its relay's events must be passed to `Busbar.take`."""
-
-    name: str
-    line: Line
-    end: EndName
-    rate_hz: float
-    relay: Relay
 
 
 class _Stream:
@@ -58,25 +52,26 @@ class _Stream:
         self.stopped = False
         """By the host's clock."""
         self.commands: deque[tuple[int, Command, Poles]] = deque()
-        self.word, self.plant = Word(), Plant()
+        self.signal, self.plant = TeleprotectionSignal(), Plant()
 
 
 class Busbar:
-    """`emit` gets each event with its terminal's name, or None for the station, and `say` each word for a far end."""
+    """`emit` gets each event with its terminal's name, or None for the station, and `say` each signal to a far end."""
 
     def __init__(
         self,
         feeders: Sequence[Feeder],
         settings: BusbarSettings,
         emit: Callable[[str | None, Event], None],
-        say: Callable[[str, Word], None],
+        say: Callable[[str, TeleprotectionSignal], None],
     ) -> None:
         """Raises ValueError for lines that it cannot protect."""
         settings.check([feeder.line for feeder in feeders])
         self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
-        self.direction = Direction(self)
+        for_parts = FromUnit(settings, self.clock, lambda: self.now_ns, emit)
+        self.direction = Direction(for_parts, self._connected_meters, self._at_rest)
         groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
-        self.stations = [Station(self, poles, feeders) for poles in groups]
+        self.stations = [Station(for_parts, poles, feeders, self.direction, self._align_relay) for poles in groups]
         self._streams = {f.name: _Stream(f, [s.links[k] for s in self.stations]) for k, f in enumerate(feeders)}
         self._agenda: list[tuple[int, str, int, Callable[[], None]]] = []
         self._serial, self._shift_ns, self._commanding = count(), 0, False
@@ -101,20 +96,22 @@ class Busbar:
         """Takes an event of a terminal's relay. Its orders and its own sequence go no further."""
         stream, published = self._streams[name], self.settings.selection == "crcc"
         if isinstance(event, Order) and event.kind == "trip" and not (published or self._commanding):
-            self._accuse(stream, name, event.time_ns, event.poles, event.reason)
+            self._report_trip(stream, name, event.time_ns, event.poles, event.reason)
         elif published and isinstance(event, Finding) and (event.element, event.outcome) == ("crcc", "operated"):
             # As published it names no pole: both open, and a healthy one recloses on its voltage.
-            self._accuse(stream, name, event.time_ns, POLES, event.element)
+            self._report_trip(stream, name, event.time_ns, POLES, event.element)
         elif isinstance(event, Finding) and event.element == "supervision":
             for link in stream.links:
-                self._at(event.time_ns - stream.shift_ns, name, partial(link.distrust, stream.relay.failed_sensors))
+                self._at(
+                    event.time_ns - stream.shift_ns, name, partial(link.sensing.distrust, stream.relay.failed_sensors)
+                )
         if not isinstance(event, Order | Progress):
             self.emit(name, event)
 
-    def hear(self, name: str, word: Word) -> None:
-        """Takes the latest word of the unit at the far end of a terminal's link."""
-        for link in self._streams[name].links:
-            link.station.hear(link, word)
+    def hear(self, name: str, signal: TeleprotectionSignal) -> None:
+        """Takes the latest signal of the unit at the far end of a terminal's link."""
+        for station, link in zip(self.stations, self._streams[name].links, strict=True):
+            station.hear(link, signal)
         self._step()
 
     def feedback(self, positions: Positions) -> None:
@@ -140,18 +137,18 @@ class Busbar:
             stream.relay.command(kind)
             self._step()
             return
-        links, cause = [link for link in stream.links if set(link.station.poles) & set(poles or POLES)], _COMMANDS[kind]
+        links, cause = [link for link in stream.links if set(link.poles) & set(poles or POLES)], _COMMANDS[kind]
         if kind == "trip":
             for link in links:
                 link.trip(reason)
             self._step()
             return
-        stations = [link.station.machine for link in links if cause is Cause.RESET]
+        stations = [s.machine for s in self.stations if cause is Cause.RESET and any(link in s.links for link in links)]
         machines = [m for m in [link.machine for link in links] + stations if m.takes(cause)]
         if not machines:
             raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {links[0].state.value}")
         for link in links if kind == "reclose" else ():
-            if why := link.guard.objection(link.station.poles, by_command=True):
+            if why := link.guard.objection(link.poles, by_command=True):
                 raise ValueError(why)
         for machine in machines:
             machine.step(cause, reason)
@@ -161,7 +158,7 @@ class Busbar:
         """A terminal's, by the host's clock. What was about to close locks out, so that no such order stands."""
         self._streams[name].stopped = True
         for link in self._streams[name].links:
-            link.silent = True
+            link.sensing.silent = True
             link.end(Cause.STOPPED)
         for station in self.stations if all(stream.stopped for stream in self._streams.values()) else ():
             station.samples_stopped()
@@ -197,11 +194,24 @@ class Busbar:
             sections.append(section)
         return {"strategy": self.settings.strategy, "sections": sections}
 
-    def align_relay(self, link: Link) -> None:
+    def _connected_meters(self) -> dict[str, list[Meter]]:
+        return {name: [link.meter for link in s.links if link.connected] for name, s in self._streams.items()}
+
+    def _at_rest(self) -> bool:
+        return all(station.at_rest for station in self.stations)
+
+    def _see(self, link: Link, seen: int) -> None:
+        """Only the first wave tells the direction: after it, currents ring in every link."""
+        if link.see(seen):
+            disturbed = sum(bool(other.seen & Seen.DISTURBED) for s in self.stations for other in s.links)
+            if disturbed == 1 and any(s.state in (State.IN_SERVICE, State.STARTING) for s in self.stations):
+                self.direction.disturbed()
+
+    def _align_relay(self, name: str, poles: Poles, state: State) -> None:
         """A relay is locked out while its link is open, so that earthing the link is not taken for a fault."""
-        if link.state in _PROTECTED or link.state is State.OPEN:
-            command: Command = "trip" if link.state is State.OPEN else "reset_lockout"
-            self._streams[link.name].commands.append((self.clock.now_ns + _RELAY_LEAD_NS, command, link.station.poles))
+        if state in _PROTECTED or state is State.OPEN:
+            command: Command = "trip" if state is State.OPEN else "reset_lockout"
+            self._streams[name].commands.append((self.clock.now_ns + _RELAY_LEAD_NS, command, poles))
 
     def _feed(self, name: str, block: Samples, at: int) -> int:
         """Takes one slice, which ends early where the time jumps or the relay has a command due."""
@@ -222,7 +232,7 @@ class Busbar:
         stream.relay.feed(times, values, valid, block[3][at:stop])
         for link in stream.links:
             for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):
-                self._at(when_ns, name, partial(link.see, seen))
+                self._at(when_ns, name, partial(self._see, link, seen))
         stream.latest_ns, stream.stopped = int(times[-1]) - stream.shift_ns, False
         stream.heard_ns = max(stream.latest_ns, self.clock.now_ns)
         return stop
@@ -242,12 +252,12 @@ class Busbar:
             finally:
                 self._commanding = False
 
-    def _accuse(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
-        def accuse() -> None:
+    def _report_trip(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
+        def report() -> None:
             for link in stream.links:
-                link.accuse(element, bool(set(poles) & set(link.station.poles)))
+                link.report_trip(element, bool(set(poles) & set(link.poles)))
 
-        self._at(time_ns - stream.shift_ns, name, accuse)
+        self._at(time_ns - stream.shift_ns, name, report)
 
     def _at(self, time_ns: int, name: str, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (time_ns, name, next(self._serial), action))
@@ -259,10 +269,10 @@ class Busbar:
         until_ns = min([s.latest_ns for name, s in streams.items() if s.latest_ns >= late_ns or name in unfinished])
         for name, stream in streams.items():
             silent = stream.stopped or (stream.heard_ns < late_ns and name not in unfinished)
-            if silent != stream.links[0].silent:
+            if silent != stream.links[0].sensing.silent:
                 clock.due_ns = min(clock.due_ns, clock.now_ns)
                 for link in stream.links:
-                    link.silent = silent
+                    link.sensing.silent = silent
         while (next_ns := min(agenda[0][0] if agenda else NEVER, clock.due_ns)) <= until_ns:
             clock.now_ns = max(clock.now_ns, next_ns)
             while agenda and agenda[0][0] <= clock.now_ns:
@@ -276,12 +286,12 @@ class Busbar:
         for station in self.stations:
             station.step()
         for name, stream in self._streams.items():
-            word = Word(
+            signal = TeleprotectionSignal(
                 self.direction.ahead(name),
                 self.direction.behind(name),
-                tuple(pole for link in stream.links if link.cutting_off for pole in link.station.poles),
+                tuple(pole for link in stream.links if link.cutting_off for pole in link.poles),
                 tuple(pole for station in self.stations if station.needs_stop for pole in station.poles),
             )
-            if word != stream.word:
-                stream.word = word
-                self._say(name, word)
+            if signal != stream.signal:
+                stream.signal = signal
+                self._say(name, signal)

@@ -68,8 +68,8 @@ class Cause(StrEnum):
     # Of a link.
     FAULTED = "link is faulted"
     SUSPECT = "potential link, fault still there"
-    ACQUITTED = "far end saw it behind"
-    UNOPPOSED = "far end has not objected"
+    BLOCKING_SIGNAL = "far end saw it behind"
+    NO_BLOCKING_SIGNAL = "far end has not objected"
     BACK_UP = "station locked out"
     STATION_CLEARS = "station is clearing"
     MAY_OPEN = "converter blocked, poles suppressed"
@@ -218,7 +218,7 @@ LINK: dict[Strategy, Table[State]] = {
         Row(S.IN_SERVICE, C.FAULTED, S.SELECTED),
         {S.SELECTED: lambda s: s.suppress_ms + s.recovery_ms},
         Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",)),
-        Row(S.SELECTED, C.ACQUITTED, S.IN_SERVICE),
+        Row(S.SELECTED, C.BLOCKING_SIGNAL, S.IN_SERVICE),
         Row(S.SELECTED, C.MAY_OPEN, S.OPENING, ("trip",)),
         *(Row(S.SELECTED, cause, S.OPENING, ("trip",)) for cause in (C.TIME, C.TRIP, C.STOPPED)),
     ),
@@ -226,8 +226,8 @@ LINK: dict[Strategy, Table[State]] = {
         Row(S.IN_SERVICE, C.FAULTED, S.SELECTED),
         {S.SELECTED: lambda s: s.breaker_ms},
         Row(S.IN_SERVICE, C.SUSPECT, S.OPENING, ("trip",)),
-        Row(S.SELECTED, C.ACQUITTED, S.IN_SERVICE),
-        Row(S.SELECTED, C.UNOPPOSED, S.OPENING, ("trip",)),
+        Row(S.SELECTED, C.BLOCKING_SIGNAL, S.IN_SERVICE),
+        Row(S.SELECTED, C.NO_BLOCKING_SIGNAL, S.OPENING, ("trip",)),
         *(Row(S.SELECTED, cause, S.OPENING, ("trip",)) for cause in (C.TIME, C.TRIP, C.STOPPED)),
     ),
 }

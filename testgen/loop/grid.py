@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ied.files import InputError, explain
 from ied.offline.relays import channel_delay_ns
-from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
+from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
 from logic.events import Event, Order, OrderKind, PeerMessage
 from logic.line.model import POLES
 from logic.relay import Relay
@@ -96,7 +96,7 @@ class GridUnits:
         network, rate_hz = simulation.network, simulation.merging_unit.rate_hz
         self._bays = bays(network)
         self._far = {a.name: b for link in network.links for a, b in (link.terminals, link.terminals[::-1])}
-        self._on_the_way: list[tuple[int, int, Terminal, PeerMessage | Word]] = []
+        self._on_the_way: list[tuple[int, int, Terminal, PeerMessage | TeleprotectionSignal]] = []
         self._serial = count()
         self.relays: dict[str, Relay] = {}
         self.units: dict[str, Busbar] = {}
@@ -119,7 +119,7 @@ class GridUnits:
             self.units[bus.name].feed({t.name: blocks[t.name] for t in terminals})
         while self._on_the_way and self._on_the_way[0][0] <= self._simulation.now_ns:
             _, _, terminal, message = heapq.heappop(self._on_the_way)
-            if isinstance(message, Word):
+            if isinstance(message, TeleprotectionSignal):
                 self.units[terminal.bay.bus].hear(terminal.name, message)
             else:
                 self.relays[terminal.name].receive(message)
@@ -151,7 +151,7 @@ class GridUnits:
     def _pass(self, terminal: Terminal, event: Event) -> None:
         self.units[terminal.bay.bus].take(terminal.name, event)
 
-    def _send(self, terminal: str, message: PeerMessage | Word) -> None:
+    def _send(self, terminal: str, message: PeerMessage | TeleprotectionSignal) -> None:
         if self._channel:
             far = self._far[terminal]
             due_ns = self.relays[terminal].now_ns + channel_delay_ns(far.line)

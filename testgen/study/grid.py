@@ -41,9 +41,9 @@ def _chosen(events: list[Event]) -> dict[str, int]:
         if isinstance(event, Progress):
             if event.state in (State.SELECTED, State.OPENING) and event.why != Cause.STATION_CLEARS:
                 chosen.setdefault(event.pole, event.time_ns)
-                if event.why == Cause.UNOPPOSED:  # A breaker's time is that of its order.
+                if event.why == Cause.NO_BLOCKING_SIGNAL:  # A breaker's time is that of its order.
                     chosen[event.pole] = event.time_ns
-            elif event.why == Cause.ACQUITTED:
+            elif event.why == Cause.BLOCKING_SIGNAL:
                 del chosen[event.pole]
     return chosen
 

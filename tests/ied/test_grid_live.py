@@ -10,7 +10,7 @@ import pytest
 from ied.config.station import read_bays, read_station
 from ied.datasets import busbar as busbar_data
 from ied.files import InputError
-from logic.busbar import Positions, Word
+from logic.busbar import Positions, TeleprotectionSignal
 from testgen.grid import write_grid
 from testgen.loop.live_grid import LiveGrid
 from testgen.shipped import CONFIG
@@ -130,7 +130,7 @@ def test_teleprotection_has_two_spellings(tmp_path):
 
 
 def test_the_data_sets_carry_positions_and_signals_and_refuse_other_types():
-    sent = Word(True, False, ("-",), ("+", "-"))
+    sent = TeleprotectionSignal(True, False, ("-",), ("+", "-"))
     assert busbar_data.unpack_signal(busbar_data.pack_signal(sent)) == sent
     values = busbar_data.pack_positions(Positions({"+": "bypassed"}, switch={("b", "-"): "closed"}), "ab")
     assert (values[:2], values[9].bits) == ([2, 4], "10")

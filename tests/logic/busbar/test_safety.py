@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 from ied.files import read_line
-from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, Word
+from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
 from logic.events import Order
 from logic.relay import Relay
 from logic.settings import derive
@@ -126,7 +126,7 @@ class Yard(RuleBasedStateMachine):
 
     @rule(name=st.sampled_from(NAMES), ahead=st.booleans(), behind=st.booleans(), faulted=st.booleans())
     def hear(self, name, ahead, behind, faulted):
-        self.unit.hear(name, Word(ahead, behind, POLES * faulted, POLES * faulted))
+        self.unit.hear(name, TeleprotectionSignal(ahead, behind, POLES * faulted, POLES * faulted))
 
     @rule(name=st.sampled_from(NAMES), kind=st.sampled_from(["trip", "reclose", "reset_lockout"]))
     def command(self, name, kind):

@@ -1,0 +1,87 @@
+"""Whether a link is the faulted one: what restrains its relay's trip, and the directional comparison of its two ends.
+
+A small reactor lets a steep front through from the next link, so a relay alone may overreach. The direction at this
+busbar and the far end's blocking signal hold such a trip back. Its permissive signal finds a fault that no relay has.
+"""
+
+from logic.busbar.direction import LOOK_MS, Direction
+from logic.busbar.inputs import Feeder, FromUnit
+from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.signals import TeleprotectionSignal
+from logic.events import Poles
+from logic.line.boundary import through_ms
+from logic.sequences.machine import LONG_AGO
+
+_TWO_ENDED = "comparison", "double_ended", "permissive", "differential"
+_FIBRE_MS_PER_KM = 0.005
+"""Light runs at about 200 km/ms in glass."""
+_LEAST_BOUNDARY_MS = 0.5
+"""A far reactor with this L/Z turns a wave from behind it into a ramp, which no relay trips on. Found by trial."""
+_VERDICT_MS = 0.75
+"""The least that a relay takes over a front."""
+
+
+class Selection:
+    def __init__(self, unit: FromUnit, feeder: Feeder, poles: Poles, direction: Direction) -> None:
+        self._clock, self._direction, self._poles = unit.clock, direction, poles
+        self._name, self._line = feeder.name, feeder.line
+        self._by_relay = unit.settings.selection == "relay"
+        self.far = TeleprotectionSignal()
+        self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = LONG_AGO
+        self._signal_ms = LOOK_MS + ROW_MS + unit.settings.channel_ms + _FIBRE_MS_PER_KM * self._line.length_km
+        """From a disturbance at one end to the signal of it at the other."""
+        may_overreach = through_ms(self._line, feeder.end) < _LEAST_BOUNDARY_MS
+        self._wait_ms = max(0.0, self._signal_ms - self._line.travel_ms - _VERDICT_MS) if may_overreach else 0.0
+
+    @property
+    def potential(self) -> bool:
+        return self._direction.potential == self._name
+
+    @property
+    def far_faulted(self) -> bool:
+        return self._poles[0] in self.far.faulted
+
+    @property
+    def far_clearing(self) -> bool:
+        return self._poles[0] in self.far.clearing
+
+    def hear(self, signal: TeleprotectionSignal) -> None:
+        if signal.behind and not self.far.behind:
+            self._blocking_ns = self._clock.now_ns
+        self.far = signal
+
+    def note_trip(self, element: str) -> None:
+        self._tripped_ns = self._clock.now_ns
+        if element != "comparison" and self._by_relay:
+            self.relay_tripped_ns = self._clock.now_ns
+
+    def coordination_ms(self, element: str) -> float:
+        """How long a breaker waits for a blocking signal after this element's trip."""
+        return self._wait_ms if self._by_relay and element not in _TWO_ENDED else 0
+
+    def blocked(self) -> bool:
+        """The far end saw the wave behind it. That does not count if it was here first, and got there another way."""
+        if not (self.far.behind and self._by_relay):
+            return False
+        late = self._blocking_ns - self._direction.began_ns > 1e6 * self._signal_ms
+        return not (late and self._direction.ahead(self._name))
+
+    def restraint(self, element: str, blocked: bool) -> str | None:
+        """What speaks against this element's trip. `blocked` is whether a blocking signal counts now."""
+        # In a mesh, a fault's wave may come round by faster links first. Its own front then beats any echo.
+        round_trip = self._clock.now_ns - self._direction.began_ns >= 2e6 * self._line.travel_ms
+        may_be_echo = round_trip or element == "permissive"
+        restraints = {
+            "it is not the potential link": not self._by_relay and not self.potential,
+            "the disturbance came from the busbar": self._direction.behind(self._name, element) and may_be_echo,
+            "the far end saw the disturbance behind it": blocked,
+        }
+        return next((why for why, holds in restraints.items() if holds), None)
+
+    def comparison_operates(self, seen: int) -> bool:
+        """A link that is potential at both ends is where the disturbance began, whatever the shape of its waves."""
+        if not (self.far.ahead and self._direction.ahead(self._name) and self._by_relay):
+            return False
+        # The healthy pole of a bipole may carry a large induced current.
+        signs = Seen.UNDERVOLTAGE | (Seen.OVERCURRENT | Seen.UNBALANCED if len(self._poles) == 2 else 0)
+        return self._tripped_ns < self._direction.began_ns and bool(seen & signs or self.far_faulted)
