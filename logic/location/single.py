@@ -47,6 +47,8 @@ _RING_FURTHEST = _RING_LAGS - 2
 """A best lag at the very end of the search may belong to a place beyond it."""
 _LEAST_DOUBT, _FAR_DOUBT = 0.15, 0.4
 """With no noise: the doubt by the fault's own wave and by the far end's, in rises, or in samples for a ringing."""
+_NOISE_DOUBT = 2
+"""The rises that noise adds to that doubt, when it is as strong as the wave."""
 
 _MOST_OHM_RATIO = 1.3
 """Between the sections' surge impedances. Such a junction reflects 13 % of a wave."""
@@ -273,7 +275,7 @@ class SingleEnded:
         clear = -strengths[own] > max(_CLEAR_NOISES * noise, _CLEAR_SHARE * abs(strengths[far]))
         resolved = min(own, abs(own - far)) > _RESOLVED_RISES * rise
         if clear and resolved:
-            return peak_between(-strengths, own), rise * (_LEAST_DOUBT + 2 * noise / -strengths[own])
-        doubt = rise * (_FAR_DOUBT + 2 * noise / (abs(strengths[far]) + noise))
+            return peak_between(-strengths, own), rise * (_LEAST_DOUBT + _NOISE_DOUBT * noise / -strengths[own])
+        doubt = rise * (_FAR_DOUBT + _NOISE_DOUBT * noise / (abs(strengths[far]) + noise))
         # So soon after the first front, this may be one of many echoes between the fault and the far end.
         return round_trip - peak_between(np.abs(strengths), far), max(doubt, far if far < _ECHOES_RISES * rise else 0)
