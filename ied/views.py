@@ -9,14 +9,17 @@ from logic.events import Event, Fault, Finding, Order, Progress, Transient
 _MOST_LINES = 20
 
 
-def summarise(events: list[Event], start_ns: int) -> dict[str, Any]:
-    """The first fault that tripped, or else the first that an element operated on."""
+def first_fault(events: list[Event]) -> Fault:
+    """The first that tripped, or else the first that an element operated on, as last known."""
+    faults = {event.number: event for event in events if isinstance(event, Fault)}.values()
+    return min(faults, key=lambda f: f.trip_ns is None, default=Fault(0, None, ()))
 
+
+def summarise(events: list[Event], start_ns: int) -> dict[str, Any]:
     def ms(time_ns: int | None) -> float | None:
         return None if time_ns is None else round((time_ns - start_ns) / 1e6, 6)
 
-    faults = {event.number: event for event in events if isinstance(event, Fault)}.values()
-    fault = min(faults, key=lambda f: f.trip_ns is None, default=Fault(0, None, ()))
+    fault = first_fault(events)
     return {
         "trip": fault.trip_ns is not None,
         "faulted": list(fault.faulted),

@@ -32,3 +32,5 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     # How many restarts follow depends on how promptly the host lets the simulated plant hear the orders.
     assert set(re.findall(r"[AB]: trip [+-]", requested)) == {"A: trip -", "B: trip -"}
     assert (tmp_path / "site/ied/web/static/index.html").is_file()
+    packages = [path for path in (tmp_path / "site").iterdir() if path.suffix != ".dist-info"]
+    assert [(path / "py.typed").is_file() for path in packages] == [True] * 5

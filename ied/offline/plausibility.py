@@ -16,8 +16,12 @@ _MOST_CURRENT_PU = 3
 _FRONT_PU = 0.05
 
 
-def doubts(line: Line, blocks: Mapping[EndName, Block]) -> list[str]:
-    """Each block holds the line's channels, and has good samples."""
+def doubts(line: Line, blocks: Mapping[EndName, Block], from_files: bool = True) -> list[str]:
+    """Each block holds the line's channels, and has good samples. Only files can be put right with --map."""
+    return [doubt + (cure if from_files else "") for doubt, cure in _doubts(line, blocks)]
+
+
+def _doubts(line: Line, blocks: Mapping[EndName, Block]) -> list[tuple[str, str]]:
     names, half = line.channels, len(line.channels) // 2
     steady = {end: _steady(line, block) for end, block in blocks.items()}
     found = []
@@ -25,10 +29,9 @@ def doubts(line: Line, blocks: Mapping[EndName, Block]) -> list[str]:
         for name, pu in zip(names, np.abs(values), strict=True):
             if (not _VOLTAGE_PU[0] <= pu <= _VOLTAGE_PU[1]) if name[0] == "V" else pu > _MOST_CURRENT_PU:
                 rating = f"{line.rated_kv:g} kV" if name[0] == "V" else f"{line.rated_ka:g} kA"
-                found.append(
-                    f"{name} at {end} starts at {pu:.3g} times the line's rating of {rating}; check the line file, "
-                    f"and the channel's unit and ratio, which --map {end}:{name}=CHANNEL*SCALE corrects"
-                )
+                doubt = f"{name} at {end} starts at {pu:.3g} times the line's rating of {rating}"
+                check = "; check the line file, and the channel's unit and ratio"
+                found.append((doubt, f"{check}, which --map {end}:{name}=CHANNEL*SCALE corrects"))
         odd = [_odd_ones(values[:half]), _odd_ones(values[half:])]
         if half == 2:  # Of two poles alike, the sign says which voltage is wrong, and the far end which current.
             odd[0] = [k for k in odd[0] if (values[k].real < 0) == (k == 0)]
@@ -41,17 +44,17 @@ def doubts(line: Line, blocks: Mapping[EndName, Block]) -> list[str]:
                 found.append(_reversed(" or ".join(group[k] for k in suspects), end, why, group[suspects[0]]))
         if half == 2 and not any(odd) and _gives_out_energy(line, end, blocks[end]):
             found.append(_reversed("IP and IN", end, "they answer the first wave with the wrong sign", "IP"))
-    if len(steady) == 2 and not any("polarity" in doubt for doubt in found):
+    if len(steady) == 2 and not any("polarity" in doubt for doubt, _ in found):
         a, b = (values[half:] for values in steady.values())
         if all(map(_alike, a, b)):
             found.append(_reversed("the currents", "A or B", "both ends feed the line, or both draw", names[half]))
     return found
 
 
-def _reversed(what: str, where: str, why: str, example: str) -> str:
+def _reversed(what: str, where: str, why: str, example: str) -> tuple[str, str]:
     return (
-        f"the polarity of {what} at {where} looks reversed: {why}. Currents are positive into the line; "
-        f"--map {where[-1]}:{example}=-CHANNEL turns one round"
+        f"the polarity of {what} at {where} looks reversed: {why}. Currents are positive into the line",
+        f"; --map {where[-1]}:{example}=-CHANNEL turns one round",
     )
 
 

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from ied.analyze import Played, PlayedEnd
 from ied.files import InputError
 from ied.live.channel import plain
+from ied.offline.playing import Played, PlayedEnd
 from ied.store.database import rfc3339
 from ied.store.journal import from_engine
 from ied.web.assets import PLOTLY, STATIC

@@ -6,11 +6,15 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from ied.analyze import play
+from ied.files import read_line
+from sv_ingest.formats import read_record
 from tests.commands import run
 from tests.ied.station import configure, engineered, mixed, replay
 
@@ -174,3 +178,15 @@ def test_an_engineer_puts_a_terminal_in_test(page, station_files):
         page.get_by_role("button", name="Set the mode").click()
         expect(page.get_by_text("Test: no real orders")).to_be_visible()
         expect(page.get_by_text("Waiting for simulated data")).to_be_visible()
+
+
+def test_a_notebook_shows_the_figure_with_no_network(page, tmp_path, line, fault_records):
+    named = read_line(Path(line)).model_copy(update={"name": MARKUP})
+    a, b = (read_record(path).block(named.channels).values for path in fault_records)
+    output = play(named, a, b, rate_hz=96_000).figure()._repr_mimebundle_()["text/html"]
+    (tmp_path / "notebook.html").write_text(f"<meta charset=utf-8>{output}", encoding="utf-8")
+    page.goto((tmp_path / "notebook.html").as_uri())
+    figure = page.frame_locator("iframe")
+    expect(figure.locator(".gtitle")).to_have_text(MARKUP)
+    expect(figure.locator(".annotation-text").first).to_contain_text("A: trip -, at 1234.")
+    expect(figure.locator(".scatterlayer .js-line")).to_have_count(8)
