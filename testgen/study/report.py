@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from plotly import graph_objects as go
-from plotly.offline import get_plotlyjs
 from plotly.subplots import make_subplots
 
+from ied.web.document import COLOURS, opening, table
 from sv_ingest.text import no_formula
 from testgen.study import figures, final
 from testgen.study.figures import Row
@@ -18,14 +18,6 @@ from testgen.study.plan import Study
 _MOST_POINTS = 2000
 _MOST_LISTED = 200
 _POLES = {"+": "positive", "-": "negative", "+-": "both"}
-_COLOURS = "#111827 #2563eb #dc2626 #059669 #d97706 #7c3aed #0891b2 #db2777 #65a30d #92400e #64748b #f472b6".split()
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #111827; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #e5e7eb }
-th:first-child, td:first-child { text-align: left }
-h2 { margin-top: 2.5rem } p { color: #4b5563; max-width: 50rem }
-"""
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
@@ -46,7 +38,7 @@ def _cell(key: str, value: Any) -> Any:
 
 
 def write_report(path: Path, study: Study, rows: list[Row]) -> None:
-    overall, name = figures.score(rows), escape(study.file.name)
+    overall = figures.score(rows)
     faults = [row for row in rows if row["should_trip"]]
     times = {each: figures.time_key(each) for each in (figures.OVERALL, *figures.elements(rows))}
     errors = {key.removesuffix("_error_m"): key for key in figures.location_keys(rows)}
@@ -55,8 +47,7 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
     keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split()
     keys += figures.location_keys(rows)
     parts = [
-        f"<!doctype html><html lang=en><meta charset=utf-8><title>{name}</title><style>{_STYLE}</style>",
-        f"<script>{get_plotlyjs()}</script><h1>{name}</h1>",
+        opening(study.file.name),
         f"<p>{study.size:,} simulated cases in closed loop, seed {study.file.seed}. The relay missed or misnamed "
         f"<b>{overall.missed:,} of {overall.faults:,}</b> faults, and tripped on "
         f"<b>{overall.false:,} of {overall.events:,}</b> other events. It is not type-tested or certified.</p>",
@@ -64,13 +55,13 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
         "<h2>Dependability and security</h2><p>An element's row counts its own decisions, before the trip logic "
         "supervises them. The bound is the chance of operating on such an event that the result rules out with 95 % "
         "confidence. Times run from the first wave.</p>",
-        _table(figures.summary(rows)),
+        table(figures.summary(rows)),
         *(f"<p><b>{escape(sentence)}</b></p>" for sentence in figures.element_errors(rows)),
         *(_breakdown(rows, key) for key in ("plant", "event") if len({row[key] for row in rows}) <= 40),
         "<h2>Operate time</h2>",
         _charts(faults, times, "ms after the first wave"),
         "<h2>Location error</h2>",
-        _table(figures.location_summary(rows)),
+        table(figures.location_summary(rows)),
         _charts(faults, errors, "m"),
         *(["<h2>Given cases</h2>", _listing(given, keys)] if given else []),
         *([f"<h2>Wrong first trips: {len(wrong):,}</h2>", _listing(wrong, keys)] if wrong else []),
@@ -87,29 +78,23 @@ def _final_state(study: Study, rows: list[Row]) -> list[str]:
         "<h2>Orders and final state</h2><p>Each case ran until its sequences had ended and the slowest element had "
         "had its time. It is judged by the orders and by the plant, not by what a relay believed. A passing fault "
         "locks out by right where reclosing is forbidden or disabled, or if its arc outlives the dead time.</p>",
-        _table(final.endings(rows)),
-        _table(final.flaws(rows)),
+        table(final.endings(rows)),
+        table(final.flaws(rows)),
         *([f"<h3>Terminals with a flaw: {len(wrong):,}</h3>", _listing(wrong, keys)] if wrong else []),
     ]
 
 
-def _table(cells: list[list[str]]) -> str:
-    tags = ["th"] + ["td"] * len(cells)
-    lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, cells, strict=False))
-    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
-
-
 def _breakdown(rows: list[Row], key: str) -> str:
-    table = [[key.capitalize(), *figures.summary([])[0][1:]]]
+    cells = [[key.capitalize(), *figures.summary([])[0][1:]]]
     for value in dict.fromkeys(row[key] for row in rows):
-        table.append([value, *figures.summary([row for row in rows if row[key] == value])[1][1:]])
-    return _table(table)
+        cells.append([value, *figures.summary([row for row in rows if row[key] == value])[1][1:]])
+    return table(cells)
 
 
 def _listing(rows: list[Row], keys: list[str]) -> str:
     shown = [[_text(row[key]) for key in keys] for row in rows[:_MOST_LISTED]]
     more = f"<p>The CSV file has the other {len(rows) - _MOST_LISTED:,}.</p>" if len(rows) > _MOST_LISTED else ""
-    return _table([[key.replace("_", " ") for key in keys], *shown]) + more
+    return table([[key.replace("_", " ") for key in keys], *shown]) + more
 
 
 def _text(value: Any) -> str:
@@ -122,7 +107,7 @@ def _charts(rows: list[Row], series: dict[str, str], unit: str) -> str:
     for k, (name, key) in enumerate(series.items()):
         points = np.array([(row["km"], abs(row[key])) for row in rows if row.get(key) is not None]).reshape(-1, 2)
         points = points[:: len(points) // _MOST_POINTS + 1]
-        style = {"name": name, "legendgroup": name, "marker": {"color": _COLOURS[k % len(_COLOURS)], "size": 3}}
+        style = {"name": name, "legendgroup": name, "marker": {"color": COLOURS[k % len(COLOURS)], "size": 3}}
         shares = np.linspace(0, 100, len(points) + 1)[1:]
         figure.add_trace(go.Scatter(x=np.sort(points[:, 1]), y=shares, mode="lines", **style), 1, 1)
         figure.add_trace(go.Scatter(x=points[:, 0], y=points[:, 1], mode="markers", showlegend=False, **style), 1, 2)
