@@ -1,11 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
-OFFLINE := tests/logic tests/sv_ingest $(addprefix tests/testgen/,simulator test_grid_cases.py test_study.py)
+OFFLINE := tests/logic tests/sv_ingest tests/validation tests/ied/test_library.py $(addprefix tests/testgen/,simulator test_grid_cases.py test_study.py)
+# What `make check` runs: the evidence, the rules of the orders, the wire formats and the public face.
+CHECK_PROTECTION := tests/validation $(addprefix tests/logic/test_,$(addsuffix .py,\
+  relay wavefront double_ended orders restart commands sensors lost_trips bad_samples outside)) tests/logic/busbar/test_tables.py
+CHECK_REST := tests/test_docs.py tests/test_public_names.py tests/process_bus/test_goose.py \
+  $(addprefix tests/sv_ingest/test_,stream.py comtrade.py table.py) $(addprefix tests/ied/test_,library.py datasets.py alarms.py)
 
-.PHONY: demo test test-live test-offline lint bench stack
+.PHONY: demo check check-protection check-rest test test-live test-offline lint bench stack
 
 demo: .venv/installed
 	$(BIN)/ied-testgen demo $(ARGS)
+
+check: lint
+	$(MAKE) --jobs=2 --keep-going --output-sync --no-print-directory check-protection check-rest
+
+check-protection: .venv/dev-installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet $(CHECK_PROTECTION)
+
+check-rest: .venv/dev-installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet $(CHECK_REST)
 
 # The tests of live stations mostly wait, so the others run beside them, and give way.
 test: lint

@@ -6,13 +6,14 @@ from typing import Annotated
 import typer
 
 from ied.commands.analyze import analyze
-from ied.commands.app import new_app, run_app
+from ied.commands.app import add_version, new_app, run_app
 from ied.commands.calibrate import calibrate
 from ied.commands.inspect.command import inspect
 from ied.commands.locate import locate
 from ied.commands.scl import scl
 
 app = new_app("A travelling-wave protection relay for HVDC lines. Not type-tested or certified.")
+add_version(app, "ied")
 
 StationFile = Annotated[Path, typer.Argument(metavar="STATION.toml", show_default=False)]
 

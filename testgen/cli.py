@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ied.commands.app import new_app, run_app
+from ied.commands.app import add_version, new_app, run_app
 from testgen.grid import grid
 from testgen.loop.command import loop
 from testgen.replay.command import replay
@@ -12,6 +12,7 @@ from testgen.simulate import simulate
 from testgen.study.command import study
 
 app = new_app("The test set: simulates a line, replays records, closes the loop and runs studies.")
+add_version(app, "ied-testgen")
 
 
 @app.command()

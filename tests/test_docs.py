@@ -9,7 +9,7 @@ from logic.sequences.line import Cause
 from logic.settings.reference import reference
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted(page for pattern in ("*.md", "docs/*.md", "examples/*.md") for page in ROOT.glob(pattern))
 
 
 def diagram(table):

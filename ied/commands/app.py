@@ -23,6 +23,21 @@ def new_app(purpose: str) -> typer.Typer:
     return typer.Typer(help=purpose, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def add_version(app: typer.Typer, command: str) -> None:
+    def show(asked: bool) -> None:
+        if asked:
+            from importlib.metadata import version
+
+            print(f"{command} {version('hvdc-ied')}")
+            raise typer.Exit
+
+    option = typer.Option("--version", callback=show, is_eager=True, help="Show the version and exit.")
+
+    @app.callback()
+    def options(_: Annotated[bool, option] = False) -> None:
+        """Takes the options that come before a subcommand."""
+
+
 def run_app(app: typer.Typer) -> None:
     """Input that cannot be used ends the command with one message and status 2."""
     # The matrices are tiny, and an idle pool of threads would spin on the cores that protection needs.
