@@ -22,13 +22,6 @@ jobs:
       options: --privileged --init --shm-size=1g
     steps:
       - uses: actions/checkout@v4
-      - name: Let the tests make user namespaces
-        run: |
-          limit=/proc/sys/kernel/apparmor_restrict_unprivileged_userns
-          if [ -e "$limit" ]; then echo 0 > "$limit"; fi
-      - name: Install the system tools, lint and test
-        run: |
-          useradd --create-home tester
-          chown -R tester .
-          .ci/tools
-          runuser -u tester -- .ci/run
+      # Inside a user namespace, root cannot write what belongs to the runner's user.
+      - run: chown -R root:root .
+      - run: HOME=/root .ci/run
