@@ -134,11 +134,17 @@ class Reading:
     compensated: bool = True
     """False if a voltage sensor has, so that the charging current could not be taken off."""
     disturbed: bool = False
-    """On AC: this end's starter is up, which asks the peer for every reading."""
+    """This end is, which asks the peer for a reading every 2 ms."""
+    knows_fast: bool = False
+    """On DC: this end can compare readings of the fast kind, which a relay of release 0.1 cannot."""
+    fast: bool = False
+    """On DC: it is of 2 ms, and on the frequency-dependent line model."""
+    charging: tuple[float, ...] = field(default=(), compare=False)
+    """What was taken off for that kind. It is not sent."""
 
     def __post_init__(self) -> None:
-        """Release 0.1 and the wire say `disturbed` by naming every phase in `excused`, so the two are kept in step."""
-        if self.disturbed:
+        """On AC, release 0.1 and the wire say `disturbed` by naming every phase in `excused`; both are kept."""
+        if self.disturbed and not self.knows_fast:
             object.__setattr__(self, "excused", ("a", "b", "c"))
         elif "a" in self.excused:
             object.__setattr__(self, "disturbed", True)

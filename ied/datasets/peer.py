@@ -17,6 +17,8 @@ _CONDUCTORS = "+-abc"
 _FAILED_SHIFT, _UNCOMPENSATED, _TIMED = 8, 1 << 16, 1 << 17
 """A reading's stVal also tells of failed sensors. Such a reading is sent as not timed, which stops the differential of
 a peer that does not know these bits, and the last bit says what it really is."""
+_DISTURBED, _KNOWS_FAST, _FAST = 1 << 18, 1 << 19, 1 << 20
+"""More of its bits. A fast reading is sent only to a peer that has set the second."""
 _OCTETS = 64
 """The longest string of octets that a data model can declare, so a wave takes two."""
 _WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
@@ -66,6 +68,7 @@ def pack(
     if message and (r := message.reading):
         doubts = _bits(r.failed) << _FAILED_SHIFT | _UNCOMPENSATED * (not r.compensated)
         bits = _bits(r.excused) | doubts | _TIMED * bool(doubts and r.timed)
+        bits |= (_KNOWS_FAST | _DISTURBED * r.disturbed | _FAST * r.fast) * r.knows_fast
         values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed and not doubts, bits, *(*r.currents, 0.0)[:3]]
     return [*values, *marks, quality]
 
@@ -80,8 +83,9 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
     marks = _named(bits), _named(bits >> _FAILED_SHIFT), not bits & _UNCOMPENSATED
+    more = bool(bits & _DISTURBED), bool(bits & _KNOWS_FAST), bool(bits & _FAST)
     timed |= bool(bits & _TIMED)
-    reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks) if seconds else None
+    reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks, *more) if seconds else None
     return PeerMessage(0, arrivals, reading)
 
 

@@ -40,7 +40,7 @@ class AcDifferential(LineDifferential):
         slope: float = setting(0.15, 0, 1, "restraint: added to the pickup, as a share of the through current")
 
     def __init__(self, terminal: Terminal) -> None:
-        super().__init__(terminal, WINDOW_MS, terminal.history.volts / terminal.history.amps)
+        super().__init__(terminal, terminal.history.volts / terminal.history.amps)
         self._seen: deque[tuple[int, Floats, float]] = deque(maxlen=_KEPT)
         """Readings in a row: the time, the current lost by phase, and the limit."""
         self._told_ns = 0
@@ -53,7 +53,7 @@ class AcDifferential(LineDifferential):
         fault = self.terminal.fault_of(own.time_ns)
         naming = fault is not None and own.time_ns - (fault.trip_ns or 0) < 10**9 / self.line.frequency_hz
         lost = np.abs(here + there) * [naming or self.terminal.can_trip(phase) for phase in PHASES] * sound
-        pickup_pu = self.pickup_pu(own, peer)
+        pickup_pu = settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS)
         limit = pickup_pu + settings.slope * float((np.abs(here - there) * sound).max()) / 2
         if lost.max() > limit:
             yield FastReadings()  # A fault that stands is no disturbance any more.

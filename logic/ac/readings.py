@@ -5,11 +5,11 @@ from typing import Any
 
 from logic.ac.history import RAW_CURRENTS, RAW_VOLTAGES
 from logic.core.kernels import STARTED
-from logic.core.readings import PERIOD_MS, Readings
+from logic.core.readings import FAST_MS, PERIOD_MS, Readings
 from logic.core.terminal import Terminal
 from logic.events import PeerMessage, Poles
 
-WINDOW_MS = 2
+WINDOW_MS = FAST_MS
 _QUIET_PERIOD_MS = 18
 """No multiple of half a cycle, at which every reading could fall on a zero of the fault current."""
 

@@ -195,7 +195,11 @@ class Busbar:
         return {"strategy": self.settings.strategy, "sections": sections}
 
     def _connected_meters(self) -> dict[str, list[Meter]]:
-        return {name: [link.meter for link in s.links if link.connected] for name, s in self._streams.items()}
+        """A link that has just been told to open still is."""
+        return {
+            name: [k.meter for k in s.links if k.connected or k.state is State.OPENING]
+            for name, s in self._streams.items()
+        }
 
     def _at_rest(self) -> bool:
         return all(station.at_rest for station in self.stations)
@@ -203,9 +207,13 @@ class Busbar:
     def _see(self, link: Link, seen: int) -> None:
         """Only the first wave tells the direction: after it, currents ring in every link."""
         if link.see(seen):
-            disturbed = sum(bool(other.seen & Seen.DISTURBED) for s in self.stations for other in s.links)
-            if disturbed == 1 and any(s.state in (State.IN_SERVICE, State.STARTING) for s in self.stations):
-                self.direction.disturbed()
+            self._first_wave(disturbed=1)
+
+    def _first_wave(self, disturbed: int) -> None:
+        """It is the first if just so many links have seen it."""
+        count = sum(bool(link.seen & Seen.DISTURBED) for station in self.stations for link in station.links)
+        if count == disturbed and any(s.state in (State.IN_SERVICE, State.STARTING) for s in self.stations):
+            self.direction.disturbed()
 
     def _align_relay(self, name: str, poles: Poles, state: State) -> None:
         """A relay is locked out while its link is open, so that earthing the link is not taken for a fault."""
@@ -254,6 +262,10 @@ class Busbar:
 
     def _report_trip(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
         def report() -> None:
+            if (
+                element == "wavefront"
+            ):  # On a cable it can trip before the current has moved enough to be a disturbance.
+                self._first_wave(disturbed=0)
             for link in stream.links:
                 link.report_trip(element, bool(set(poles) & set(link.poles)))
 

@@ -9,11 +9,10 @@ from logic.events import Reading
 class LineDifferential(Element):
     needs_all_sensors = False
 
-    def __init__(self, terminal: Terminal, window_ms: float, base_ohm: float) -> None:
+    def __init__(self, terminal: Terminal, base_ohm: float) -> None:
         super().__init__(terminal)
-        ohm, ms = lumped(self.line, "aerial")
-        self._most_charging_pu = min(1.0, self.history.samples(ms) / self.history.samples(window_ms)) * base_ohm / ohm
-        """One end's share of it in one reading, if the voltage turns right round within the window."""
+        ohm, self._travel_ms = lumped(self.line, "aerial")
+        self._surge_pu = ohm / base_ohm
 
     def blocked(self) -> str | None:
         own, channel = self.terminal.sensors.conductors()[1], self.terminal.channel
@@ -23,7 +22,9 @@ class LineDifferential(Element):
             return f"sensor of the peer's current has failed: blocked on {', '.join(peer.failed)}"
         return channel.trouble()
 
-    def pickup_pu(self, own: Reading, peer: Reading) -> float:
-        """Raised by the most charging current that an end with a failed voltage sensor has left in."""
-        left_in = (not own.compensated) + (not peer.compensated)
-        return float(self.settings.pickup_pu + left_in * self._most_charging_pu)
+    def left_in_pu(self, own: Reading, peer: Reading, window_ms: float) -> float:
+        """The most charging current that ends with a failed voltage sensor have left in a reading.
+
+        That is what each would take off if the voltage turned right round within the window.
+        """
+        return ((not own.compensated) + (not peer.compensated)) * min(1.0, self._travel_ms / window_ms) / self._surge_pu

@@ -184,6 +184,10 @@ class DoubleEnded(Element):
             return "the two times give a place that is not on the line"
         return None
 
+    def _may_be_induced(self, own: Arrival, peer: Arrival) -> bool:
+        """Both ends see that at the same place too."""
+        return any(section.twin for section in self.line.sections) and Shape.STEP not in (own.shape, peer.shape)
+
     def _check(self, own: _Own, peer: Arrival) -> Iterator[Result]:
         own.checked = True
         assert own.location is not None
@@ -195,6 +199,7 @@ class DoubleEnded(Element):
             "the peer's distance differs: check that both ends have the same line file": not agreed,
             "the place is beyond the reach": km > settings.reach_km,
             "the wave did not stay": peer.shape not in _STAYED,
+            "a fault on the other bipole could have made so small a wave": self._may_be_induced(own.arrival, peer),
             self.never_trips: bool(self.never_trips),
         }
         why = next((why for why, holds in restraints.items() if holds), None)

@@ -42,6 +42,8 @@ class Front:
         """The ground mode came in full with the front."""
         self.echo = False
         """It came while the line rang from a known fault."""
+        self.both_moved = False
+        """Voltage and current plainly did, so there is no need to ask whether a sensor has failed."""
         self.for_peer = False
         """It is worth sending to the far station."""
         self._values: dict[str, float] = {}

@@ -1,6 +1,6 @@
 """Calls a terminal's elements, and contains whatever goes wrong in one, so that the others go on."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from logic.core.element import Element
@@ -76,7 +76,7 @@ class Panel:
         """False if it has raised."""
         try:
             if (results := call(*arguments)) is not None:
-                for result in results if isinstance(results, Iterable) else (results,):
+                for result in results if hasattr(results, "__iter__") else (results,):
                     self._act(part, result)
                     if self._failures and isinstance(result, Conclusion):
                         self._failures.pop(part.name, None)

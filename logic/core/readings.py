@@ -20,8 +20,8 @@ from logic.events import PeerMessage, Poles, Reading
 from logic.line.arrays import Floats
 from logic.line.model import Line
 
-PERIOD_MS = 20
-_MOST_HELD = 0.2
+PERIOD_MS, FAST_MS = 20, 2
+MOST_HELD = 0.2
 """The share of a window that may have been bridged."""
 
 
@@ -64,6 +64,17 @@ class Readings(Element):
         """What else its system tells the peer."""
         raise NotImplementedError
 
+    def _to_send(self, time_ns: int, period_ms: int) -> Reading | None:
+        return self._at(time_ns)
+
+    def _like(self, peer: Reading) -> Reading | None:
+        """This end's, of the same time and kind."""
+        return self._at(peer.time_ns)
+
+    def _ago(self, time_ns: int) -> int:
+        """How many samples ago the sensors showed that time."""
+        return round(float(self.history.now_ns - self.history.lag_ns - time_ns) / float(self.history.period_ns))
+
     def reset(self) -> None:
         self._send_due = self.due = self.history.n
 
@@ -75,7 +86,7 @@ class Readings(Element):
         if history.n >= self._send_due:
             period_ns = self._plan()
             end_ns, past_ns = divmod(history.now_ns - history.lag_ns + round(history.period_ns / 2), period_ns)
-            reading = self._at(end_ns * period_ns) if past_ns < 2 * history.period_ns else None
+            reading = self._to_send(end_ns * period_ns, period_ns // 10**6) if past_ns < 2 * history.period_ns else None
         self._match()
         return ToPeer(reading=reading) if reading else None
 
@@ -83,7 +94,7 @@ class Readings(Element):
         if not (peer := self.terminal.channel.message.reading) or peer.time_ns == self._compared_ns:
             return
         early_ms = (peer.time_ns + self.history.lag_ns - self.history.now_ns) / 1e6
-        if own := self._at(peer.time_ns):
+        if own := self._like(peer):
             self._compared_ns = peer.time_ns
             if own.timed and peer.timed and self.history.armed:
                 self.pair = own, peer
@@ -93,7 +104,7 @@ class Readings(Element):
     def _at(self, time_ns: int) -> Reading | None:
         """For the window that ends then, if the history holds it whole."""
         history, count = self.history, self._count
-        ago = round((history.now_ns - history.lag_ns - time_ns) / history.period_ns)
+        ago = self._ago(time_ns)
         if not 0 <= ago <= history.unbroken - count - self._modes["ground"][1] - 2:
             return None
         first = history.n - ago - count + 1
@@ -104,7 +115,7 @@ class Readings(Element):
             then = history.means(first - delay, 1, count)[:, 0].tolist()
             charging = 0.0 if no_voltage else (then[voltage] - now[voltage]) / scale
             modal.append((charging + then[current] + now[current]) / 2)
-        currents, timed = tuple((self._to_conductors @ modal).tolist()), not now[UNSYNCED] and now[HELD] < _MOST_HELD
+        currents, timed = tuple((self._to_conductors @ modal).tolist()), not now[UNSYNCED] and now[HELD] < MOST_HELD
         return Reading(time_ns, timed, currents, failed=failed, compensated=not no_voltage, **self._marks(currents))
 
     def _plan(self) -> int:

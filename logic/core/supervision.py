@@ -20,6 +20,8 @@ from logic.sequences.machine import NEVER
 BIN_MS = 0.25
 _REVIEW_MS = 25
 """Longer than the readings are apart."""
+_DEAD_READINGS = 2
+"""One could be the charge of a stroke, at an end that carries no load."""
 _LASTING_PU = sensors.LEAST_VOLTAGE_PU, sensors.LEAST_CURRENT_PU
 
 
@@ -40,6 +42,7 @@ class Supervision(Element, ABC):
         """Whether the peer's current has been ours since the last review."""
         self._explained = [False] * self._half
         """The current that is lost began with a disturbance."""
+        self._unexplained = [0] * self._half
         self._new, self._review_due, self._plant_due, self.due = True, 0, NEVER, 0
         sensors.lone(self.history.means(0, 2), self.history.to_channels, 1)  # Compiled or loaded now.
 
@@ -111,12 +114,14 @@ class Supervision(Element, ABC):
             lost = abs(here + there) > sensors.LEAST_CURRENT_PU + slope * abs(there)
             self._agreed[k] = None if pole in peer.failed else not lost and self._agreed[k] is not False
             if not lost or pole in peer.failed:
-                self._explained[k] = False
-            elif self.history.direction or not self._in_service(pole):
+                self._explained[k], self._unexplained[k] = False, 0
+            elif self.history.direction or (peer.disturbed and peer.knows_fast) or not self._in_service(pole):
                 self._explained[k] = True
-            elif not self._explained[k] and self._dead_current(k, there):
-                self._sensors.fail(k + self._half, "it reads nothing, while the far end's current flows")
-                self._plan()
+            elif not (self._explained[k] or own.fast) and self._dead_current(k, there):
+                self._unexplained[k] += 1
+                if self._unexplained[k] >= _DEAD_READINGS:
+                    self._sensors.fail(k + self._half, "it reads nothing, while the far end's current flows")
+                    self._plan()
 
     def on_due(self) -> None:
         history = self.history

@@ -74,7 +74,8 @@ class TripLogic:
         return None if (k := self._find(wave_ns)) is None else self._faults[k].fault
 
     def judged(self, front: Front) -> None:
-        front.echo = self.settling()
+        # An element may have been quicker than the verdict on the very same front.
+        front.echo = self.settling() and self._faults[-1].wave_ns != front.arrival_ns
         if front.shape is Shape.STEP and not front.echo:
             self._steps.append(front)
             self.operate("wavefront", front.arrival_ns, front.poles, front.before)

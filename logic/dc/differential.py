@@ -1,57 +1,113 @@
-"""Line current differential (87L) over the channel (Naidoo 2005, 2.1.4.3), with the charging current taken off.
+"""Line current differential (87L) by pole, in two stages, with the charging current taken off.
 
-It operates when, for its whole delay,  q_A + q_B > pickup + slope·|q_A − q_B|/2,  with q as in `logic.core.readings`,
-and positive the way that the pole's voltage would drive it.
-It finds what makes no wave that the others could see: a fault of high resistance that is still there after a
-restart, one that the line is started up onto, and one whose front fell into a gap in the samples.
+With q as in `logic.core.readings`, the current that is lost along the line is q_A + q_B, positive the way that the
+pole's voltage would drive it.
+
+The fast stage works on the 2 ms readings of the frequency-dependent model, while both ends are disturbed. It takes
+slow and evolving faults, the second pole, and whatever one end finds unclear. It operates when, for `fast_ms`,
+
+    lost > fast_pickup + slope·|q_A − q_B|/2 + a share of the charging current + a share of the other pole's loss.
+
+The slow stage (Naidoo 2005, 2.1.4.3) works on means of 20 ms, with a lower pickup and only the first restraint. It
+finds what disturbs neither end: a fault of high resistance, and one whose beginning fell into a gap in the samples.
 """
 
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
-from logic.core.readings import PERIOD_MS
+from logic.core.readings import FAST_MS, PERIOD_MS
 from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
 from logic.events import Reading
+from logic.line.model import POLES
 
-_LONGEST_GAP_NS = 3 * PERIOD_MS * 10**6
-"""Two readings in a row may be lost."""
+_LOST_READINGS = 2
+"""So many in a row may be lost without a stage's timer starting again."""
+_CHARGING_SHARE = 0.3
+"""Of this end's charging current, as the doubt in both ends': a rough line file has its capacitance 15 % out."""
+_OTHER_POLE_SHARE = 0.1
+"""The two modes spread a fault's current differently, which leaves up to 4 % of it on the sound pole."""
+
+
+class _Loss(NamedTuple):
+    time_ns: int
+    lost: tuple[float, ...]
+    through: tuple[float, ...]
+
+
+class _Timer:
+    """Of one stage on one pole."""
+
+    def __init__(self) -> None:
+        self.since_ns: int | None = None
+        self.told = ""
+        """The mode in which it has operated, while the current is still lost."""
 
 
 class Differential(LineDifferential):
     history: DcHistory
 
     class Settings(ElementSettings):
-        pickup_pu: float = setting(0.05, 0.01, 4, "pickup of the current that is lost along the line")
-        slope: float = setting(0.05, 0, 1, "restraint: added to the pickup, as a share of the through current")
-        delay_ms: float = setting(120, 40, 10_000, "how long it must be lost")
+        pickup_pu: float = setting(0.05, 0.01, 4, "slow stage: pickup of the current that is lost along the line")
+        slope: float = setting(0.05, 0, 1, "restraint: added to both pickups, as a share of the through current")
+        delay_ms: float = setting(120, 40, 10_000, "slow stage: how long it must be lost")
+        fast_pickup_pu: float = setting(0.2, 0.05, 100, "fast stage: its pickup")
+        fast_ms: float = setting(8, 4, 1000, "fast stage: how long it must be lost, which outlasts a stroke")
 
     def __init__(self, terminal: Terminal) -> None:
-        super().__init__(terminal, PERIOD_MS, terminal.line.rated_kv / terminal.line.rated_ka)
-        self._since_ns: dict[str, int] = {}
-        self._last_ns = 0
-        self._told: dict[str, str] = {}
-        """The mode in which it has operated on each pole that still loses current."""
+        super().__init__(terminal, terminal.line.rated_kv / terminal.line.rated_ka)
+        self._timers = {(fast, pole): _Timer() for fast in (True, False) for pole in POLES}
+        self._recent: deque[_Loss] = deque(maxlen=PERIOD_MS // FAST_MS)
+        self._last_ns = {True: 0, False: 0}
 
     def on_readings(self, own: Reading, peer: Reading) -> Iterator[Result]:
-        settings = self.settings
-        if not 0 < own.time_ns - self._last_ns <= _LONGEST_GAP_NS:
-            self._since_ns.clear()
-        self._last_ns = own.time_ns
-        for pole, here, there in zip(self.line.conductors, own.currents, peer.currents, strict=False):
-            limit = self.pickup_pu(own, peer) + settings.slope * abs(here - there) / 2
-            lost = (here + there) * float(self.history.polarity[int(pole == "-")])
-            values = {"lost_pu": lost, "lost_pu_limit": limit}
-            if lost <= limit or not self.terminal.can_trip(pole) or pole in own.failed + peer.failed:
-                self._since_ns.pop(pole, None)
-            elif pole not in self._since_ns:
-                self._since_ns[pole], self._told[pole] = own.time_ns, ""
-                yield self.report("started", f"{pole}: current is lost along the line", None, **values)
-            elif own.time_ns - self._since_ns[pole] >= settings.delay_ms * 1e6 and self._told[pole] != settings.mode:
-                yield BackUpTrip((pole,), self._since_ns[pole])
-                yield self.report("operated", f"{pole}: current was lost for {settings.delay_ms:g} ms", None, **values)
-                self._told[pole] = settings.mode
-                if settings.mode == "trip":
-                    del self._since_ns[pole]
+        settings, time_ns = self.settings, own.time_ns
+        ends = list(zip(own.currents, peer.currents, self.history.polarity.tolist(), strict=False))
+        loss = _Loss(time_ns, tuple((a + b) * sign for a, b, sign in ends), tuple(abs(a - b) / 2 for a, b, _ in ends))
+        while self._recent and not (own.fast and 0 < time_ns - self._recent[0].time_ns < PERIOD_MS * 10**6):
+            self._recent.popleft()
+        self._recent.append(loss)
+        if own.fast:
+            least_pu = settings.fast_pickup_pu + self.left_in_pu(own, peer, FAST_MS)
+            limits = [
+                least_pu
+                + settings.slope * loss.through[k]
+                + _CHARGING_SHARE * abs(own.charging[k])
+                + _OTHER_POLE_SHARE * max(abs(each.lost[1 - k]) for each in self._recent)
+                for k in range(len(POLES))
+            ]
+            yield from self._stage(True, own, peer, loss.lost, limits)
+        if not own.fast or time_ns - self._last_ns[False] >= PERIOD_MS * 10**6:
+            lost, through = np.mean([each[1:] for each in self._recent], axis=0).tolist()
+            least_pu = settings.pickup_pu + self.left_in_pu(own, peer, PERIOD_MS)
+            yield from self._stage(False, own, peer, tuple(lost), [least_pu + settings.slope * x for x in through])
+
+    def _stage(
+        self, fast: bool, own: Reading, peer: Reading, lost: tuple[float, ...], limits: list[float]
+    ) -> Iterator[Result]:
+        settings, time_ns = self.settings, own.time_ns
+        period_ms, delay_ms = (FAST_MS, settings.fast_ms) if fast else (PERIOD_MS, settings.delay_ms)
+        # The fast stage is too short to ride over a lost reading: the two halves of a stroke could span it.
+        unbroken = 0 < time_ns - self._last_ns[fast] <= (1 + _LOST_READINGS * (not fast)) * period_ms * 10**6
+        self._last_ns[fast] = time_ns
+        for pole, lost_pu, limit_pu in zip(POLES, lost, limits, strict=True):
+            timer, values = self._timers[fast, pole], {"lost_pu": lost_pu, "lost_pu_limit": limit_pu}
+            if lost_pu <= limit_pu or not self.terminal.can_trip(pole) or pole in own.failed + peer.failed:
+                timer.since_ns = None
+            elif timer.since_ns is None or not unbroken:
+                timer.since_ns, timer.told = time_ns, ""
+                if not fast:
+                    yield self.report("started", f"{pole}: current is lost along the line", None, **values)
+            elif time_ns - timer.since_ns >= delay_ms * 1e6 and timer.told != settings.mode:
+                # A sensor that has failed unnoticed disturbs only its own end.
+                if fast and not (own.disturbed and peer.disturbed):
+                    continue
+                trip, timer.told = BackUpTrip((pole,), timer.since_ns), settings.mode
+                timer.since_ns = None if settings.mode == "trip" else timer.since_ns
+                yield self.report("operated", f"{pole}: current was lost for {delay_ms:g} ms", trip, **values)

@@ -15,8 +15,8 @@ from logic.events import Shape
 from logic.line.arrays import Floats
 from logic.location.correlate import increments
 
-_FAR_SHARE = 0.6
-"""Of the whole line's lag of the ground mode: what lags more may come from the far station. The earth is not known."""
+_FAR_SHARE, _STATION_SHARE = 0.6, 0.85
+"""Of the whole line's lag of the ground mode: what lags more may come from near the far station, or beside it."""
 _STEEPEST, _GAP_STEEPER = 0.8, 1.3
 """The most steepness that is asked across a gap, or this many times the setting. No real front has more."""
 
@@ -28,7 +28,9 @@ class DcFront(Front):
         super().__init__(terminal)
         history = self.history
         self._far_lag_ms = _FAR_SHARE * terminal.ground_lag_ms - (history.rise + history.bin) / history.per_ms
-        self._sign, self._recent_swing = history.sign, history.recent_swing
+        self._station_lag_ms = self._far_lag_ms + (_STATION_SHARE - _FAR_SHARE) * terminal.ground_lag_ms
+        self._sign, self.recent_swing = history.sign, history.recent_swing
+        self._channel = terminal.channel
         self._least_edge = self._least = math.nan
         self._measured: tuple[float, ...] = ()
 
@@ -65,6 +67,7 @@ class DcFront(Front):
             m = Measures._make(self._measured)
             self.poles, self.lag_ms = FAULTED[faulted], None if math.isnan(lag_ms) else lag_ms
             self.level, self.close, self.before = m.first, m.close, {"+": m.plus_before, "-": m.minus_before}
+            self.both_moved = m.both_moved
             self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
         return SHAPES[shape]
 
@@ -83,7 +86,7 @@ class DcFront(Front):
         given = Given(
             edge=self.edge,
             noise=self.noise,
-            recent_swing=self._recent_swing,
+            recent_swing=self.recent_swing,
             steepness=min(front.steepness * stretch, max(_STEEPEST, _GAP_STEEPER * front.steepness)),
             sharp_pu=front.sharp_pu * stretch,
             pickup_pu=front.pickup_pu,
@@ -94,6 +97,10 @@ class DcFront(Front):
             watch_ms=front.watch_ms,
             wait_ms=settings.poles.wait_ms,
             far_lag_ms=self._far_lag_ms,
+            station_lag_ms=self._station_lag_ms,
+            stroke_ms=front.stroke_ms,
+            neighbour_pu=front.neighbour_pu,
+            alone=bool(front.neighbour_pu and self._channel.trouble()),
         )
         self._given = tuple(map(float, given))  # One type, so that `judge` is never compiled again.
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from logic.core.settings import FrontSettings, LocationSettings, StarterSettings, front_times
 from logic.line.boundary import through_ms
 from logic.line.model import EndName, Line
+from logic.line.neighbour import induced_step_pu
 from logic.line.schema import Table, setting
 from logic.sequences.restart import RestartSettings
 
@@ -31,6 +32,10 @@ _SETTLE_MS, _SETTLE_TRAVELS = 100, 10
 """A fault's echoes are gone after five round trips, or once the converters have answered."""
 _STEADY_MS, _STEADY_TRAVELS = 20, 4
 """A restart overshoots for about two round trips."""
+_INSTANT_PU, NEVER_INSTANT_PU = 0.15, 4
+"""A cable has no lightning, and with no filter nothing else on it is steep. A solid fault brings twice this."""
+_STROKE_MS = 1.3
+"""A station's filter holds the wave of a stroke with a tail of 500 µs up for this long. Found by trial."""
 _LONGEST_MS = 1000
 
 
@@ -43,6 +48,9 @@ class DcFrontSettings(FrontSettings):
     steepness: float = setting(None, 0.05, 1, "least share of the fall that comes within rise_us")
     sharp_pu: float = setting(None, 0.01, 4, "a fall within rise_us that no reactor lets through")
     memory_ms: float = setting(None, 1, _LONGEST_MS, "time constant with which a past swing raises the pickup")
+    stroke_ms: float = setting(None, 0, 20, "the longer look at a step that a long stroke could have made")
+    neighbour_pu: float = setting(None, 0, 1, "the step that a fault on a second bipole of the towers can induce")
+    instant_pu: float = setting(None, 0.05, NEVER_INSTANT_PU, "on a cable, a fall that trips with no hold; 4 for none")
 
 
 class PoleSettings(Table):
@@ -67,6 +75,8 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
     # The least start is a front met by the bare reactor: ΔU is up to twice the wave, and ΔI = 2b·t/L.
     siemens = min(hold_ms / _STARTER_HOLD_PARTS / line.ends[end].reactor_mh, _MOST_STARTER_SIEMENS)
     current_pu = pickup_pu * line.rated_kv / line.rated_ka * siemens
+    filtered = line.line_commutated or any(each.filter_uf for each in line.ends.values())
+    all_cable = all(section.kind == "cable" for section in line.sections)
     wait_ms = _GROUND_WAIT_MS + _GROUND_LAGS * line.ground_lag_ms
     watch_ms = max(_WATCH_MS[0], _WATCH_HOLDS * hold_ms, _WATCH_WAITS * wait_ms + hold_ms)
     return {
@@ -76,6 +86,9 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
             "rise_us": rise_us,
             "steepness": min(_STEEPNESS[1], max(_STEEPNESS[0], _RAMP_MARGIN * (within_rise / within_hold))),
             "sharp_pu": max(_LEAST_SHARP_PU, _SHARP_STEP_PU * within_rise),
+            "stroke_ms": 0 if all_cable else _STROKE_MS,
+            "neighbour_pu": max(map(induced_step_pu, line.sections)),
+            "instant_pu": _INSTANT_PU if all_cable and not filtered else NEVER_INSTANT_PU,
             "hold_ms": hold_ms,
             "watch_ms": min(_WATCH_MS[1], watch_ms),
             "memory_ms": min(_LONGEST_MS, _MEMORY_MS + _MEMORY_TRAVELS * travel_ms),

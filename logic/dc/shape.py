@@ -20,6 +20,8 @@ _SPREAD_FROM, _SPREAD_TO = 0.1, 0.9
 """A spread is taken between these quantiles, so that a wild bin does not widen it."""
 _GROUND_SPREAD_MARGIN = 2
 """The ground mode must move by this many times its spread before the front. Found by trial."""
+_CLEARLY = 2
+"""Times the least level above the noise."""
 _IN_FULL = 0.9
 """At a fault on one pole the ground wave is at least the aerial one. This share of it counts as all. Found by trial."""
 
@@ -58,6 +60,8 @@ class Measures(NamedTuple):
     """The ground mode came in full with the front, which it does only from close by."""
     held: float
     """The share of samples that were missing or bad."""
+    both_moved: bool
+    """The aerial voltage and current have both left their noise far behind, so it was no sensor's doing."""
 
 
 @njit(cache=True)
@@ -94,6 +98,12 @@ def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
     for k in range(len(u0) - _FEW + 1):
         most = max(most, abs(_average(u0[k : k + _FEW]) + sign * _average(u1[k : k + _FEW])))
     return most
+
+
+@njit(cache=True)
+def _moved(lead: Floats, bins: Floats) -> float:
+    """By how much more than twice its spread before the front."""
+    return float(abs(_quantile(bins[-_FEW:], 0.5) - _quantile(lead[-_LEVEL_BINS:], 0.5)) - 2 * _spread(lead))
 
 
 @njit(cache=True)
@@ -156,4 +166,5 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
         float(ground_from),
         close,
         _average(bins[HELD]),
+        min(_moved(lead[U1], bins[U1]), _moved(lead[ZI1], bins[ZI1])) > _CLEARLY * noise,
     )

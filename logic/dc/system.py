@@ -14,6 +14,7 @@ from logic.dc.one_terminal import OneTerminal
 from logic.dc.permissive import Permissive
 from logic.dc.readings import DcReadings
 from logic.dc.supervision import DcSupervision
+from logic.dc.switch_onto_fault import SwitchOntoFault
 from logic.dc.three_measurement import ThreeMeasurement
 from logic.dc.undervoltage import Undervoltage
 from logic.dc.voltage_derivative import VoltageDerivative
@@ -39,6 +40,7 @@ DC = System(
         Permissive,
         Differential,
         Undervoltage,
+        SwitchOntoFault,
     ),
     services=(Locator,),
     supervision=DcSupervision,

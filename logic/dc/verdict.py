@@ -54,6 +54,14 @@ _LONG_LAG_HOLDS = 2
 """A wave whose ground mode lagged by this many holds has already stayed, and takes the shorter wait. Found by trial."""
 _EVEN_AT_FIRST, _EVEN_LATER, _LATER_HOLDS = 0.75, 0.45, 2.5
 """The deepest dip of an even wave, as a share of its fall: at first, and after this many holds. Found by trial."""
+_SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
+"""Times the neighbour's step. Its modes travel apart, which for a millisecond or two leaves more. Found by trial."""
+_LARGE_STEP, _ONE_POLE_AT_MOST = 0.2, 0.5
+"""Shares of the voltage: a fault of about 100 Ω launches the first, and no fault on one pole more than the second."""
+_DROOPS, _FLAT, _OUTLASTS_STROKE = 0.85, 0.92, 0.8
+"""Shares of the early fall. A tail of 500 µs keeps under 0.7 from one half of the hold to the next; else by trial."""
+_LAGS_MS = 0.25, 0.55
+"""The far filter holds a stroke up for longer as the ground mode lags, within these bounds. Found by trial."""
 _SPIKE_SHARE = 0.75
 """A front was a spike if the fall that follows is less than this share of its edge. Found by trial."""
 
@@ -76,6 +84,12 @@ class Given(NamedTuple):
     wait_ms: float
     far_lag_ms: float
     """A ground mode that lags by more may come from the far station."""
+    station_lag_ms: float
+    """And by more than this, from right beside it."""
+    stroke_ms: float
+    neighbour_pu: float
+    alone: float
+    """1 if there is no channel."""
 
 
 @njit(cache=True, error_model="numpy")
@@ -93,8 +107,25 @@ def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]
 
 
 @njit(cache=True, error_model="numpy")
+def _clean(m: Measures, g: Given, near: bool) -> bool:
+    """Whether it is a step that no long stroke could have made, so that there is no need for a longer look.
+
+    From along the line a stroke's wave droops with its tail. Beside the far station's filter it can stay flat for over
+    a millisecond, but after a spike and a dip.
+    """
+    if near:
+        return m.late >= _DROOPS * m.early
+    large = _LARGE_STEP * m.voltage <= m.early <= _ONE_POLE_AT_MOST * m.voltage
+    return large and g.edge <= m.early and m.low >= _FLAT * m.early
+
+
+@njit(cache=True, error_model="numpy")
 def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elapsed_ms: float, least: float) -> bool:
     """Whether the wave has stayed long enough for all that could have caused it from where it came."""
+    looked_long = not g.stroke_ms or elapsed_ms >= g.stroke_ms + min(max(_LAGS_MS[0], lag_ms), _LAGS_MS[1])
+    # A stroke can hold the voltage near zero too, but only with a front that no fault on one pole could launch.
+    if m.close and g.edge > _MORE_THAN_ONE_POLE * m.voltage and not looked_long:
+        return False
     if m.close or at_once:
         # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
         left = max(m.plus_left if poles & _PLUS else 0.0, m.minus_left if poles & _MINUS else 0.0)
@@ -105,6 +136,9 @@ def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elaps
     near = m.close or at_once or lag_ms <= g.far_lag_ms
     holds = _NEAR_HOLDS if near or lag_ms > _LONG_LAG_HOLDS * g.hold_ms else _FAR_HOLDS
     if elapsed_ms < lag_ms + g.hold_ms * holds:
+        return False
+    stroke_may_last = g.stroke_ms and not (m.close or at_once) and not _clean(m, g, lag_ms <= g.station_lag_ms)
+    if stroke_may_last and not (looked_long and m.last >= _OUTLASTS_STROKE * m.early):
         return False
     # The echoes of a stroke can fill both halves of the window, but only after a spike, and not evenly.
     even = _EVEN_LATER if elapsed_ms > _LATER_HOLDS * g.hold_ms else _EVEN_AT_FIRST
@@ -143,8 +177,16 @@ def judge(
 
     poles, lag_ms, at_once = _select(m, g, elapsed_ms)
     over, stays = elapsed_ms >= g.watch_ms, m.late >= max(weakest, STAYS * m.early)
-    outlasted = over and stays and m.late >= least
-    if poles and forward and m.early >= least and (outlasted or _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least)):
+    outlasted = over and stays and m.late >= least and m.last > 0 and m.low > -m.late
+    if min(m.early, m.late) < _SURELY_OWN * g.neighbour_pu * m.voltage:
+        # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
+        if not over:
+            return _TOO_EARLY, 0, math.nan, least_edge, least
+        outlasted &= bool(g.alone) and m.last > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
+        forward_and_sure = forward and outlasted
+    else:
+        forward_and_sure = forward and (outlasted or _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
+    if poles and forward_and_sure and m.early >= least:
         return _WEAK if g.edge < least_edge else _STEP, poles, lag_ms, least_edge, least
     if over and stays:
         return _WEAK if forward else _DOUBTFUL, poles, lag_ms, least_edge, least

@@ -39,5 +39,10 @@ def derive(
             tables[name] = {**tables.get(name, {}), **table} if isinstance(table, dict) else table
     settings = model_of(system.name, outside).model_validate(tables)
     for kind in (*system.elements, *outside):
-        kind.check(basis, getattr(settings, kind.name))
+        try:
+            kind.check(basis, getattr(settings, kind.name))
+        except ValueError:
+            raise
+        except Exception as error:
+            raise ValueError(f"{kind.name} could not check its settings: {error!r}") from error
     return settings

@@ -135,7 +135,9 @@ def test_the_reach_of_equation_51():
 def test_the_peer_trips_an_end_that_saw_only_a_ramp_but_not_one_that_saw_nothing():
     at_b = terminal([waves(1000)["B"]])
     ramp = terminal([waves(1000, shape=lambda t: -np.expm1(-np.maximum(t, 0) / 2))["A"]])
-    assert [(o.reason, o.poles) for o in orders(play({"A": ramp, "B": at_b})["A"])] == [("permissive", ("+",))]
+    # These waves have no echoes, so their currents do not add up as a line's would.
+    events = play({"A": ramp, "B": at_b}, differential={"mode": "off"})
+    assert [(o.reason, o.poles) for o in orders(events["A"])] == [("permissive", ("+",))]
     assert not orders(play({"A": terminal(), "B": at_b})["A"])
 
 

@@ -90,8 +90,9 @@ def test_charging_the_line_is_no_differential_current():
     assert finding_at(loop, "A", "differential") is None
 
 
-def test_a_fault_that_the_line_is_started_onto_trips():
-    loop = run(LINE, StartUp(), Fault(at_ms=0, km=700, conductors="+"), ms=300, **SLOW)
+@pytest.mark.parametrize("channel", [True, False])
+def test_a_fault_that_the_line_is_started_onto_trips(channel):
+    loop = run(LINE, StartUp(), Fault(at_ms=0, km=700, conductors="+"), ms=100, channel=channel, **SLOW)
     assert orders_at(loop, "A") == [("trip", "+")]
 
 

@@ -47,7 +47,7 @@ def test_a_fault_that_began_in_a_gap_is_cleared(name, channel):
     [
         ("lcc-900", "differential", {"mode": "alarm"}),
         ("lcc-900", "differential", {"mode": "off"}),
-        ("lcc-900", "differential", {"delay_ms": 5000}),
+        ("lcc-900", "differential", {"delay_ms": 5000, "fast_pickup_pu": 100}),
         ("lcc-900", "undervoltage", {"mode": "alarm"}),
         ("lcc-900", "undervoltage", {"mode": "off"}),
         ("ac-200", "differential", {"mode": "alarm"}),

@@ -142,6 +142,7 @@ class Unbounded(ElementSettings):
         (failing(Settings=Unbounded), "pickup needs a range"),
         (failing(Settings=dict), "subclass of ElementSettings"),
         (failing(derive=classmethod(lambda cls, basis: 1 / 0)), "could not derive"),
+        (failing(check=classmethod(lambda *_: 1 / 0)), "could not check"),
         (int, "not a subclass of Element"),
     ],
 )

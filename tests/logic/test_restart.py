@@ -12,7 +12,7 @@ RATE = 10_000
 
 class Bench:
     def __init__(self, **restart):
-        self.pair = relays("A", rate=RATE, restart=restart)
+        self.pair = relays("A", rate=RATE, restart=restart, switch_onto_fault={"mode": "off"})
         self.events, self.now_ms, self.voltage = self.pair.events["A"], 0, 1.0
 
     def fault(self):

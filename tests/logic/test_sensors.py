@@ -27,7 +27,7 @@ from tests.bench import SLOWEST_MS, Bench, network
 
 RATE_HZ, PER_MS = 32_000, 32
 MENDED_MS = 103 + SLOWEST_MS
-FAULT_MS = MENDED_MS + 150
+FAULT_MS = MENDED_MS + 200
 WAYS = {
     "noise": lambda x, rated: np.random.default_rng(1).normal(0, 1e-3 * rated, len(x)),
     "loud noise": lambda x, rated: np.random.default_rng(1).normal(0, 0.02 * rated, len(x)),
