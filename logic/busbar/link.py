@@ -218,7 +218,7 @@ class Link:
         ready = self.seen and not self._station.yet_to_open() and self._station.state() is not State.CLEARING
         if not (ready and self._clock.passed(self._opened_ns, wait_ms)):
             return False
-        if self.guard.objection(self.poles):
+        if self.guard.restraint(self.poles):
             self._clock.passed(self._clock.now_ns, _ASK_AGAIN_MS)
             return False
         return True
@@ -274,7 +274,7 @@ class Link:
         self.guard.give(Order(self._unit.time_ns(), kind, self.poles, self._why), self._by_command)
 
     def _apply(self) -> None:
-        self.switches.apply(self.seen, lambda: not self.guard.objection(self.poles, self._by_command))
+        self.switches.apply(self.seen, lambda: not self.guard.restraint(self.poles, self._by_command))
 
     def _tell(self, event: Event) -> None:
         self._unit.emit(self.name, event)

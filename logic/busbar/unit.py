@@ -148,7 +148,7 @@ class Busbar:
         if not machines:
             raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {links[0].state.value}")
         for link in links if kind == "reclose" else ():
-            if why := link.guard.objection(link.poles, by_command=True):
+            if why := link.guard.restraint(link.poles, by_command=True):
                 raise ValueError(why)
         for machine in machines:
             machine.step(cause, reason)

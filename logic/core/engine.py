@@ -169,7 +169,7 @@ class Engine:
 
     def _judge(self, front: Front) -> None:
         front.look()
-        if front.shape in (Shape.STEP, Shape.WEAK) and not front.both_moved and self.supervision.lone(front.start):
+        if not front.both_moved and front.shape in (Shape.STEP, Shape.WEAK) and self.supervision.lone(front.start):
             front.shape = Shape.DOUBTFUL
 
     def _compare(self) -> None:

@@ -44,7 +44,7 @@ class Guard:
         self.conductors, self._conditions, self._emit, self._stop = conductors, conditions, emit, stop
         self.locked: set[str] = set()
 
-    def objection(self, poles: Poles, by_command: bool = False) -> str | None:
+    def restraint(self, poles: Poles, by_command: bool = False) -> str | None:
         """Why these conductors may not close now."""
         if by_command:
             return self._conditions.unfit()
@@ -53,7 +53,7 @@ class Guard:
         return self._conditions.unfit() or self._conditions.forbidden(poles)
 
     def give(self, order: Order, by_command: bool = False) -> None:
-        if order.kind in CLOSING and (why := self.objection(order.poles, by_command)):
+        if order.kind in CLOSING and (why := self.restraint(order.poles, by_command)):
             self.overrule(order.time_ns, order.poles, f"{order.kind} was refused: {why}")
             return
         if order.kind in CLOSING:
@@ -88,9 +88,13 @@ class LineGuard(Guard):
 
     def give(self, order: Order, by_command: bool = False) -> None:
         if order.kind not in _OPENING:
-            if not self.objection(order.poles, by_command):
+            if not self.restraint(order.poles, by_command):
                 self.open -= set(order.poles)
             super().give(order, by_command)
+            return
+        if order.kind == "trip" and self.open.isdisjoint(order.poles):  # The usual case, by the shortest way.
+            self.open.update(order.poles)
+            self._emit(order)
             return
         standing = self.open if order.kind == "trip" else self.locked
         if poles := tuple(pole for pole in order.poles if pole not in standing):
@@ -114,8 +118,8 @@ class ThreePhaseGuard(LineGuard):
             order = replace(order, poles=self.conductors)
         super().give(order, by_command)
 
-    def objection(self, poles: Poles, by_command: bool = False) -> str | None:
-        return "it would leave a phase open" if self.open.difference(poles) else super().objection(poles, by_command)
+    def restraint(self, poles: Poles, by_command: bool = False) -> str | None:
+        return "it would leave a phase open" if self.open.difference(poles) else super().restraint(poles, by_command)
 
     def reset(self, poles: Poles) -> None:
         super().reset(self.conductors)

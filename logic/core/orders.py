@@ -38,7 +38,7 @@ class Orders:
         self.restarted_ns: dict[str, int] = {}
         self.guard = guard(Conditions(self.unfit, forbidden))
         inputs = Inputs(
-            settings, lambda: samples.for_sequences() if samples.armed else None, isolated, self.guard.objection
+            settings, lambda: samples.for_sequences() if samples.armed else None, isolated, self.guard.restraint
         )
         self._all = sequences(inputs, self._clock)
         self._of = {pole: sequence for sequence in self._all for pole in sequence.conductors}
@@ -87,7 +87,7 @@ class Orders:
             raise ValueError(f"{kind.replace('_', ' ')} does not apply: the state is {self.state(poles[0]).value}")
         self._tick()
         for sequence in able if kind == "reclose" else ():
-            if why := self.guard.objection(sequence.conductors, by_command=True) or sequence.refusal():
+            if why := self.guard.restraint(sequence.conductors, by_command=True) or sequence.refusal():
                 raise ValueError(why)
         for sequence in able:
             if kind == "reset_lockout":

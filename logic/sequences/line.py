@@ -41,6 +41,7 @@ class Cause(StrEnum):
 
 UNDER_WAY = State.DEIONISING, State.SYNCHRONISING, State.RESTARTING
 """The states that no line may be left in."""
+_CLOSED = State.IN_SERVICE, State.RESTARTING, State.RECLAIM
 LOCK_OUT: tuple[OrderKind, ...] = ("trip", "lockout")
 """The guard leaves out a trip that already stands."""
 
@@ -75,18 +76,17 @@ class Inputs(NamedTuple):
     measure: Callable[[], Measured | None]
     """None while the samples are doubtful."""
     isolated: Callable[[], Poles]
-    objection: Callable[[Poles], str | None]
+    restraint: Callable[[Poles], str | None]
     """The guard's."""
 
 
 def table(waits: Mapping[State, Callable[..., float]], *rows: Row[State]) -> Table[State]:
     """A sequence's own rows, among those that every one has."""
     states = dict.fromkeys((State.IN_SERVICE, *waits))
-    closed = State.IN_SERVICE, State.RESTARTING, State.RECLAIM
     return Table(
         (
-            *(Row(state, Cause.FAULT, State.DEIONISING, ("trip",)) for state in closed),
-            *(Row(state, Cause.LAST_FAULT, State.LOCKED_OUT, LOCK_OUT) for state in closed),
+            *(Row(state, Cause.FAULT, State.DEIONISING, ("trip",)) for state in _CLOSED),
+            *(Row(state, Cause.LAST_FAULT, State.LOCKED_OUT, LOCK_OUT) for state in _CLOSED),
             *(Row(state, Cause.TRIP, State.LOCKED_OUT, LOCK_OUT) for state in states),
             *(Row(state, Cause.BLIND, State.LOCKED_OUT, LOCK_OUT) for state in states if state in UNDER_WAY),
             *rows,
@@ -136,7 +136,7 @@ class Sequence:
         return self.machine.state
 
     def can_trip(self, pole: str) -> bool:
-        return self.state in (State.IN_SERVICE, State.RESTARTING, State.RECLAIM)
+        return self.machine.state in _CLOSED
 
     def opens(self, poles: Poles) -> Poles:
         """The conductors to open for a fault on these."""
@@ -202,7 +202,7 @@ class Sequence:
         if not self._dead_time_over():
             return None
         spent = None if self._may_restart() else "the settings allow no further restart"
-        return self._inputs.objection(self.opened) or spent
+        return self._inputs.restraint(self.opened) or spent
 
     def _restart(self) -> str:
         return f"restart {self.restarts + 1} of {len(self._voltages())}"

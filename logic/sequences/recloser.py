@@ -78,7 +78,7 @@ class Recloser(Sequence):
     def opens(self, poles: Poles) -> Poles:
         """One pole only for a first fault on one phase, which it expects to close again."""
         first = len(poles) == 1 and self.state is State.IN_SERVICE and not self._inputs.isolated()
-        single = first and self._inputs.settings().single_pole and self._voltages() and not self._inputs.objection(())
+        single = first and self._inputs.settings().single_pole and self._voltages() and not self._inputs.restraint(())
         return poles if single else tuple(filter(self.can_trip, PHASES))
 
     def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:

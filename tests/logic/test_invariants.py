@@ -278,9 +278,9 @@ def without(table, state, cause):
 @pytest.mark.parametrize(
     ("machine", "owner", "name", "broken"),
     [
-        (Lcc, Guard, "objection", lambda *_, **__: None),
+        (Lcc, Guard, "restraint", lambda *_, **__: None),
         (Lcc, restart, "TABLE", without(restart.TABLE, State.DEIONISING, Cause.FORBIDDEN)),
-        (Ac, ThreePhaseGuard, "objection", lambda *_, **__: None),
+        (Ac, ThreePhaseGuard, "restraint", lambda *_, **__: None),
         (Ac, recloser, "TABLE", without(recloser.TABLE, State.SYNCHRONISING, Cause.TIME)),
         (Grid, link, "LINK", {k: without(t, grid.State.OPEN, grid.Cause.FINAL) for k, t in grid.LINK.items()}),
     ],
