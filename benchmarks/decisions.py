@@ -48,7 +48,8 @@ def main() -> None:
     for name, (count, ms) in STUDIES.items():
         study = read_study(CONFIG / f"studies/{name}.toml", seed=SEED, faults=count, others=count)
         for case in map(study.case, range(study.size)):
-            loop = ClosedLoop(Simulation(case.network, case.events, case.unit, case.seed), None, case.number % 4 > 0)
+            channel = case.channel if case.number % 4 else False
+            loop = ClosedLoop(Simulation(case.network, case.events, case.unit, case.seed), None, channel)
             loop.run(ms)
             for terminal, events in (loop.events | (loop.grid.station_events if loop.grid else {})).items():
                 show(f"{name}/{case.number}/{terminal}", events)

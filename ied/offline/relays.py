@@ -53,6 +53,10 @@ class LineRelays:
             while inbox and inbox[0][0] <= self.relays[end].now_ns:
                 self.relays[end].receive(inbox.popleft()[1])
 
+    def cut(self) -> None:
+        """Cuts the channel. What is on its way still arrives."""
+        self._delay_ns = None
+
     def _emit(self, end: EndName, event: Event) -> None:
         self.events[end].append(event)
         if isinstance(event, PeerMessage) and self._delay_ns is not None:

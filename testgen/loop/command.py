@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -74,10 +74,9 @@ def loop(
 
 
 def _lock_step(closed: "ClosedLoop", duration_ms: float, settle: bool, out: Path | None, as_json: bool) -> None:
-    from ied.views import show, summarise
     from sv_ingest.records.comtrade_writer import write_comtrade
     from testgen.loop.lockstep import LIMIT_MS
-    from testgen.loop.outcome import judged, outcome, show_judged, show_outcome
+    from testgen.loop.outcome import show_run
     from testgen.simulator.plot import page
 
     simulation = closed.simulation
@@ -85,20 +84,7 @@ def _lock_step(closed: "ClosedLoop", duration_ms: float, settle: bool, out: Path
     closed.run(duration_ms)
     if settle:
         closed.run_until_settled(min(LIMIT_MS, MAX_SECONDS * 1e3 - duration_ms) if out else LIMIT_MS)
-    plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
-    ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
-    warnings = [f"{name} suits no line of {network.name}" for name in closed.unused_elements]
-    result: dict[str, Any] = {"ends": ends, "plant": plant, "warnings": warnings, "final": judged(closed)}
-    if closed.grid:
-        show_outcome(result | outcome(closed), as_json)
-    else:
-        show(result, as_json, most=60)
-    if not (as_json or closed.grid):
-        print("Plant")
-        for change in plant:
-            print("  {time_ms:10.3f} ms  {kind} {device} {conductor}: {state}".format_map(change))
-    if not as_json:
-        show_judged(result["final"])
+    show_run(closed, as_json)
     if out:
         out.mkdir(parents=True, exist_ok=True)
         blocks = closed.records()

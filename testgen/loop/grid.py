@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from ied.files import InputError, explain
-from ied.offline.relays import channel_delay_ns
 from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
 from logic.events import Event, Order, OrderKind, PeerMessage
 from logic.line.model import POLES
@@ -17,6 +16,7 @@ from logic.relay import Relay
 from logic.sequences.grid import State
 from logic.settings import Settings
 from sv_ingest.block import Block
+from testgen.loop.channel import Channel
 from testgen.simulator import Network, Simulation, Terminal
 from testgen.simulator.events import ConverterAction, SwitchAction
 from testgen.simulator.network import Bus
@@ -80,19 +80,19 @@ def positions(simulation: Simulation, bus: Bus, terminals: list[Terminal]) -> Po
 
 
 class GridUnits:
-    """Messages and teleprotection signals cross a link in the channel's time, unless `channel` is false."""
+    """Messages and teleprotection signals cross a link in the channel's time, while there is a `channel`."""
 
     def __init__(
         self,
         simulation: Simulation,
         overrides: dict[str, Any],
         relay_settings: dict[str, Settings],
-        channel: bool,
+        channel: Channel | None,
         events: dict[str, list[Event]],
         on_event: Callable[[Event], None],
     ) -> None:
         """`events` gets each terminal's under its name, and `on_event` those of the stations too."""
-        self._simulation, self._channel, self._events, self._on_event = simulation, channel, events, on_event
+        self._simulation, self.channel, self._events, self._on_event = simulation, channel, events, on_event
         network, rate_hz = simulation.network, simulation.merging_unit.rate_hz
         self._bays = bays(network)
         self._far = {a.name: b for link in network.links for a, b in (link.terminals, link.terminals[::-1])}
@@ -103,8 +103,9 @@ class GridUnits:
         self.station_events: dict[str, list[Event]] = {bus.name: [] for bus, _ in self._bays}
         for bus, terminals in self._bays:
             for t in terminals:
-                self.relays[t.name] = Relay(t.line, t.end, rate_hz, relay_settings[t.name], partial(self._pass, t))
-            feeders = [Feeder(t.name, t.line, t.end, rate_hz, self.relays[t.name]) for t in terminals]
+                line = network.relay_line(t)
+                self.relays[t.name] = Relay(line, t.end, rate_hz, relay_settings[t.name], partial(self._pass, t))
+            feeders = [Feeder(t.name, network.relay_line(t), t.end, rate_hz, self.relays[t.name]) for t in terminals]
             try:
                 settings = BusbarSettings.model_validate(busbar_table(network, bus, terminals) | overrides)
                 self.units[bus.name] = Busbar(feeders, settings, partial(self.take, bus.name), self._send)
@@ -152,7 +153,7 @@ class GridUnits:
         self.units[terminal.bay.bus].take(terminal.name, event)
 
     def _send(self, terminal: str, message: PeerMessage | TeleprotectionSignal) -> None:
-        if self._channel:
+        if self.channel:
             far = self._far[terminal]
-            due_ns = self.relays[terminal].now_ns + channel_delay_ns(far.line)
+            due_ns = self.relays[terminal].now_ns + self.channel.delay_ns(far.line)
             heapq.heappush(self._on_the_way, (due_ns, next(self._serial), far, message))

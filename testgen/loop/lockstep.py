@@ -10,13 +10,14 @@ from pydantic import ValidationError
 
 from ied.config.elements import model_for
 from ied.files import InputError, explain
-from ied.offline.relays import LineRelays, channel_delay_ns
+from ied.offline.relays import LineRelays
 from logic.core.element import Element
 from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
 from logic.line.model import EndName
 from logic.relay import Relay
 from logic.settings import Settings, derive, outside_elements
 from sv_ingest.block import Block
+from testgen.loop.channel import DIRECT, NONE, Channel
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
 from testgen.loop.settling import AT_REST, slowest_ms
@@ -61,12 +62,15 @@ class ClosedLoop:
         self,
         simulation: Simulation,
         settings: dict[str, Any] | None = None,
-        channel: bool = True,
+        channel: bool | Channel = True,
         keep: bool = False,
         elements: Sequence[type[Element]] = (),
     ) -> None:
         """With `keep`, the samples are kept for `records`. `elements` are added to each relay that they suit."""
-        self.simulation, self.channel, self.levels = simulation, channel, Levels(simulation)
+        self.simulation, self.levels = simulation, Levels(simulation)
+        self._route = channel if isinstance(channel, Channel) else DIRECT if channel else NONE
+        self.channel = self._route.cut_at_ms != 0
+        """Whether the ends can still talk."""
         self.terminals = {terminal.name: terminal for terminal in simulation.network.terminals}
         self.events: dict[str, list[Event]] = {name: [] for name in self.terminals}
         self._commands: dict[str, list[tuple[int, Commanded]]] = {name: [] for name in self.terminals}
@@ -86,11 +90,12 @@ class ClosedLoop:
         self.grid: GridUnits | None = None
         links: dict[str, dict[EndName, Terminal]] = defaultdict(dict)
         if simulation.network.strategy:
-            self.grid = GridUnits(simulation, busbar, self.settings, channel, self.events, self._note)
+            route = self._route if self.channel else None
+            self.grid = GridUnits(simulation, busbar, self.settings, route, self.events, self._note)
         else:
             for terminal in self.terminals.values():
                 links[terminal.link][terminal.end] = terminal
-        self._links = [(ends, self._relays(ends, channel)) for ends in links.values()]
+        self._links = [(ends, self._relays(ends)) for ends in links.values()]
         self.relays: dict[str, Relay] = dict(self.grid.relays) if self.grid else {}
         self.relays |= {t.name: pair.relays[end] for ends, pair in self._links for end, t in ends.items()}
         # A retard acts over a cycle of the AC wave, so it needs no finer step.
@@ -124,8 +129,8 @@ class ClosedLoop:
     def settled(self) -> bool:
         """Every event is over, every sequence has ended, and the slowest element has had its time since."""
         simulation = self.simulation
-        over_ms = max([event.at_ms + event.span_ms for event in simulation.events], default=0)
-        still_ms = (simulation.now_ns - max(self._moved_ns, simulation.start_ns + round(over_ms * 1e6))) / 1e6
+        # A message and its answer may be on their way.
+        still_ms = (simulation.now_ns - max(self._moved_ns, simulation.events_over_ns)) / 1e6 - 2 * self._route.extra_ms
         if still_ms <= 0 or self.under_way():
             return False
         return all(
@@ -179,6 +184,8 @@ class ClosedLoop:
 
     def _advance(self, samples: int) -> None:
         self._feed_back()
+        if self.channel and self._route.cut_at_ms is not None:
+            self._cut_if_due(self._route.cut_at_ms)
         blocks = self.simulation.advance(samples)
         self.levels.take(blocks)
         if self.grid:
@@ -188,18 +195,29 @@ class ClosedLoop:
         if self._kept is not None:
             self._kept.append(blocks)
 
+    def _cut_if_due(self, cut_at_ms: float) -> None:
+        if self.simulation.now_ns >= self.simulation.start_ns + round(cut_at_ms * 1e6):
+            self.channel, self._moved_ns = False, self.simulation.now_ns
+            if self.grid:
+                self.grid.channel = None
+            for _, relays in self._links:
+                relays.cut()
+
     def _derive(self, terminal: Terminal, overrides: dict[str, Any], elements: Sequence[type[Element]]) -> Settings:
         try:
-            return derive(terminal.line, terminal.end, self._rate_hz, overrides, elements)
+            line = self.simulation.network.relay_line(terminal)
+            return derive(line, terminal.end, self._rate_hz, overrides, elements)
         except ValidationError as error:
             raise InputError(f"settings.{explain(error, model_for(terminal.line, elements))}") from None
         except ValueError as error:
             raise InputError(f"line {terminal.line.name}: {error}") from None
 
-    def _relays(self, ends: dict[EndName, Terminal], channel: bool) -> LineRelays:
-        line = next(iter(ends.values())).line
+    def _relays(self, ends: dict[EndName, Terminal]) -> LineRelays:
+        line = self.simulation.network.relay_line(next(iter(ends.values())))
         settings = {end: (float(self._rate_hz), self.settings[terminal.name]) for end, terminal in ends.items()}
-        return LineRelays(line, settings, channel_delay_ns(line) if channel else None, partial(self._take, ends))
+        return LineRelays(
+            line, settings, self._route.delay_ns(line) if self.channel else None, partial(self._take, ends)
+        )
 
     def _take(self, ends: dict[EndName, Terminal], end: EndName, event: Event) -> None:
         self.take(ends[end].name, event)

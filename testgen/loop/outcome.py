@@ -4,12 +4,31 @@ import json
 from itertools import groupby
 from typing import Any
 
+from ied.views import show, summarise
 from logic.events import Progress
 from logic.sequences.grid import State
 from testgen.loop.judge import Ending, judge
 from testgen.loop.lockstep import ClosedLoop
 
 _OF_BYPASS = State.BYPASSING, State.PAUSED
+
+
+def show_run(closed: ClosedLoop, as_json: bool) -> None:
+    simulation, network = closed.simulation, closed.simulation.network
+    plant = [{"time_ms": (c.time_ns - simulation.start_ns) / 1e6} | c._asdict() for c in simulation.changes]
+    ends = {name: summarise(own, simulation.start_ns) for name, own in closed.events.items()}
+    warnings = [f"{name} suits no line of {network.name}" for name in closed.unused_elements]
+    result: dict[str, Any] = {"ends": ends, "plant": plant, "warnings": warnings, "final": judged(closed)}
+    if closed.grid:
+        show_outcome(result | outcome(closed), as_json)
+    else:
+        show(result, as_json, most=60)
+    if not (as_json or closed.grid):
+        print("Plant")
+        for change in plant:
+            print("  {time_ms:10.3f} ms  {kind} {device} {conductor}: {state}".format_map(change))
+    if not as_json:
+        show_judged(result["final"])
 
 
 def judged(loop: ClosedLoop) -> dict[str, Any]:

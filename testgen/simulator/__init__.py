@@ -16,8 +16,8 @@ from testgen.simulator.events import (
     Truth,
     read_events,
 )
-from testgen.simulator.merging_unit import MergingUnit
-from testgen.simulator.network import Filter, Network, Tank, Terminal
+from testgen.simulator.merging_unit import MergingUnit, SensorError, SensorErrors
+from testgen.simulator.network import Filter, Induced, Network, Tank, Terminal
 from testgen.simulator.simulation import Change, Position, Simulation
 from testgen.simulator.typical import read_network, two_terminal
 
@@ -30,6 +30,7 @@ __all__ = [
     "Fault",
     "Filter",
     "FilterSwitching",
+    "Induced",
     "Lightning",
     "MergingUnit",
     "Network",
@@ -37,6 +38,8 @@ __all__ = [
     "PoleOutage",
     "Position",
     "PowerRamp",
+    "SensorError",
+    "SensorErrors",
     "Simulation",
     "StartUp",
     "SwitchFailure",

@@ -35,6 +35,7 @@ class Circuit:
         self.sources: list[Row] = []
         self.switches: list[Row] = []
         self.arcs: list[Row] = []
+        self.onsets: list[Row] = []
         self.strokes: list[Row] = []
         self.sensors: list[Row] = []
         self._in_flight = 0
@@ -109,6 +110,7 @@ class Circuit:
             records(state.SOURCE, self.sources),
             records(state.SWITCH, self.switches),
             records(state.ARC, self.arcs),
+            records(state.ONSET, self.onsets),
             records(state.STROKE, self.strokes),
             records(state.SENSOR, self.sensors),
             records(state.FACTOR, self._elimination()),

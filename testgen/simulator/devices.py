@@ -193,6 +193,13 @@ def _resist(branch: Record, ohm: float) -> None:
 
 
 @kernel
+def develop(onset: Record, branch: Record) -> None:
+    if onset.left:
+        onset.left -= 1
+        _resist(branch, branch.ohm * onset.ratio)
+
+
+@kernel
 def switch(s: Record, branch: Record) -> bool:
     """True if its position changes."""
     if s.state == (CLOSED if s.close else OPEN):

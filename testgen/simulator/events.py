@@ -58,7 +58,7 @@ class _OnLine(_Event):
     """May be left out if there is only one."""
     km: float = Field(ge=0)
     circuit: Literal[1, 2] = 1
-    """The second circuit of a double line is not measured."""
+    """The second circuit of a double line, or the second bipole on the towers, is not measured."""
 
     def link_in(self, network: Network) -> Link:
         names = [link.name for link in network.links]
@@ -85,6 +85,13 @@ class Short(_Arc):
     conductors: Conductors = Field(min_length=1)
     earthed: bool | None = None
     """By default one conductor is earthed and several are not. `ohm` is from each to earth, or between each pair."""
+    onset_ms: float = Field(default=0.0, ge=0, le=60_000)
+    """The resistance falls from `initial_ohm` to `ohm` in this time, by the same factor in each instant."""
+    initial_ohm: float = Field(default=20_000.0, ge=0.1, le=1e7)
+
+    @property
+    def span_ms(self) -> float:
+        return self.onset_ms
 
     @property
     def to_earth(self) -> bool:
@@ -124,6 +131,16 @@ class Lightning(_OnLine, _Arc):
     flashover: bool = False
     flashover_us: float = Field(default=10.0, ge=0, le=1000)
     ohm: float = Field(default=15.0, ge=0, le=1e6)
+    strokes: int = Field(default=1, ge=1, le=20)
+    interval_ms: float = Field(default=40.0, ge=0.05, le=1000)
+    later_share: float = Field(default=1.0, gt=0, le=3)
+    """The peak of each later stroke, as a share of the first's."""
+    corona_pu: float | None = Field(default=None, ge=1.2, le=20)
+    """The voltage at which the conductor goes into corona. By default it does not."""
+
+    @property
+    def span_ms(self) -> float:
+        return (self.strokes - 1) * self.interval_ms
 
     def truth(self, network: Network) -> Truth:
         trips = self.flashover and self.circuit == 1

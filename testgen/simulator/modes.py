@@ -127,6 +127,8 @@ def _per_km(section: Section, s: Complexes, conductors: int, apart_m: float = ma
 def _from_geometry(section: Section, s: Complexes, conductors: int, apart_m: float) -> tuple[Complexes, Complexes]:
     """Stretched, as sag stretches a line, until its aerial velocity, if transposed, is the line file's."""
     z, y = _per_km(section, s, conductors, apart_m)
+    if section.twin:  # It has three aerial velocities, and the file does not say which it gives.
+        return z, y
     n = min(conductors, 3)
     z1, y1 = ((n * np.trace(m[1, :n, :n]) - m[1, :n, :n].sum()) / (n * (n - 1)) for m in (z, y))
     stretch = s[1].imag / np.sqrt(z1 * y1).imag * 1e-3 / section.aerial.km_per_ms

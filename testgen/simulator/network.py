@@ -84,6 +84,10 @@ class Converter(Table):
     rated_ka: float | None = Field(default=None, ge=0.01, le=40)
     poles: tuple[Pole, ...] = Field(default=("+", "-"), min_length=1, max_length=2)
     """Those in service."""
+    metallic_return: bool = False
+    """The idle pole's conductor joins the neutrals. Only a converter that holds the voltage earths its own."""
+    reversed_polarity: bool = False
+    """Of an LCC: the conductor + is the negative one."""
     restart_ms: float = Field(default=80.0, ge=10, le=10_000)
     ripple: bool = True
     droop_pu: float | None = Field(default=None, ge=0.02, le=1000)
@@ -98,6 +102,10 @@ class Converter(Table):
     def _conducts(self) -> Self:
         if self.kind == "lcc" and self.current_pu is not None and abs(self.current_pu) < LEAST_LCC_PU:
             raise ValueError(f"a line-commutated converter needs a current of at least {LEAST_LCC_PU} per unit")
+        if self.metallic_return and len(set(self.poles)) > 1:
+            raise ValueError("a metallic return takes the conductor of an idle pole: give poles as + or - alone")
+        if self.reversed_polarity and self.kind != "lcc":
+            raise ValueError("only a line-commutated converter runs with reversed polarity")
         return self
 
 
@@ -139,9 +147,24 @@ class Bay(Table):
     """Adds an earthing switch on the line side, named as in L12.A.earth."""
 
 
+class Induced(Table):
+    """The EMF that a parallel AC line induces along a link, lumped at the middle of the stretch that they share."""
+
+    km: float = Field(ge=0.01)
+    kv: float = Field(gt=0, le=100)
+    """RMS, in the first conductor."""
+    far_share: float = Field(default=0.8, ge=0, le=1)
+    """Of that in each other conductor, which lies further from the AC line."""
+    frequency_hz: float | None = Field(default=None, ge=10, le=400)
+    """The line file's by default."""
+
+
 class Link(Table):
     name: Name
     line: Line
+    relay_line: Line | None = None
+    """The line file that its relays are given, if that is not the truth."""
+    induced: Induced | None = None
     A: Bay
     B: Bay
     ohm_per_km: float | None = Field(default=None, ge=1e-5, le=10)
@@ -149,7 +172,7 @@ class Link(Table):
     cables_apart_m: float | None = Field(default=None, ge=0.1, le=1e4)
     """Between its cables, which couples them through the earth. By default they are too far apart for that."""
 
-    @field_validator("line", mode="before")
+    @field_validator("line", "relay_line", mode="before")
     @classmethod
     def _from_file(cls, line: Any) -> Any:
         return read_line(folder.get(Path()) / line) if isinstance(line, str) else line
@@ -160,11 +183,20 @@ class Link(Table):
             raise ValueError(f"both ends are on bus {self.A.bus!r}")
         if len({len(section.conductors) == 6 for section in self.line.sections}) > 1:
             raise ValueError("a double circuit must have six conductors in every section")
+        if self.induced and self.induced.km > self.line.length_km - 0.01:
+            raise ValueError(f"induced.km must lie within the line's {self.line.length_km:g} km")
+        if self.relay_line and self.relay_line.system != self.line.system:
+            raise ValueError(f"the relays' line file is {self.relay_line.system}, but the line is {self.line.system}")
         return self
 
     @property
+    def twin(self) -> bool:
+        """A second bipole, with stations of its own, shares some of its towers."""
+        return any(section.twin for section in self.line.sections)
+
+    @property
     def circuits(self) -> int:
-        return 2 if len(self.line.sections[0].conductors) == 6 else 1
+        return 2 if self.twin or len(self.line.sections[0].conductors) == 6 else 1
 
     @property
     def terminals(self) -> tuple["Terminal", "Terminal"]:
@@ -219,6 +251,10 @@ class Network(Table):
     @property
     def terminals(self) -> tuple[Terminal, ...]:
         return tuple(terminal for link in self.links for terminal in link.terminals if terminal.bay.measured)
+
+    def relay_line(self, terminal: Terminal) -> Line:
+        """The line as that terminal's relay knows it."""
+        return next(link.relay_line or link.line for link in self.links if link.name == terminal.link)
 
     def islands(self) -> list[tuple[Line, list[Bus]]]:
         """Each set of connected buses, with the first of its lines, which gives its system and ratings."""
@@ -282,6 +318,9 @@ def _check_plant(line: Line, buses: list[Bus]) -> None:
             raise ValueError(f"{where} has no source")
         return
     converters = [bus.converter for bus in buses if bus.converter]
+    for key in "reversed_polarity", "metallic_return":
+        if len({getattr(converter, key) for converter in converters}) > 1:
+            raise ValueError(f"{key} must be the same for every converter in {where}")
     for pole in sorted({pole for converter in converters for pole in converter.poles}) or POLES:
         if not any(c.current_pu is None and pole in c.poles for c in converters):
             raise ValueError(f"no converter holds the voltage of pole {pole} in {where}: leave current_pu out of one")

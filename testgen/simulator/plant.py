@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -10,11 +11,13 @@ from logic.line.model import Line
 from testgen.simulator import state
 from testgen.simulator.circuit import EARTH, OPEN_BRANCH, Circuit
 from testgen.simulator.devices import COMMUTATION_PU
-from testgen.simulator.modes import modes, typical_ohm_per_km
+from testgen.simulator.modes import modes, resistance_ohm, typical_ohm_per_km
 from testgen.simulator.network import (
     Arrester,
+    Bus,
     Converter,
     Filter,
+    Induced,
     Link,
     Network,
     Source,
@@ -23,6 +26,7 @@ from testgen.simulator.network import (
     conductors_of,
     peak_v,
 )
+from testgen.simulator.twin import twin_of
 
 SAME_PLACE_KM = 1e-3
 _OPERATING_MS = {"ac-breaker": 40.0, "dc-breaker": 5.0, "disconnector": 10.0}
@@ -30,6 +34,9 @@ _INSERTION_MS = 20.0
 _DAMPING_OHM, _DAMPING_MH = 1.5, 0.3
 """In series with a capacitor's spark gap."""
 _DISCHARGE = Switch(kind="dc-breaker", closed=False)
+_ELECTRODE_OHM = 1.0
+_NEUTRAL_UF, _NEUTRAL_MARGIN_PU = 15.0, 0.1
+"""A neutral that is not earthed has a surge capacitor, and an arrester this far above the drop along the return."""
 
 ByConductor = dict[str, int]
 
@@ -62,20 +69,13 @@ class Plant:
         self.sources: dict[str, dict[str, list[int]]] = {}
         self.designs = {bus.name: bus.converter for bus in network.buses if bus.converter}
         self.setpoints: list[Setpoint] = []
+        self.twins: set[str] = set()
+        """The buses and terminals of second bipoles."""
         self._places: dict[str, dict[float, list[int]]] = {}
 
         for line, buses in network.islands():
             for bus in buses:
-                self.ratings[bus.name] = line
-                nodes = self.bus_nodes[bus.name] = self._nodes(line)
-                self._shunts(nodes, line, bus.filters, bus.arrester)
-                if bus.converter:
-                    self._converter(bus.name, line, bus.converter)
-                for conductor, node in nodes.items() if bus.discharge_ohm else ():
-                    branch = self.circuit.branch(node, EARTH, bus.discharge_ohm or 0.0)
-                    self.switch(f"{bus.name}.discharge", conductor, branch, _DISCHARGE, line)
-                if bus.source:
-                    self._source(bus.name, line, bus.source)
+                self._bus(bus, line)
         for link in network.links:
             self._link(link, taps_km.get(link.name, ()))
         for each in network.transformers:
@@ -92,7 +92,8 @@ class Plant:
     def nodes_at(self, link: Link, km: float, circuit: int) -> ByConductor:
         places = self._places[link.name]
         nodes = places[min(places, key=lambda place: abs(place - km))]
-        return dict(zip(conductors_of(link.line), nodes[3 * (circuit - 1) :], strict=False))
+        conductors = conductors_of(link.line)
+        return dict(zip(conductors, nodes[len(conductors) * (circuit - 1) :], strict=False))
 
     def filter(self, node: int, design: Filter) -> int:
         """Returns the branch through which all of its current flows."""
@@ -123,6 +124,28 @@ class Plant:
             }
         )
 
+    def _bus(self, bus: Bus, line: Line) -> None:
+        self.ratings[bus.name] = line
+        nodes = self.bus_nodes[bus.name] = self._nodes(line)
+        self._shunts(nodes, line, bus.filters, bus.arrester)
+        if bus.converter:
+            self.designs[bus.name] = bus.converter
+            self._converter(bus.name, line, bus.converter)
+        for conductor, node in nodes.items() if bus.discharge_ohm else ():
+            branch = self.circuit.branch(node, EARTH, bus.discharge_ohm or 0.0)
+            self.switch(f"{bus.name}.discharge", conductor, branch, _DISCHARGE, line)
+        if bus.source:
+            self._source(bus.name, line, bus.source)
+
+    def _twin(self, link: Link) -> list[list[int]]:
+        """Builds the second bipole's stations, and returns its nodes at each end of the line."""
+        buses, second = twin_of(self.network, link)
+        for bus in buses:
+            self._bus(bus, link.line)
+        self.terminals |= {terminal.name: terminal for terminal in second.terminals}
+        self.twins |= {bus.name for bus in buses}
+        return [self._bay(terminal, 1) for terminal in second.terminals]
+
     def _nodes(self, line: Line) -> ByConductor:
         return {conductor: self.circuit.node() for conductor in conductors_of(line)}
 
@@ -137,27 +160,66 @@ class Plant:
 
     def _link(self, link: Link, taps_km: Sequence[float]) -> None:
         line, count = link.line, len(conductors_of(link.line)) * link.circuits
-        near, far = (self._bay(terminal, link.circuits) for terminal in link.terminals)
+        near, far = (self._bay(terminal, 1 if link.twin else link.circuits) for terminal in link.terminals)
+        if link.twin:
+            near, far = (own + second for own, second in zip((near, far), self._twin(link), strict=True))
         # The far end's capacitors come last, and so cannot be given their own nodes on the way.
         for number, capacitor in enumerate(line.series_capacitors):
             if capacitor.km < SAME_PLACE_KM:
                 near = self._capacitor(link, number, near)
             elif capacitor.km > line.length_km - SAME_PLACE_KM:
                 far = self._capacitor(link, number, far)
-        inner = {c.km: k for k, c in enumerate(line.series_capacitors) if 0 < round(c.km, 3) < round(line.length_km, 3)}
+        in_series: list[tuple[float, Callable[[list[int]], list[int]]]] = [
+            (capacitor.km, partial(self._capacitor, link, number))
+            for number, capacitor in enumerate(line.series_capacitors)
+            if SAME_PLACE_KM <= capacitor.km <= line.length_km - SAME_PLACE_KM
+        ]
+        in_series += [(link.induced.km, partial(self._induced, line, link.induced))] if link.induced else []
+        inner = [km for km, _ in in_series]
         taps_km = [*(km for km in taps_km if all(abs(km - own) >= SAME_PLACE_KM for own in inner)), *inner]
+        in_series.sort(key=lambda each: each[0])
         places = self._places[link.name] = {0.0: near}
         joints_km = [0.0, *accumulate(section.length_km for section in line.sections)]
         for section, (start_km, end_km) in zip(line.sections, pairwise(joints_km), strict=True):
             ohm_per_km = link.ohm_per_km or typical_ohm_per_km(line)
-            fitted = modes(section, count, ohm_per_km, self.circuit.step_s, link.cables_apart_m or math.inf)
+            # Where the bipoles part, each runs by itself on a section like this one.
+            coupled = count // 2 if link.twin and not section.twin else count
+            fitted = modes(section, coupled, ohm_per_km, self.circuit.step_s, link.cables_apart_m or math.inf)
             for km in [*sorted(km for km in taps_km if km <= end_km - SAME_PLACE_KM), end_km]:
                 if km == end_km or km >= start_km + SAME_PLACE_KM:
                     places[km] = far if km == joints_km[-1] else [self.circuit.node() for _ in range(count)]
-                    self.circuit.line(fitted, km - start_km, places[start_km], places[km])
-                    if km in inner:
-                        places[km] = self._capacitor(link, inner[km], places[km])
+                    for own in (slice(first, first + coupled) for first in range(0, count, coupled)):
+                        self.circuit.line(fitted, km - start_km, places[start_km][own], places[km][own])
+                    while in_series and in_series[0][0] < km + SAME_PLACE_KM:
+                        places[km] = in_series.pop(0)[1](places[km])
                     start_km = km
+
+    def _induced(self, line: Line, design: Induced, before: list[int]) -> list[int]:
+        """An EMF in each conductor, which drives current towards B and is at its crest at the start."""
+        after = [self.circuit.node() for _ in before]
+        for k, (a, b) in enumerate(zip(before, after, strict=True)):
+            crest_v = design.kv * 1e3 * math.sqrt(2) * (design.far_share if k else 1)
+            self._emf(self.circuit.branch(a, b), crest_v, 0.0, design.frequency_hz or line.frequency_hz)
+        return after
+
+    def _emf(self, branch: int, crest_v: float, angle_deg: float, frequency_hz: float) -> int:
+        turn = 2 * math.pi * frequency_hz * self.circuit.step_s
+        phasors = {"phasor": cmath.rect(crest_v, math.radians(angle_deg) - turn), "turn": cmath.exp(1j * turn)}
+        self.circuit.sources.append({"branch": branch, "ac_pu": 1.0, "ac_final_pu": 1.0} | phasors)
+        return len(self.circuit.sources) - 1
+
+    def _neutral(self, bus: str, line: Line, design: Converter) -> int:
+        """The node to which the poles return their current."""
+        if not design.metallic_return:
+            return EARTH
+        node = self.bus_nodes[bus]["-" if "+" in design.poles else "+"]
+        if design.current_pu is None:
+            self.circuit.branch(node, EARTH, _ELECTRODE_OHM)
+        else:
+            knee_v = _NEUTRAL_MARGIN_PU * peak_v(line) + 1.5 * resistance_ohm(line) * line.rated_ka * 1e3
+            self.circuit.branch(node, EARTH, _ELECTRODE_OHM, uf=_NEUTRAL_UF)
+            self.circuit.branch(node, EARTH, _ELECTRODE_OHM, way=0, forward_v=-knee_v, reverse_v=knee_v)
+        return node
 
     def _capacitor(self, link: Link, number: int, before: list[int]) -> list[int]:
         """A series capacitor with its spark gap, and a bypass switch that stands for a gap which fires unasked."""
@@ -204,13 +266,16 @@ class Plant:
         volts = design.voltage_pu * rated_v if design.current_pu is None else None
         current_a = (design.current_pu or 0.0) * rated_a
         # Each branch points the way that its EMF drives a current when it sends power.
-        ends = {"+-": (nodes["-"], nodes["+"])} if monopole else {"+": (EARTH, nodes["+"]), "-": (nodes["-"], EARTH)}
+        neutral = self._neutral(bus, line, design)
+        low, high = (neutral if pole in design.poles else EARTH for pole in "+-")
+        ends = {"+-": (nodes["-"], nodes["+"])} if monopole else {"+": (low, nodes["+"]), "-": (nodes["-"], high)}
         if design.kind == "lcc":
             kind = state.RECTIFIER if current_a > 0 else state.INVERTER
             # Each of the two bridges has 3·Xc/π of the drop, and on average 1.75 phases in circuit.
             ohm, mh = COMMUTATION_PU * base_ohm, 1.75e3 * COMMUTATION_PU * base_ohm * math.pi / (3 * omega)
-            if kind == state.INVERTER:
+            if (kind == state.INVERTER) != design.reversed_polarity:
                 ends = {pole: (b, a) for pole, (a, b) in ends.items()}
+            if kind == state.INVERTER:
                 volts, current_a = volts and -volts, -current_a
         else:
             kind = state.HALF_BRIDGE if design.kind == "half-bridge" else state.FULL_BRIDGE
@@ -254,17 +319,7 @@ class Plant:
         ohm = line.rated_kv / math.sqrt(3) / design.short_circuit_ka / math.hypot(1, design.x_over_r)
         self.sources[bus] = {}
         for k, (phase, node) in enumerate(self.bus_nodes[bus].items()):
-            angle = math.radians(design.angle_deg - 120 * k) - omega * circuit.step_s
             branches = [circuit.branch(EARTH, node, ohm, ohm * design.x_over_r / omega * 1e3)]
             branches += [circuit.branch(EARTH, node, design.surge_ohm)] if design.surge_ohm else []
-            for branch in branches:
-                self.sources[bus].setdefault(phase, []).append(len(circuit.sources))
-                circuit.sources.append(
-                    {
-                        "branch": branch,
-                        "phasor": cmath.rect(design.voltage_pu * peak_v(line), angle),
-                        "turn": cmath.exp(1j * omega * circuit.step_s),
-                        "ac_pu": 1.0,
-                        "ac_final_pu": 1.0,
-                    }
-                )
+            emf = design.voltage_pu * peak_v(line), design.angle_deg - 120 * k, line.frequency_hz
+            self.sources[bus][phase] = [self._emf(branch, *emf) for branch in branches]

@@ -11,12 +11,13 @@ import numpy as np
 from ied.files import InputError
 from sv_ingest.block import Block
 from testgen.simulator import solver
-from testgen.simulator.controls import Controls, find
+from testgen.simulator.controls import Controls, find, pick
+from testgen.simulator.corona import cells_km
 from testgen.simulator.events import MAX_EVENTS, ConverterAction, Event, Fault, Lightning, StartUp, SwitchAction
 from testgen.simulator.merging_unit import MergingUnit
-from testgen.simulator.network import Network, peak_v
+from testgen.simulator.network import Network
 from testgen.simulator.plant import Plant
-from testgen.simulator.staging import stage
+from testgen.simulator.staging import stage, twin_orders
 from testgen.simulator.state import ARC_STATES, CONVERTER_STATES, SWITCH_STATES
 from testgen.simulator.steady import settle
 
@@ -81,16 +82,20 @@ class Simulation:
         self._sample = self._step = 0
         self._lead = unit.lead_steps(step_s)
 
-        taps_km = defaultdict(list)
+        taps_km: dict[str, list[float]] = defaultdict(list)
         for number, event in enumerate(events):
             if isinstance(event, Fault | Lightning):
                 with _blaming(number):
-                    taps_km[event.link_in(network).name].append(event.km)
+                    link = event.link_in(network)
+                taps_km[link.name] += [event.km, *(cells_km(event, link.line) if isinstance(event, Lightning) else ())]
         self._plant = plant = Plant(network, step_s, taps_km)
         self._controls = Controls(plant)
         for number, event in enumerate(events):
             with _blaming(number):
                 stage(self._controls, event, f"events[{number}]", (event.at_ms * 1e6 - self._early_ns) * 1e-9 / step_s)
+        spans_ms = ([e.span_ms, *(order.after_ms for order in twin_orders(e, network))] for e in events)
+        over_ms = max([event.at_ms + max(own) for event, own in zip(events, spans_ms, strict=True)], default=0)
+        self.events_over_ns = start_ns + round(over_ms * 1e6)
         self._columns = self._add_sensors()
         clock = {"oversample": self._oversample, "lead": self._lead, "rate_hz": unit.rate_hz}
         self._state = plant.circuit.finish(clock | {"first_sample": self._first_sample})
@@ -159,17 +164,18 @@ class Simulation:
     def _add_sensors(self) -> dict[str, slice]:
         plant, unit, columns = self._plant, self.merging_unit, {}
         sensors = plant.circuit.sensors
-        for name, line, *_ in self.network.terminals:
-            first = len(sensors)
-            for is_current, base, indices in (
-                (False, peak_v(line), plant.line_nodes[name]),
-                (True, line.rated_ka * 1e3, plant.sensor_branches[name]),
-            ):
-                for index in indices.values():
-                    sensors.append(unit.sensor(name, is_current, base, self._step_s, self._random) | {"index": index})
+        for terminal in self.network.terminals:
+            name, first = terminal.name, len(sensors)
+            for is_current, indices in (False, plant.line_nodes[name]), (True, plant.sensor_branches[name]):
+                for conductor, index in indices.items():
+                    fields = unit.sensor(terminal, conductor, is_current, self._step_s, self._random)
+                    sensors.append(fields | {"index": index})
             columns[name] = slice(first, len(sensors))
         for name in unit.clock_offset_us:
             find(columns, name, "clock at terminal")
+        for name, errors in unit.sensors.items():
+            find(columns, name, "sensor at terminal")
+            pick(plant.line_nodes[name], errors.voltage.conductors + errors.current.conductors)
         return columns
 
     def _states(self) -> Iterator[tuple[tuple[str, str, str], str]]:

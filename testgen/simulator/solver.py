@@ -11,7 +11,17 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from testgen.simulator.devices import OPTIONS, arc, follow_orders, kernel, line_commutated, modular, star_point, switch
+from testgen.simulator.devices import (
+    OPTIONS,
+    arc,
+    develop,
+    follow_orders,
+    kernel,
+    line_commutated,
+    modular,
+    star_point,
+    switch,
+)
 from testgen.simulator.modes import ORDER, Floats
 from testgen.simulator.state import HALF_BRIDGE, Record, Records, State
 
@@ -83,6 +93,8 @@ def _operate(state: State, step_s: float) -> bool:
         branch.forward_v = branch.reverse_v = source.ac_pu * source.phasor.real
     for device in state.switches:
         changed |= switch(device, branches[device.branch])
+    for onset in state.onsets:
+        develop(onset, branches[onset.branch])
     for gap in state.arcs:
         branch = branches[gap.branch]
         changed |= arc(gap, branch, nodes[branch.a].volts - nodes[branch.b].volts, step_s)
@@ -221,10 +233,11 @@ def _sense(nodes: Records, branches: Records, sensors: Records, sensed: Floats, 
     for k in range(len(sensors)):
         s = sensors[k]
         value = branches[s.index].current_a if s.is_current else nodes[s.index].volts
-        # The offset keeps a dead channel clear of denormal numbers.
-        s.filtered = s.pole * s.filtered + s.now_gain * value + s.last_gain * s.last + 1e-30
-        s.last = value
-        sensed[step & (len(sensed) - 1), k] = s.filtered.real
+        for j in range(s.stages):
+            # The offset keeps a dead channel clear of denormal numbers.
+            s.filtered[j] = s.pole[j] * s.filtered[j] + s.now_gain[j] * value + s.last_gain[j] * s.last[j] + 1e-30
+            s.last[j], value = value, s.filtered[j].real
+        sensed[step & (len(sensed) - 1), k] = value
 
 
 @kernel

@@ -9,9 +9,10 @@ from scipy.optimize import brentq
 
 from ied.files import InputError
 from logic.line.model import Line
-from testgen.simulator import state
-from testgen.simulator.circuit import EARTH, OPEN_BRANCH
+from testgen.simulator import state, twin
+from testgen.simulator.circuit import CONTACT_OHM, EARTH, OPEN_BRANCH
 from testgen.simulator.controls import Controls, find, pick
+from testgen.simulator.corona import add_corona
 from testgen.simulator.events import (
     AcSag,
     BusFault,
@@ -27,7 +28,7 @@ from testgen.simulator.events import (
     StartUp,
     SwitchFailure,
 )
-from testgen.simulator.network import LEAST_LCC_PU, Switch, peak_v
+from testgen.simulator.network import LEAST_LCC_PU, Network, Switch, peak_v
 from testgen.simulator.plant import ByConductor
 
 _COLLAPSE_MS, _RECOVERY_MS = 1.5, 10.0
@@ -42,11 +43,13 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
         case Fault():
             link = event.link_in(plant.network)
             _short(controls, event, name, when, plant.nodes_at(link, event.km, event.circuit), link.line, _strike)
+            _clear_twin(controls, event, step)
         case BusFault():
             nodes = find(plant.bus_nodes, event.bus, "bus")
             _short(controls, event, name, when, nodes, plant.ratings[event.bus], _strike)
         case Lightning():
             _lightning(controls, event, name, when)
+            _clear_twin(controls, event, step)
         case CommutationFailure() | AcSag():
             _sag(controls, event, step)
         case FilterSwitching():
@@ -57,18 +60,35 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
             _start(controls, step)
         case PoleOutage():
             buses = [bus for bus in plant.converters if plant.ratings[bus].system.endswith("bipole")]
-            if not buses:
+            if not (buses := [bus for bus in buses if bus not in plant.twins]):
                 raise InputError("only a bipole can lose one pole")
             for bus in buses:
                 controls.command(step, bus, "block", event.pole)
             for terminal in plant.terminals.values():
-                if terminal.name in plant.switches and terminal.line.system.endswith("bipole"):
+                if terminal.name in plant.switches.keys() - plant.twins and terminal.line.system.endswith("bipole"):
                     controls.command(step, terminal.name, "open", event.pole)
         case SwitchFailure():
             for index in pick(find(plant.switches, event.device, "switch"), event.conductors):
                 controls.assign(step, "switches", index, open_steps=_NEVER_STEPS, close_steps=_NEVER_STEPS)
         case Operation():
             controls.command(step, event.device, event.action, event.conductors, event.voltage_pu)
+
+
+def twin_orders(event: Event, network: Network) -> list[twin.Order]:
+    """What a second bipole's own protection orders for this event."""
+    if isinstance(event, Fault) or (isinstance(event, Lightning) and event.flashover):
+        link = event.link_in(network)
+        if link.twin and event.circuit == 2:
+            return twin.orders(link, event.km, event.onset_ms if isinstance(event, Fault) else 0.0, event.lasting)
+    return []
+
+
+def _clear_twin(controls: Controls, event: Fault | Lightning, step: int) -> None:
+    plant, poles = controls.plant, event.conductors if isinstance(event, Fault) else (event.conductor,)
+    # A symmetric monopole is switched as one.
+    poles = () if event.link_in(plant.network).line.system == "vsc-monopole" else poles
+    for after_ms, terminal, kind in twin_orders(event, plant.network):
+        controls.order(step + plant.circuit.steps(after_ms), terminal, kind, poles, 1.0)
 
 
 def _short(
@@ -84,8 +104,13 @@ def _short(
     ends = list(zip(event.conductors, pick(nodes, event.conductors), strict=True))
     pairs = [(end, ("", EARTH)) for end in ends] if event.to_earth else list(combinations(ends, 2))
     for (one, a), (other, b) in pairs:
-        branch = circuit.branch(a, b, event.ohm, **OPEN_BRANCH)
-        done = close(controls, branch, when)
+        falling = circuit.steps(event.onset_ms)
+        branch = circuit.branch(a, b, event.initial_ohm if falling else event.ohm, **OPEN_BRANCH)
+        done = close(controls, branch, when) + falling
+        if falling:
+            controls.assign(max(math.ceil(when), 0), "onsets", len(circuit.onsets), left=falling)
+            ratio = (max(event.ohm, CONTACT_OHM) / event.initial_ohm) ** (1 / falling)
+            circuit.onsets.append({"branch": branch, "ratio": ratio})
         if not event.lasting:
             index, quench_a = len(circuit.arcs), 500 * line.rated_ka
             controls.plant.arcs.setdefault(name, {})[one + other] = index
@@ -128,14 +153,18 @@ def _lightning(controls: Controls, event: Lightning, name: str, when: float) -> 
     nodes = plant.nodes_at(link, event.km, event.circuit)
     front, tail, crest = _double_exponential(event.tail_us / event.front_us)
     steps = {"front": front * event.front_us / step_us, "tail": tail * event.front_us / step_us}
-    index, first = len(circuit.strokes), max(round(when), 0)
     decays = {f"{part}_decay": math.exp(-1 / constant) for part, constant in steps.items()}
-    circuit.strokes.append({"node": find(nodes, event.conductor, "conductor"), **decays})
-    # Each step takes the mean over its own width, so that the charge and its timing are right at any step.
-    for step in first, first + 1:
-        low, high = max(step - 0.5 - when, 0.0), step + 0.5 - when
-        means = {f"{part}_a": t * (math.exp(-low / t) - math.exp(-high / t)) for part, t in steps.items()}
-        controls.assign(step, "strokes", index, **{k: v * event.peak_ka * 1e3 / crest for k, v in means.items()})
+    for number in range(event.strokes):
+        began = when + number * event.interval_ms * 1e3 / step_us
+        index, first = len(circuit.strokes), max(round(began), 0)
+        size_a = event.peak_ka * 1e3 / crest * (event.later_share if number else 1)
+        circuit.strokes.append({"node": find(nodes, event.conductor, "conductor"), **decays})
+        # Each step takes the mean over its own width, so that the charge and its timing are right at any step.
+        for step in first, first + 1:
+            low, high = max(step - 0.5 - began, 0.0), step + 0.5 - began
+            means = {f"{part}_a": t * (math.exp(-low / t) - math.exp(-high / t)) for part, t in steps.items()}
+            controls.assign(step, "strokes", index, **{field: mean * size_a for field, mean in means.items()})
+    add_corona(plant, link, event)
     if event.flashover:
         arc = Short(conductors=(event.conductor,), ohm=event.ohm, lasting=event.lasting, deionise_ms=event.deionise_ms)
         _short(controls, arc, name, when + event.flashover_us / step_us, nodes, link.line, _flash)
@@ -192,7 +221,7 @@ def _switch_filter(controls: Controls, event: FilterSwitching, name: str, step: 
 
 def _ramp(controls: Controls, event: PowerRamp, step: int) -> None:
     plant = controls.plant
-    ordered = {bus: design for bus, design in plant.designs.items() if design.current_pu is not None}
+    ordered = {bus: d for bus, d in plant.designs.items() if d.current_pu is not None and bus not in plant.twins}
     if not ordered:
         raise InputError("no converter has a current order to ramp")
     bus = event.bus or next(iter(ordered))

@@ -26,6 +26,8 @@ ARC_STATES = ("out", "burning", "recovering", "armed")
 RECTIFIER, INVERTER, HALF_BRIDGE, FULL_BRIDGE = range(4)
 
 RIPPLE_HARMONICS = (12, 24, 36)
+FILTER_STAGES = 2
+"""The sensor's own, and the merging unit's."""
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -145,17 +147,21 @@ ARC = _record(
     rated_v=float,
 )
 
+# A fault whose resistance is multiplied by `ratio` in each of the steps that are `left`.
+ONSET = _record(branch=INDEX, left=int, ratio=float)
+
 # A double exponential, tail_a − front_a, each already averaged over a step.
 STROKE = _record(node=INDEX, tail_a=float, front_a=float, tail_decay=float, front_decay=float)
 
 SENSOR = _record(
     index=INDEX,  # of a node or a branch
     is_current=bool,
-    pole=complex,
-    now_gain=complex,
-    last_gain=complex,
-    filtered=complex,
-    last=float,
+    stages=INDEX,
+    pole=(complex, FILTER_STAGES),
+    now_gain=(complex, FILTER_STAGES),
+    last_gain=(complex, FILTER_STAGES),
+    filtered=(complex, FILTER_STAGES),
+    last=(float, FILTER_STAGES),
     delay=int,
     taps=(float, 4),
     gain=float,
@@ -186,6 +192,7 @@ class State(NamedTuple):
     sources: Records
     switches: Records
     arcs: Records
+    onsets: Records
     strokes: Records
     sensors: Records
     factors: Records

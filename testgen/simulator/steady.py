@@ -17,7 +17,16 @@ from testgen.simulator.devices import no_load_v, ripple_v
 from testgen.simulator.network import LEAST_LCC_PU
 from testgen.simulator.plant import Setpoint
 from testgen.simulator.solver import LEAK_SIEMENS
-from testgen.simulator.state import BLOCKED, HALF_BRIDGE, INVERTER, RIPPLE_HARMONICS, RUNNING, Record, State
+from testgen.simulator.state import (
+    BLOCKED,
+    FILTER_STAGES,
+    HALF_BRIDGE,
+    INVERTER,
+    RIPPLE_HARMONICS,
+    RUNNING,
+    Record,
+    State,
+)
 
 
 class _Phasors:
@@ -93,9 +102,11 @@ class _Phasors:
         ahead, behind = (
             (sensors["now_gain"] + sensors["last_gain"] * z) / (1 - sensors["pole"] * z) for z in (back, 1 / back)
         )
-        sensors["last"] += sensed.real
-        sensors["filtered"] += (ahead * sensed + behind * sensed.conj()) / 2
-        state.sensed[:] += (turns[-len(state.sensed) :] * sensed * (ahead + behind.conj()) / 2).real
+        for k in range(FILTER_STAGES):
+            sensors["last"][:, k] += sensed.real
+            sensors["filtered"][:, k] += (ahead[:, k] * sensed + behind[:, k] * sensed.conj()) / 2
+            sensed = np.where(k < sensors["stages"], sensed * (ahead[:, k] + behind[:, k].conj()) / 2, sensed)
+        state.sensed[:] += (turns[-len(state.sensed) :] * sensed).real
         return volts
 
     def _past(self, steps: int) -> Complexes:

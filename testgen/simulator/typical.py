@@ -18,6 +18,7 @@ from testgen.simulator.network import (
     Bus,
     Converter,
     Filter,
+    Induced,
     Link,
     Network,
     Pole,
@@ -72,19 +73,34 @@ def two_terminal(
     bridge: Literal["half-bridge", "full-bridge"] = "half-bridge",
     arresters: bool = True,
     ripple: bool = True,
+    voltage_pu: float = 1.0,
+    reversed_polarity: bool = False,
+    metallic_return: bool = False,
+    induced: Induced | None = None,
+    relay_line: Line | None = None,
 ) -> Network:
-    """The line between buses A and B. Power flows from A, at rated voltage, or from B if `load_pu` is negative.
+    """The line between buses A and B. Power flows from A, at `voltage_pu`, or from B if `load_pu` is negative.
 
-    `filters` defaults to Naidoo's on an LCC line and to none on the others.
+    `filters` defaults to Naidoo's on an LCC line and to none on the others. One pole alone returns its current through
+    the earth, or with `metallic_return` through the other's conductor.
     """
     lcc = line.system == "lcc-bipole"
     if filters is None:
         filters = "naidoo" if lcc else "none"
+    if line.system == "ac" and (voltage_pu != 1 or reversed_polarity or metallic_return):
+        raise InputError("a reduced voltage, reversed polarity and a metallic return are for DC lines")
     try:
         if line.system == "ac":
             buses, switch = _sources(line, load_pu), Switch(kind="ac-breaker")
         else:
-            like = Converter(kind="lcc" if lcc else bridge, poles=tuple(poles), ripple=ripple)
+            like = Converter(
+                kind="lcc" if lcc else bridge,
+                poles=tuple(poles),
+                ripple=ripple,
+                voltage_pu=voltage_pu,
+                reversed_polarity=reversed_polarity,
+                metallic_return=metallic_return,
+            )
             buses = _converters(line, load_pu, like)
             closing_ohm = line.rated_kv / line.rated_ka
             switch = Switch(kind="disconnector") if lcc else Switch(kind="dc-breaker", closing_ohm=closing_ohm)
@@ -98,17 +114,18 @@ def two_terminal(
             )
             for end in "AB"
         )
-        return Network(name=line.name, buses=buses, links=(Link(name=line.name, line=line, A=a, B=b),))
+        link = Link(name=line.name, line=line, A=a, B=b, induced=induced, relay_line=relay_line)
+        return Network(name=line.name, buses=buses, links=(link,))
     except ValidationError as error:
         raise InputError(explain(error, Network)) from None
 
 
 def _converters(line: Line, load_pu: float, like: Converter) -> tuple[Bus, Bus]:
-    drop_pu = resistance_ohm(line) * abs(load_pu) * line.rated_ka / line.rated_kv
+    drop_pu = resistance_ohm(line) * abs(load_pu) * line.rated_ka / line.rated_kv * (1 + like.metallic_return)
     if drop_pu > 0.4:
         raise InputError(f"a load of {load_pu:g} per unit would drop {drop_pu:.0%} of the voltage along the line")
     sender = Converter.model_validate(like.model_dump() | {"current_pu": abs(load_pu)})
-    receiver = Converter.model_validate(like.model_dump() | {"voltage_pu": 1 - drop_pu})
+    receiver = Converter.model_validate(like.model_dump() | {"voltage_pu": like.voltage_pu - drop_pu})
     a, b = (sender, receiver) if load_pu >= 0 else (receiver, sender)
     return Bus(name="A", converter=a), Bus(name="B", converter=b)
 

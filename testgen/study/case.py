@@ -2,11 +2,13 @@
 
 from ied.config.elements import Elements
 from ied.files import InputError
-from logic.events import Event, Fault, Finding
+from logic.events import Event, Fault, Finding, Order
 from logic.line.modes import wave_sections
 from logic.settings import outside_elements
 from testgen.loop.lockstep import ClosedLoop
-from testgen.simulator import Simulation, Terminal, Truth
+from testgen.simulator import BusFault, Lightning, Simulation, Terminal, Truth
+from testgen.simulator.events import Short
+from testgen.study.breakdown import BETWEEN
 from testgen.study.figures import ERROR, Row, time_key
 from testgen.study.final import mark_final
 from testgen.study.grid import mark_grid, wait_for_back_up
@@ -18,23 +20,24 @@ def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
     results = []
     for number in numbers:
         try:
-            results.append(_run(study.case(number), study.file, study.elements.kinds))
+            results.append(run_case(study.case(number), study.file, study.elements.kinds)[0])
         except InputError as error:
             raise InputError(f"case {number}: {error}") from None
     return results
 
 
-def _run(case: Case, file: StudyFile, elements: Elements) -> list[Row]:
+def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row], ClosedLoop]:
     simulation = Simulation(case.network, case.events, case.unit, case.seed)
     loop = ClosedLoop(simulation, file.settings, case.channel, elements=elements)
-    # The event that the case is about: its fault if it has one, or else the last.
-    event = max(case.events, key=lambda e: (bool(e.truth(case.network).trip), e.at_ms))
+    # The event that the case is about: its first fault if it has one, or else the last.
+    faults = sorted((each for each in case.events if each.truth(case.network).trip), key=lambda each: each.at_ms)
+    event = faults[0] if faults else max(case.events, key=lambda each: each.at_ms)
     truth, terminals = event.truth(case.network), case.network.terminals
     truths = (each.truth(case.network) for each in case.events)
     truth = truth._replace(trip=tuple({name for each in truths if each.link == truth.link for name in each.trip}))
-    loop.run(max(each.at_ms for each in case.events) + file.after_ms)
+    loop.run(max(e.at_ms + (e.span_ms if isinstance(e, Short | Lightning) else 0) for e in case.events) + file.after_ms)
     if loop.grid and truth.trip:
-        wait_for_back_up(loop, truth.link)
+        wait_for_back_up(loop, truth.link, truth.trip)
     marked = {name: list(own) for name, own in loop.events.items()}
     final: dict[str, Row] = {name: {} for name in marked}
     if file.watch == "sequence":
@@ -46,14 +49,30 @@ def _run(case: Case, file: StudyFile, elements: Elements) -> list[Row]:
 
     common = {"case": case.number, "plant": case.plant, "event": case.name, "at_ms": event.at_ms}
     common |= {"ohm": getattr(event, "ohm", None) if truth.trip else None}
-    common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu}
+    common |= {"load_pu": case.load_pu, "noise_pu": case.unit.noise_pu, "channel": case.channel.state}
+    common |= {"conditions": BETWEEN.join(case.conditions)}
+    common |= {"drawn": BETWEEN.join(f"{name} {values}" for name, values in case.conditions.items() if values)}
     began_ns = simulation.start_ns + round(event.at_ms * 1e6)
+    # In a grid, the links of a faulted busbar must open. The judge looks into that.
+    on_busbar = {t.link for t in terminals if loop.grid and isinstance(event, BusFault) and t.bay.bus == event.bus}
     rows = []
     for terminal in terminals:
         name, outside = terminal.name, [kind.name for kind in outside_elements(loop.settings[terminal.name])]
         row = _mark(terminal, truth, marked[name], began_ns, bool(loop.grid), outside)
+        row["second_pole_ms"] = None
+        if row["should_trip"] and len(faults) > 1:
+            row["second_pole_ms"] = _second_pole_ms(loop, name, faults[1].truth(case.network), faults[1].at_ms)
+        if terminal.link in on_busbar and row["verdict"] == "false trip":
+            row |= {"verdict": "right", "operate_ms": None}
         rows.append(common | row | _mark_outside(row, loop.events[name], outside) | final[name])
-    return rows
+    return rows, loop
+
+
+def _second_pole_ms(loop: ClosedLoop, terminal: str, second: Truth, at_ms: float) -> float | None:
+    """From the second fault of a case to the order that trips it."""
+    trips = (e for e in loop.events[terminal] if isinstance(e, Order) and e.kind == "trip")
+    trip_ns = next((order.time_ns for order in trips if second.trip[-1] in order.poles), None)
+    return None if trip_ns is None else round((trip_ns - loop.simulation.start_ns) / 1e6 - at_ms, 4)
 
 
 def _mark_outside(row: Row, events: list[Event], outside: list[str]) -> Row:

@@ -13,7 +13,7 @@ Row = dict[str, Any]
 OVERALL = "relay"
 ERROR = "_raised"
 """It ends the name of the column that holds an outside element's error."""
-_NOT_ELEMENTS = ("at_ms", "operate_ms")
+_NOT_ELEMENTS = ("at_ms", "operate_ms", "second_pole_ms")
 
 
 class Score(NamedTuple):

@@ -11,11 +11,11 @@ from testgen.loop.lockstep import ClosedLoop
 _BACK_UP_MS, _STEP_MS = 200, 20
 
 
-def wait_for_back_up(loop: ClosedLoop, link: str | None) -> None:
-    """Runs on while an end of the faulted link has no verdict, so that most cases can be short."""
+def wait_for_back_up(loop: ClosedLoop, link: str | None, poles: tuple[str, ...]) -> None:
+    """Runs on while an end of the faulted link has no verdict on a pole, so that most cases can be short."""
     ends = [loop.events[t.name] for t in loop.simulation.network.terminals if t.link == link]
     for _ in range(_BACK_UP_MS // _STEP_MS):
-        if all(_chosen(events) for events in ends):
+        if all(_chosen(events).keys() >= set(poles) for events in ends):
             return
         loop.run(_STEP_MS)
 

@@ -13,16 +13,21 @@ from pydantic import Field, field_validator, model_validator
 from ied.config.elements import Portable, load_elements, origin_of
 from ied.files import InputError, read_line, read_model, read_toml
 from logic.busbar import Strategy
-from logic.line.model import Line
+from logic.line.model import POLES, Line
 from logic.line.schema import Table
+from testgen.loop.channel import DIRECT, NONE, Channel
 from testgen.simulator import Event, Filter, MergingUnit, Network, read_network, two_terminal
 from testgen.simulator.network import Name
 from testgen.simulator.typical import FilterName
+from testgen.study import as_built
+from testgen.study.conditions import Conditions, Lot
 from testgen.study.sweep import Draw, Sweep
+from testgen.study.untidy import on_live_pole, untidy
 
 _MOST_VARIED = 10_000
-_COLUMNS = "at", "operate", "relay", "relay_alone"
+_COLUMNS = "at", "operate", "relay", "relay_alone", "second_pole"
 """The results give these a time or a row, as they do an element."""
+_IDEAL = Conditions.model_validate(False)
 
 
 class PlantFile(Table):
@@ -96,11 +101,11 @@ class Plant(NamedTuple):
     source: Line | Network
     entry: PlantFile
 
-    def network(self, load_pu: float = 1.0, poles: tuple[Literal["+", "-"], ...] = ("+", "-")) -> Network:
-        """A network file fixes its own load."""
+    def network(self, load_pu: float = 1.0, **mode: Any) -> Network:
+        """`mode` takes options of `two_terminal`. A network file fixes its own load and mode."""
         if isinstance(self.source, Network):
             return self.source
-        return two_terminal(self.source, load_pu, filters=self.entry.filters, poles=poles)
+        return two_terminal(self.source, load_pu, filters=self.entry.filters, **mode)
 
 
 class Case(NamedTuple):
@@ -111,8 +116,10 @@ class Case(NamedTuple):
     events: tuple[Event, ...]
     unit: MergingUnit
     load_pu: float
-    channel: bool
+    channel: Channel
     seed: int
+    conditions: dict[str, str]
+    """Those that it drew, each with its values in words."""
 
 
 class Study(NamedTuple):
@@ -136,25 +143,32 @@ class Study(NamedTuple):
 
     def case(self, number: int) -> Case:
         random = np.random.default_rng([self.file.seed, number])
-        seed, channel = int(random.integers(1 << 62)), self.file.channel
+        seed, channel = int(random.integers(1 << 62)), DIRECT if self.file.channel else NONE
         if number < len(self.file.cases):
             given = self.file.cases[number]
             plant = self.plants[given.plant]
             unit = MergingUnit(rate_hz=plant.entry.rate_hz, noise_pu=given.noise_pu, bandwidth_hz=given.bandwidth_hz)
-            network, channel = plant.network(given.load_pu, given.poles), channel and given.channel
-            return Case(number, given.name, plant.name, network, given.events, unit, given.load_pu, channel, seed)
+            network = plant.network(given.load_pu, poles=given.poles)
+            channel = channel if given.channel else NONE
+            return Case(number, given.name, plant.name, network, given.events, unit, given.load_pu, channel, seed, {})
         sweep, plant = self.file.sweep, self.plants[number % len(self.plants)]
         assert sweep is not None
         load_pu = float(random.uniform(*sweep.load_pu) * random.choice([-1, 1]))
-        network = plant.network(load_pu)
-        draw = Draw(random, sweep, network)
-        network = draw.network
+        lines = [plant.source] if isinstance(plant.source, Line) else [link.line for link in plant.source.links]
+        ac = any(line.system == "ac" for line in lines)
+        lot = Lot(_IDEAL if ac else sweep.conditions, self.file.seed, number)
+        mode = as_built.operating_mode(lot, plant.source) if isinstance(plant.source, Line) else {}
+        draw = Draw(random, sweep, plant.network(load_pu, **mode))
         # A stream of its own, so that the share of passing faults changes nothing else in a case.
         passing = np.random.default_rng([self.file.seed, number, 1]).random() < sweep.passing
         passing &= self.file.watch == "sequence"
         name, event = draw.fault(passing) if number - len(self.file.cases) < sweep.faults else draw.other()
         unit = MergingUnit(rate_hz=plant.entry.rate_hz, noise_pu=draw.logarithmic(sweep.noise_pu))
-        return Case(number, name, plant.name, network, (event,), unit, load_pu, channel, seed)
+        network, poles = as_built.as_built(lot, draw.network), mode.get("poles", POLES)
+        events = untidy(lot, network, on_live_pole(event, poles), poles)
+        unit = as_built.measuring(lot, network, unit)
+        channel = as_built.channel_of(lot, event.at_ms) if self.file.channel else channel
+        return Case(number, name, plant.name, network, events, unit, load_pu, channel, seed, lot.drawn)
 
 
 def read_study(path: Path, elements: Sequence[Path] = (), **changes: Any) -> Study:
@@ -168,7 +182,10 @@ def read_study(path: Path, elements: Sequence[Path] = (), **changes: Any) -> Stu
         file = StudyFile(name=path.stem[:64], plants=(PlantFile(file=Path(path.name)),), sweep=Sweep())
     changes = {name: value for name, value in changes.items() if value is not None}
     if sweep := {name: changes.pop(name) for name in list(changes) if name in Sweep.model_fields}:
-        changes["sweep"] = (file.sweep or Sweep(faults=0, others=0)).model_dump() | sweep
+        own = (file.sweep or Sweep(faults=0, others=0)).model_dump()
+        if isinstance(sweep.get("conditions"), dict):
+            sweep["conditions"] = own["conditions"] | sweep["conditions"]
+        changes["sweep"] = own | sweep
     file = StudyFile.model_validate(dict(file) | changes)
     plants = tuple(_plant(path, entry) for entry in file.plants)
     kinds = load_elements([*(path.parent / each for each in file.elements), *elements])

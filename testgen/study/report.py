@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 
 from ied.web.document import COLOURS, opening, table
 from sv_ingest.text import no_formula
-from testgen.study import figures, final
+from testgen.study import breakdown, figures, final
 from testgen.study.figures import Row
 from testgen.study.plan import Study
 
@@ -44,7 +44,7 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
     errors = {key.removesuffix("_error_m"): key for key in figures.location_keys(rows)}
     wrong = [row for row in rows if row["verdict"] != "right"]
     given = [row for row in rows if row["case"] < len(study.file.cases)]
-    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms".split()
+    keys = "case event plant terminal km ohm should_trip tripped verdict operate_ms conditions".split()
     keys += figures.location_keys(rows)
     parts = [
         opening(study.file.name),
@@ -58,6 +58,10 @@ def write_report(path: Path, study: Study, rows: list[Row]) -> None:
         table(figures.summary(rows)),
         *(f"<p><b>{escape(sentence)}</b></p>" for sentence in figures.element_errors(rows)),
         *(_breakdown(rows, key) for key in ("plant", "event") if len({row[key] for row in rows}) <= 40),
+        "<h2>By channel and by condition</h2><p>A case counts under each condition that it drew. Wrong orders and "
+        "other flaws are the judge's, by case. Times run from the first wave, and so include a fault's slow onset. "
+        "Errors are those of the place found by both ends.</p>",
+        *map(table, breakdown.tables(rows)),
         "<h2>Operate time</h2>",
         _charts(faults, times, "ms after the first wave"),
         "<h2>Location error</h2>",
@@ -73,7 +77,7 @@ def _final_state(study: Study, rows: list[Row]) -> list[str]:
     if study.file.watch == "short":
         return [f"<p><b>{final.short_watch(study.file.after_ms)}</b></p>"]
     wrong = [row for row in rows if row["final"] != "right"]
-    keys = "case event plant terminal km ohm fault ending final why".split()
+    keys = "case event plant terminal km ohm fault ending final why conditions".split()
     return [
         "<h2>Orders and final state</h2><p>Each case ran until its sequences had ended and the slowest element had "
         "had its time. It is judged by the orders and by the plant, not by what a relay believed. A passing fault "

@@ -11,12 +11,16 @@ from logic.line.schema import Table
 from testgen import simulator
 from testgen.simulator import Event, Network
 from testgen.simulator.network import Bus, conductors_of
+from testgen.study.conditions import Conditions
+from testgen.study.untidy import withstood
 
 MAX_CASES = 1_000_000
 _DC_KINDS = ("+", "-", "+", "-", "+-")
 _AC_KINDS = ("a", "b", "c", "a", "b", "c", "ab", "bc", "ac", "abg", "bcg", "acg", "abc", "abcg")
 _AC_LEAD_MS = 40
 """An AC relay takes this much longer to arm."""
+_GRID_RAMP_PU = 0.3
+"""The most by which a station of a grid is moved at once: the one that holds the voltage must take it up."""
 
 T = TypeVar("T")
 Other = Literal[
@@ -29,7 +33,10 @@ Other = Literal[
     "filter-switching",
     "power-ramp",
     "start-up",
+    "twin-fault",
 ]
+_ON_TWIN: tuple[Other, ...] = ("twin-fault",) * 4
+"""Where there is a second bipole, its faults are the hard events, so they are drawn most."""
 _OTHERS: dict[str, tuple[Other, ...]] = {
     "lcc": ("lightning", "bus-fault", "commutation-failure", "ac-sag", "filter-switching", "power-ramp", "start-up"),
     "vsc": ("lightning", "bus-fault", "ac-sag", "filter-switching", "power-ramp"),
@@ -69,6 +76,8 @@ class Sweep(Table):
     stroke_ka: Span = (2, 15)
     events: tuple[Other, ...] | None = Field(None, min_length=1)
     """The kinds of the others; all that the plant can have, by default."""
+    conditions: Conditions = Conditions()
+    """Of a DC line in service."""
 
     @model_validator(mode="after")
     def _within(self) -> Self:
@@ -122,13 +131,20 @@ class Draw:
         needs = {"lightning": self._overhead, "filter-switching": terminal.bay.filters, "next-line": others}
         needs |= {"gap-flashover": link.line.series_capacitors}
         possible = [kind for kind in _OTHERS[link.line.system[:3]] if needs.get(kind, True)]
+        possible += _ON_TWIN if link.twin and self._overhead else ()
         wanted = [kind for kind in possible if kind in (self._sweep.events or possible)]
         kind = self._pick(wanted) if wanted else "bus-fault"
         at_ms, conductors = self._at_ms, self._pick(self._conductors)
         if kind == "lightning":
             stroke = self._stroke(self.logarithmic(self._sweep.stroke_ka))
             fields = {"link": link.name, "km": self._km, "conductor": self._pick(conductors_of(link.line)), **stroke}
-            return kind, simulator.Lightning.model_validate({"at_ms": at_ms} | fields)
+            event = simulator.Lightning.model_validate({"at_ms": at_ms} | fields)
+            # The range of strokes suits 400 kV and more; a grid's lines have less insulation.
+            return kind, withstood(event, link) if self.network.strategy else event
+        if kind == "twin-fault":
+            place = {"at_ms": at_ms, "link": link.name, "km": self._km, "circuit": 2, "lasting": random.random() < 0.5}
+            ohm = self.logarithmic((0.1, 100))
+            return kind, simulator.Fault.model_validate(place | _short(conductors) | {"ohm": ohm})
         fields = {"at_ms": at_ms, "conductors": conductors.removesuffix("g")}
         if kind == "gap-flashover":
             device = f"{link.name}.capacitor{random.integers(len(link.line.series_capacitors))}"
@@ -150,6 +166,11 @@ class Draw:
         if kind == "filter-switching":
             which = {"filter": random.integers(len(terminal.bay.filters)), "connect": random.random() < 0.8}
             return kind, simulator.FilterSwitching.model_validate(fields | which | {"terminal": terminal.name})
+        if kind == "power-ramp" and self.network.strategy:
+            orders = {b.name: b.converter.current_pu for b in self.network.buses if b.converter}
+            bus = self._pick([name for name, order in orders.items() if order is not None] or list(orders))
+            to_pu = float(np.clip((orders[bus] or 0) + random.uniform(-_GRID_RAMP_PU, _GRID_RAMP_PU), -1, 1))
+            return kind, simulator.PowerRamp(at_ms=at_ms, bus=bus, to_pu=to_pu, duration_ms=random.uniform(10, 100))
         if kind == "power-ramp":
             to_pu, duration_ms = random.uniform(0.1, 1.1), random.uniform(10, 100)
             return kind, simulator.PowerRamp(at_ms=at_ms, to_pu=to_pu, duration_ms=duration_ms)

@@ -28,7 +28,9 @@ def rows(tmp_path_factory):
 
 
 def test_a_slice_of_the_security_study(tmp_path):
-    rows = run_study(read_study(CONFIG / "studies/lcc-security.toml", faults=60, others=90), tmp_path)
+    study = read_study(CONFIG / "studies/lcc-security.toml", faults=60, others=90, conditions=False)
+    lone = tuple(plant for plant in study.plants if not plant.source.sections[0].twin)
+    rows = run_study(study._replace(plants=lone), tmp_path)
     assert figures.score(rows)[1:5] == (60, 0, 90, 0)
     assert [row for row in rows if row["final"] != "right"] == []
     endings = {(row["fault"], row["ending"]) for row in rows}
@@ -53,7 +55,7 @@ def test_elements_from_outside_are_compared(tmp_path):
     broken = write(tmp_path, f"{BROKEN}class ForAc(Broken):\n    systems = ('ac',)", "broken.py")
     (path := tmp_path / "s.toml").write_text(
         f'name = "x"\nplants = [{{ file = "{LINE}" }}]\nelements = ["sag.py"]\nwatch = "short"\nafter_ms = 30\n'
-        "sweep = { faults = 2, others = 0, ohm = [1, 5] }\nsettings.pole_sag.below_pu = 0.8\n"
+        "sweep = { faults = 2, others = 0, ohm = [1, 5], conditions = false }\nsettings.pole_sag.below_pu = 0.8\n"
     )
     words = "study", path, "--element", broken, "--workers", 1, "--out", tmp_path / "out"
     said = run("ied-testgen", *words).stdout
@@ -97,7 +99,7 @@ def test_results_of_an_earlier_format_are_not_resumed(tmp_path):
 
 
 def test_passing_faults_change_nothing_else_in_a_case():
-    mixed, lasting = (read_study(LINE, faults=40, passing=share) for share in (0.5, 0))
+    mixed, lasting = (read_study(LINE, faults=40, passing=share, conditions=False) for share in (0.5, 0))
     faults = [mixed.case(number).events[0] for number in range(40)]
     assert {fault.lasting for fault in faults} == {True, False}
     for number, fault in enumerate(faults):
@@ -107,13 +109,13 @@ def test_passing_faults_change_nothing_else_in_a_case():
 
 
 def test_a_cable_fault_is_never_drawn_passing():
-    study = read_study(CONFIG / "lines/vsc-mixed.toml", faults=20, passing=1)
+    study = read_study(CONFIG / "lines/vsc-mixed.toml", faults=20, passing=1, conditions=False)
     faults = [study.case(number).events[0] for number in range(20)]
     assert {(fault.km > 100, fault.lasting) for fault in faults} == {(True, True), (False, False)}
 
 
 def test_a_short_watch_says_that_it_judges_no_final_state(tmp_path):
-    study = read_study(LINE, faults=2, others=0, watch="short", after_ms=30)
+    study = read_study(LINE, faults=2, others=0, watch="short", after_ms=30, conditions=False)
     rows = run_study(study, tmp_path, workers=1)
     assert {row["verdict"] for row in rows} == {"right"}
     assert not set(final.COLUMNS) & set(rows[0])
@@ -125,7 +127,7 @@ def test_a_relay_that_cannot_trip_is_marked_as_missing(tmp_path):
     (tmp_path / "s.toml").write_text(
         f'name = "x"\nplants = [{{ file = "{LINE}" }}]\nsweep = {{ faults = 2, others = 0, passing = 0 }}\n'
     )
-    study = read_study(tmp_path / "s.toml")
+    study = read_study(tmp_path / "s.toml", conditions=False)
     assert {row["verdict"] for row in run_study(study, tmp_path / "on", workers=1)} == {"right"}
     groups = model_of("dc").model_fields.items()
     off = {name: {"mode": "alarm"} for name, group in groups if "mode" in group.annotation.model_fields}

@@ -20,6 +20,8 @@ class Arc(NamedTuple):
     """None on a busbar, and on the second circuit of a double line."""
     km: float
     bus: str | None
+    on_twin: bool = False
+    """It lies on the second bipole, which has its own stations and protection."""
 
 
 class Reclosing(NamedTuple):
@@ -46,8 +48,9 @@ class Facts:
                 self.arcs.append(Arc(name, began_ns, event.conductors, event.lasting, None, 0.0, event.bus))
             elif isinstance(event, Fault) or (isinstance(event, Lightning) and event.flashover):
                 conductors = event.conductors if isinstance(event, Fault) else (event.conductor,)
-                link = event.link_in(self.network).name if event.circuit == 1 else None
-                self.arcs.append(Arc(name, began_ns, conductors, event.lasting, link, event.km, None))
+                link = event.link_in(self.network)
+                own, on_twin = link.name if event.circuit == 1 else None, link.twin and event.circuit == 2
+                self.arcs.append(Arc(name, began_ns, conductors, event.lasting, own, event.km, None, on_twin))
         self.stuck = {event.device for _, event in events if isinstance(event, SwitchFailure)}
         self.operated = {event.device for _, event in events if isinstance(event, Operation)}
         self.switched = bool(self.operated) or any(isinstance(event, PoleOutage) for _, event in events)
@@ -95,7 +98,7 @@ class Facts:
         pairs += [(tie.bus, tie.to) for tie in self.network.ties if tie.to and self.closed(tie.name, conductor)]
         for link in self.network.links:
             through = link.name != terminal.link and all(self.closed(end.name, conductor) for end in link.terminals)
-            pairs += [(link.A.bus, link.B.bus)] * (through or link.circuits > 1)
+            pairs += [(link.A.bus, link.B.bus)] * (through or (link.circuits > 1 and not link.twin))
         found = {terminal.bay.bus} if self.closed(terminal.name, conductor) else set()
         while more := {bus for pair in pairs if found.intersection(pair) for bus in pair} - found:
             found |= more

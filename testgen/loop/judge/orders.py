@@ -56,7 +56,9 @@ def judge_orders(facts: Facts, terminal: Terminal) -> Iterator[Wrong]:
 def judge_station(facts: Facts, terminal: str, orders: list[Order]) -> Iterator[Wrong]:
     """A station may stop for any fault in its grid, and after its converter has blocked itself."""
     changes = facts.simulation.changes
-    causes_ns = [arc.began_ns for arc in facts.arcs] + [c.time_ns for c in changes if c.state == "blocked"]
+    causes_ns = [arc.began_ns for arc in facts.arcs if not arc.on_twin]
+    buses = {bus.name for bus in facts.network.buses}
+    causes_ns += [c.time_ns for c in changes if c.state == "blocked" and c.device in buses]
     stop = next((order for order in orders if order.kind in ("block", "open_ac")), None)
     if stop and not (facts.switched or any(ns < stop.time_ns for ns in causes_ns)):
         yield Wrong(Flaw.WRONG_ORDER, terminal, f"to its station, {_named(facts, stop)}: there was no fault")
@@ -68,7 +70,7 @@ def _named(facts: Facts, order: Order) -> str:
 
 def _why_wrong(facts: Facts, terminal: Terminal, order: Order, closed_ns: dict[str, int]) -> str | None:
     """Why it should not have tripped. `closed_ns` is when each conductor was last told to close."""
-    begun = [arc for arc in facts.arcs if arc.began_ns <= order.time_ns]
+    begun = [arc for arc in facts.arcs if arc.began_ns <= order.time_ns and not arc.on_twin]
     # The progressive strategy opens every link of the grid, by design.
     if begun and (facts.network.strategy == "ac-breaker" or facts.backs_up(terminal)):
         return None
@@ -80,7 +82,7 @@ def _why_wrong(facts: Facts, terminal: Terminal, order: Order, closed_ns: dict[s
         standing = (arc for arc in begun if arc.link not in facts.ends and not facts.gone(arc, order.time_ns))
         if not facts.loop.channel and any(order.time_ns - arc.began_ns > _OWN_PROTECTION_MS * 1e6 for arc in standing):
             return None
-        return "the line was sound" if begun else "there was no fault"
+        return "the line was sound" if any(a.began_ns <= order.time_ns for a in facts.arcs) else "there was no fault"
     sound = set(order.poles) - {conductor for arc in faults for conductor in arc.conductors}
     if sound and terminal.line.system.endswith("bipole"):
         return f"pole {min(sound)} was sound"
