@@ -14,7 +14,7 @@ from logic.events import Finding
 from logic.sequences.machine import LONG_AGO
 
 LOOK_MS = 0.3
-"""Shorter than a relay needs for its verdict."""
+"""Three rows. A relay on a cable may trip sooner, so a link that has been told to open is still looked at."""
 _FIRST_SHARE = 0.1
 """The sign of ∫Δu·Δi is read when it first reaches this share of its peak. Found by trial."""
 _PERMISSION_MS = 500
@@ -25,13 +25,15 @@ class Direction:
     def __init__(
         self, unit: FromUnit, meters: Callable[[], Mapping[str, Sequence[Meter]]], at_rest: Callable[[], bool]
     ) -> None:
-        """`meters` gives each terminal's, of its connected poles. `at_rest`: no sequence needs the direction."""
+        """`meters` gives each terminal's, of its conducting poles. `at_rest`: no sequence needs the direction."""
         self._unit, self._clock, self._meters, self._at_rest = unit, unit.clock, meters, at_rest
         self.potential: str | None = None
         """The terminal of the one link that may be faulted: (4.15), and the largest change."""
         self.began_ns = LONG_AGO
         self.measured = False
         """The potential link is known from the wave, not from a neighbour's signal."""
+        self.from_busbar = False
+        """The wave left along every link."""
         self._reverse: set[str] = set()
         self._looking = self._fresh = self._blind = False
         self._told: str | None = None
@@ -41,6 +43,7 @@ class Direction:
         """The first wave of a disturbance has come."""
         if not self._looking:
             self.began_ns, self._looking, self.potential, self._reverse = self._clock.now_ns, True, None, set()
+            self.from_busbar = False
 
     def told(self, name: str) -> None:
         """A neighbour's signal of a fault has come, perhaps before any wave that could be measured."""
@@ -48,7 +51,7 @@ class Direction:
             self._told = name
         elif not (self._fresh and (self.potential or self._blind)):
             self.potential, self._reverse, self.began_ns = name, set(), self._clock.now_ns
-            self._fresh, self.measured = True, False
+            self._fresh, self.measured, self.from_busbar = True, False, False
 
     def ahead(self, name: str) -> bool:
         return self.potential == name and self.measured and self._counts()
@@ -92,6 +95,7 @@ class Direction:
         forward = [name for name, energy in inflow.items() if energy > 0]
         # A link whose samples were doubtful may be the one.
         self._blind = blind = bool(np.isnan(sum(rise_pu.values())))
+        self.from_busbar = bool(self._reverse) and not (forward or blind)
         self.potential = max(forward, key=rise_pu.__getitem__) if forward and not blind else None
         if self.potential:
             why, values = "the potential link: its current changed the most", {"change_pu": rise_pu[self.potential]}

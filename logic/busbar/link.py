@@ -37,7 +37,7 @@ class Link:
         self.feeder, self.name, self.poles = feeder, feeder.name, station.poles
         clock, settings = unit.clock, unit.settings
         self._clock, self._settings = clock, settings
-        self.meter = Meter(feeder.line, self.poles, feeder.rate_hz, settings)
+        self.meter = Meter(feeder.line, feeder.end, self.poles, feeder.rate_hz, settings)
         self.sensing, self.selection = Sensing(self.poles), Selection(unit, feeder, self.poles, direction)
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and len(self.poles) == 2, self._give)
@@ -102,6 +102,11 @@ class Link:
     def connected(self) -> bool:
         """Its voltage is the busbar's."""
         return self.state in _CLOSED
+
+    @property
+    def conducting(self) -> bool:
+        """It is connected, or has yet to open."""
+        return self.connected or self.state is State.OPENING
 
     @property
     def cutting_off(self) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from logic.busbar.settings import BusbarSettings
 from logic.events import Poles
 from logic.line.arrays import Floats
-from logic.line.model import POLES, Line
+from logic.line.model import POLES, EndName, Line
 
 
 class Seen(IntFlag):
@@ -68,11 +68,23 @@ _STATE = np.dtype(
 
 
 class Meter:
-    def __init__(self, line: Line, poles: Poles, rate_hz: float, settings: BusbarSettings) -> None:
+    def __init__(self, line: Line, end: EndName, poles: Poles, rate_hz: float, settings: BusbarSettings) -> None:
         self._setup, self._state = np.zeros(1, _SETUP), np.zeros(1, _STATE)
         self._rows, self._times = np.full((_ROWS, _COLUMNS), np.nan), np.zeros(_ROWS, np.int64)
         self._changes = np.zeros((_ROWS, 2), np.int64)
-        width = max(1, round(ROW_MS * rate_hz / 1e3))
+        self._line, self._poles, self._rate_hz = line, poles, rate_hz
+        self._width = max(1, round(ROW_MS * rate_hz / 1e3))
+        reactor_ms = (line.ends[end].reactor_mh if end in line.ends else 0.0) * line.rated_ka / line.rated_kv
+        self.reactor_rows = reactor_ms * rate_hz / 1e3 / self._width
+        """The drop across this end's reactor for a change of current from one row to the next, both per unit."""
+        self.retune(settings)
+        # The kernels are compiled or loaded now, not in the middle of a fault.
+        self.take(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), 0)
+        self.currents(0)
+
+    def retune(self, settings: BusbarSettings) -> None:
+        """Keeps the rows, and how long each condition has held."""
+        line, poles, rate_hz, width = self._line, self._poles, self._rate_hz, self._width
         rows_per_ms, volts, amps = rate_hz / 1e3 / width, line.rated_kv * 1e3, line.rated_ka * 1e3
         hold_ms = {
             Seen.OVERCURRENT | Seen.UNDERVOLTAGE | Seen.UNBALANCED: settings.detect_ms,
@@ -102,9 +114,6 @@ class Meter:
             "hold": [round(rows_per_ms * sum(ms for of, ms in hold_ms.items() if flag in of)) for flag in Seen],
         }.items():
             self._setup[name] = value
-        # The kernels are compiled or loaded now, not in the middle of a fault.
-        self.take(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, bool), 0)
-        self.currents(0)
 
     def take(self, time_ns: NDArray[np.int64], values: Floats, valid: NDArray[np.bool_], shift_ns: int) -> Any:
         """Gives the time and the new `Seen` of each change in a few milliseconds of samples, `shift_ns` earlier."""

@@ -72,6 +72,8 @@ class Selection:
         round_trip = self._clock.now_ns - self._direction.began_ns >= 2e6 * self._line.travel_ms
         may_be_echo = round_trip or element == "permissive"
         restraints = {
+            # When the whole grid restarts, a fault anywhere in it keeps the voltage from every link.
+            "the link has not just been closed": element == "switch_onto_fault",
             "it is not the potential link": not self._by_relay and not self.potential,
             "the disturbance came from the busbar": self._direction.behind(self._name, element) and may_be_echo,
             "the far end saw the disturbance behind it": blocked,

@@ -23,7 +23,14 @@ class BusbarSettings(DetectorSettings):
     )
     discharge: bool = Field(False, description="the busbar has a discharge circuit")
     reclose: bool = Field(True, description="an overhead link is tried once after a fault")
+    differential: Literal["trip", "alarm", "off"] = Field("trip", description="the mode of the busbar differential")
 
+    differential_pu: float = Field(
+        0.1, ge=0.02, le=10, description="pickup of the busbar differential: what the links together carry in"
+    )
+    collapsed_pu: float = Field(
+        0.7, ge=0.1, le=0.8, description="the busbar differential operates only below this voltage of the busbar"
+    )
     recovered_pu: float = Field(
         0.9, ge=0.2, le=1, description="the poles' mean voltage that counts as recovered (4.17)"
     )

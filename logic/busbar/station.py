@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from logic.busbar.differential import Differential
 from logic.busbar.direction import Direction
 from logic.busbar.inputs import Feeder, FromStation, FromUnit
 from logic.busbar.link import Link
@@ -56,6 +57,7 @@ class Station:
         self.guard = Guard(
             poles, Conditions(self._unfit, lambda _: None), partial(unit.emit, None), ("block", "open_ac")
         )
+        self._differential = Differential(unit, poles, self.links, direction, self._bypassed)
         self._earth_fault = self._relapsed = False
         self._rectifier = False
         self._converter: ConverterState = "unknown"
@@ -103,6 +105,8 @@ class Station:
     def needs_stop(self) -> bool:
         """Of every converter in the grid."""
         clearing = self.state in _STOPPING or any(link.cutting_off for link in self.links)
+        if self.machine.why == Cause.BUSBAR_FAULT:
+            clearing |= any(link.state in (State.SELECTED, State.OPENING) for link in self.links)
         return clearing and self._settings.strategy != "dc-breaker"
 
     def report(self, positions: Positions) -> None:
@@ -134,6 +138,8 @@ class Station:
         if self.state not in (State.IN_SERVICE, State.STARTING):
             self._collapsed |= not self._any(Seen.RECOVERED)
             self._earth_fault |= self._any(Seen.UNBALANCED)
+        if self._differential.step():
+            self.machine.step(Cause.BUSBAR_FAULT)
         moving = True
         while moving:
             moving = sum(link.step() for link in self.links) > 0
@@ -223,6 +229,9 @@ class Station:
     def _may_bypass(self) -> bool:
         able = self._converter == "blocked" and self._any(Seen.UNBALANCED)
         return able and self.machine.lasted(self._settings.settle_ms)
+
+    def _bypassed(self) -> bool:
+        return self.state in (State.BYPASSING, State.PAUSED) or self._converter == "bypassed"
 
     def _bypass_over(self) -> bool:
         return self._clock.passed(self._bypass_ns, self._settings.suppress_ms)

@@ -69,7 +69,7 @@ class Busbar:
         settings.check([feeder.line for feeder in feeders])
         self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
         for_parts = FromUnit(settings, self.clock, lambda: self.now_ns, emit)
-        self.direction = Direction(for_parts, self._connected_meters, self._at_rest)
+        self.direction = Direction(for_parts, self._conducting_meters, self._at_rest)
         groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
         self.stations = [Station(for_parts, poles, feeders, self.direction, self._align_relay) for poles in groups]
         self._streams = {f.name: _Stream(f, [s.links[k] for s in self.stations]) for k, f in enumerate(feeders)}
@@ -194,12 +194,8 @@ class Busbar:
             sections.append(section)
         return {"strategy": self.settings.strategy, "sections": sections}
 
-    def _connected_meters(self) -> dict[str, list[Meter]]:
-        """A link that has just been told to open still is."""
-        return {
-            name: [k.meter for k in s.links if k.connected or k.state is State.OPENING]
-            for name, s in self._streams.items()
-        }
+    def _conducting_meters(self) -> dict[str, list[Meter]]:
+        return {name: [link.meter for link in s.links if link.conducting] for name, s in self._streams.items()}
 
     def _at_rest(self) -> bool:
         return all(station.at_rest for station in self.stations)
@@ -262,9 +258,8 @@ class Busbar:
 
     def _report_trip(self, stream: _Stream, name: str, time_ns: int, poles: Poles, element: str) -> None:
         def report() -> None:
-            if (
-                element == "wavefront"
-            ):  # On a cable it can trip before the current has moved enough to be a disturbance.
+            # On a cable it can trip before the current has moved enough to be a disturbance.
+            if element == "wavefront":
                 self._first_wave(disturbed=0)
             for link in stream.links:
                 link.report_trip(element, bool(set(poles) & set(link.poles)))

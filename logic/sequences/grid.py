@@ -56,6 +56,7 @@ class Cause(StrEnum):
     RELAPSE = "fault is still there"
     TOO_MANY = "too many faults"
     FAILURE = "a switch has failed"
+    BUSBAR_FAULT = "busbar fault"
     ALL_OPEN = "every disconnector has opened"
     UNBALANCED = "poles are unbalanced"
     BYPASS_CURRENT = "bypass current at its limit"
@@ -93,7 +94,8 @@ S, C = State, Cause
 
 
 def _locking_out(*states: State) -> tuple[Row[State], ...]:
-    return tuple(Row(state, C.FAILURE, S.LOCKED_OUT, ("block", "open_ac")) for state in states)
+    causes = C.FAILURE, C.BUSBAR_FAULT
+    return tuple(Row(state, cause, S.LOCKED_OUT, ("block", "open_ac")) for cause in causes for state in states)
 
 
 def _station(clear: Row[State], waits: Waits, *rows: Row[State]) -> Table[State]:

@@ -207,9 +207,43 @@ def test_what_is_no_fault_moves_nothing(strategy, event):
     assert not run.simulation.changes
 
 
-def test_a_fault_on_a_busbar_ends_cut_off():
-    run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 800)
-    # No element knows a busbar fault, so the stations find it by opening their potential links.
+@pytest.mark.parametrize(
+    ("strategy", "bus", "conductors", "ohm", "channel"),
+    [
+        ("dc-breaker", "3", BOTH, 1, True),
+        ("dc-breaker", "1", BOTH, 10, False),
+        ("dc-breaker", "4", "-", 50, True),
+        ("full-bridge", "1", "+", 1, True),
+        ("full-bridge", "3", BOTH, 1, True),
+    ],
+)
+def test_a_busbar_fault_locks_its_station_out_and_opens_nothing_else(strategy, bus, conductors, ohm, channel):
+    run = Run("four-terminal", strategy, [BusFault(bus=bus, conductors=conductors, ohm=ohm)], 10, channel)
+    own = {name for name, terminal in run.terminals.items() if terminal.bay.bus == bus}
+    assert all(run.ms(run.first(name, "busbar_differential").time_ns) < 4 for name in own)
+    assert set(run.ends_right()) == {run.terminals[name].link for name in own}
+    assert run.operated("open") == set(run.open) == own
+    assert (run.stopped, run.simulation.state("ac-breaker", bus, "+")) == ({bus}, "open")
+    assert run.live == set(run.terminals)
+    with pytest.raises(ValueError, match="the station is locked out"):
+        run.loop.command(min(own), "reclose")
+
+
+def test_ac_breakers_restore_the_rest_after_a_busbar_fault():
+    run = Run("four-terminal", "ac-breaker", [BusFault(bus="4", conductors=BOTH)], 10, **BRIEF)
+    assert set(run.ends_right()) == {"L14", "L24"}
+    assert (run.stopped, run.live) == ({"4"}, {"12", "21", "23", "32"})
+
+
+def test_a_fault_on_one_pole_of_a_switching_busbar_leaves_the_other_in_service():
+    run = Run("cigre-b4", None, [BusFault(bus="12", conductors="+")], 30)
+    assert run.open == dict.fromkeys(("121", "124", "125", "135"), "+")
+
+
+def test_with_no_differential_a_busbar_fault_is_left_to_the_remote_back_up():
+    run = Run("four-terminal", None, [BusFault(bus="3", conductors=BOTH)], 800, differential="alarm")
+    assert run.ms(run.first("32", "busbar_differential").time_ns) < 2
+    assert min(run.times("switch", "open")) > 50
     only_out(run, "L23", wrongly_tripped={"42"})
     assert "23" in run.open
     assert {"12", "21", "14", "41", "24", "42"} <= run.live
