@@ -40,14 +40,15 @@ class StrategyName(StrEnum):
 
 
 _OPTION_OF = {"km": "fault-km", "conductor": "conductors", "pole": "conductors", "lasting": "passing"}
+_OPTION_OF |= {"kv": "induced-kv", "sensors": "sensor", "extra_ms": "channel-extra-ms"}
 
 
 def _event(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Event", show_default=False)
 
 
-def _plant(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Plant for a line file", show_default=False)
+def _plant(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Plant for a line file", show_default=False)
 
 
 def _unit(text: str) -> Any:
@@ -64,10 +65,17 @@ def simulate(
     ohm: Annotated[float | None, _event("From each conductor to earth, or between each pair.")] = None,
     earthed: Annotated[bool | None, _event("Earth a fault on several conductors.", "--earthed")] = None,
     passing: Annotated[bool | None, _event("The arc goes out once nothing feeds it.", "--passing")] = None,
+    onset_ms: Annotated[float | None, _event("The resistance falls from 20 kΩ to --ohm in this time.")] = None,
+    second_pole_ms: Annotated[float | None, _event("The fault spreads to the other pole after this time.")] = None,
+    circuit: Annotated[int | None, _event("2 is the other circuit, or the other bipole, on the towers.")] = None,
     link: Annotated[str | None, _event("Which link of a network.")] = None,
     bus: Annotated[str | None, _event("Which bus: A or B for a line file.")] = None,
     terminal: Annotated[str | None, _event("Whose filter is switched.")] = None,
     peak_ka: Annotated[float | None, _event("Of the stroke: -8 by default.")] = None,
+    tail_us: Annotated[float | None, _event("Of the stroke: 50 by default.")] = None,
+    strokes: Annotated[int | None, _event("How many follow one another.")] = None,
+    interval_ms: Annotated[float | None, _event("Between the strokes: 40 by default.")] = None,
+    corona_pu: Annotated[float | None, _event("The voltage above which the stroke's surge is in corona.")] = None,
     flashover: Annotated[bool | None, _event("The stroke starts an arc.", "--flashover")] = None,
     retained_pu: Annotated[float | None, _event("The AC voltage during a sag.")] = None,
     to_pu: Annotated[float | None, _event("The current at the end of a ramp.")] = None,
@@ -77,6 +85,10 @@ def simulate(
     load_pu: Annotated[float | None, _plant("From A to B, or negative: 1 by default.")] = None,
     filters: Annotated[str | None, _plant("naidoo, shu or none.")] = None,
     poles: Annotated[str | None, _plant("Those in service: + or - alone leaves one out.")] = None,
+    metallic_return: Annotated[bool | None, _plant("Through the idle pole's conductor.", "--metallic-return")] = None,
+    reversed_polarity: Annotated[bool | None, _plant("The conductor + is negative.", "--reversed-polarity")] = None,
+    voltage_pu: Annotated[float | None, _plant("At the sending end: 1 by default.")] = None,
+    induced_kv: Annotated[float | None, _plant("What a parallel AC line induces, at the middle.")] = None,
     bridge: Annotated[str | None, _plant("half-bridge or full-bridge.")] = None,
     rate_hz: Annotated[int | None, _unit("96000 by default.")] = None,
     bandwidth_hz: Annotated[float | None, _unit("0.3 of the rate by default.")] = None,
@@ -84,20 +96,33 @@ def simulate(
     gain_error: Annotated[float | None, _unit("0.002 by default.")] = None,
     bits: Annotated[int | None, _unit("16 by default.")] = None,
     clock_offset_us: Annotated[list[str] | None, _unit("TERMINAL=MICROSECONDS, for a clock that is ahead.")] = None,
+    sensor: Annotated[list[str] | None, _unit("An unstated error, such as B.voltage.delay_us=50.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the noise and the gain errors.")] = 0,
 ) -> None:
     """Simulate an event, and write a COMTRADE record of each terminal and a plot."""
     from testgen import simulator
+    from testgen.simulator.scenario import read_scenario
 
-    network = simulator.read_network(file, **given(load_pu=load_pu, filters=filters, poles=poles, bridge=bridge))
-    chain = given(rate_hz=rate_hz, bandwidth_hz=bandwidth_hz, noise_pu=noise_pu, gain_error=gain_error, bits=bits)
-    unit = _from_options(simulator.MergingUnit, chain | {"clock_offset_us": _offsets(clock_offset_us or ())})
     fields = given(km=fault_km, conductors=conductors, ohm=ohm, earthed=earthed, lasting=False if passing else None)
     fields |= given(link=link, bus=bus, terminal=terminal, peak_ka=peak_ka, flashover=flashover, at_ms=at_ms)
     fields |= given(retained_pu=retained_pu, to_pu=to_pu, duration_ms=duration_ms)
-    if events and (event or fields):
+    fields |= given(onset_ms=onset_ms, circuit=circuit, tail_us=tail_us, corona_pu=corona_pu)
+    fields |= given(strokes=strokes, interval_ms=interval_ms)
+    if events and (event or fields or second_pole_ms is not None):
         raise InputError(f"{events}: --events takes the place of the other options of an event")
-    happenings = simulator.read_events(events) if events else events_from_options(event or Kind.FAULT, fields, network)
+    scenario, plant = read_scenario(events)
+    plant |= given(load_pu=load_pu, filters=filters, poles=poles, bridge=bridge, voltage_pu=voltage_pu)
+    plant |= given(metallic_return=metallic_return, reversed_polarity=reversed_polarity)
+    if induced_kv is not None:
+        middle_km = simulator.read_network(file).links[0].line.length_km / 2
+        plant["induced"] = from_options(simulator.Induced, {"km": middle_km, "kv": induced_kv})
+    network = simulator.read_network(file, **plant)
+    chain = given(rate_hz=rate_hz, bandwidth_hz=bandwidth_hz, noise_pu=noise_pu, gain_error=gain_error, bits=bits)
+    chain |= given(clock_offset_us=_offsets(clock_offset_us or ()) or None, sensors=_sensors(sensor or ()) or None)
+    unit = from_options(simulator.MergingUnit, dict(scenario.merging_unit) | chain)
+    happenings = scenario.events or events_from_options(event or Kind.FAULT, fields, network)
+    if second_pole_ms is not None:
+        happenings += (_second_pole(happenings, second_pole_ms),)
     try:
         _record(network, happenings, unit, seed, after_ms, out)
     except InputError as error:
@@ -114,7 +139,7 @@ def _option(field: object) -> str:
     return "--" + _OPTION_OF.get(str(field), str(field)).replace("_", "-")
 
 
-def _from_options(model: type[Model], fields: dict[str, Any]) -> Model:
+def from_options(model: type[Model], fields: dict[str, Any]) -> Model:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
@@ -125,6 +150,25 @@ def _offsets(pairs: Iterable[str]) -> dict[str, str]:
     if wrong := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f"--clock-offset-us: write the terminal and the offset, as in B=1.5, not {wrong[0]!r}")
     return {terminal: offset for terminal, _, offset in (pair.rpartition("=") for pair in pairs)}
+
+
+def _sensors(pairs: Iterable[str]) -> dict[str, dict[str, dict[str, str]]]:
+    errors: dict[str, dict[str, dict[str, str]]] = {}
+    for pair in pairs:
+        if not (parts := re.fullmatch(r"(.+)\.(voltage|current)\.(\w+)=(.+)", pair)):
+            raise InputError(f"--sensor: write it as in B.voltage.delay_us=50 or A.current.overshoot=0.2, not {pair!r}")
+        errors.setdefault(parts[1], {}).setdefault(parts[2], {})[parts[3]] = parts[4]
+    return errors
+
+
+def _second_pole(events: "Sequence[Event]", after_ms: float) -> "Event":
+    first = events[0] if events else None
+    if not (
+        first and first.kind == "fault" and first.conductors in (("+",), ("-",)) and 0 <= after_ms <= MAX_SECONDS * 1e3
+    ):
+        raise InputError(f"--second-pole-ms takes a fault on one pole of a DC line, and a time of 0 to {MAX_SECONDS} s")
+    other = ("-",) if first.conductors == ("+",) else ("+",)
+    return first.model_copy(update={"at_ms": first.at_ms + after_ms, "conductors": other})
 
 
 def events_from_options(kind: Kind, fields: dict[str, Any], network: "Network") -> "tuple[Event, ...]":
@@ -139,7 +183,7 @@ def events_from_options(kind: Kind, fields: dict[str, Any], network: "Network") 
     if stray := [name for name in fields if name not in known]:
         raise InputError(f"{_option(stray[0])} does not apply to --event {kind}")
     # Between samples, as real events are.
-    return (_from_options(model, {"at_ms": 20.055} | fields),) if model else ()
+    return (from_options(model, {"at_ms": 20.055} | fields),) if model else ()
 
 
 def _record(

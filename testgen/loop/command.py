@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ied.commands.app import ElementFiles
-from ied.files import InputError, read_toml
-from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_options, file_names, given
+from ied.files import InputError, read_line, read_toml
+from testgen.simulate import MAX_SECONDS, Kind, StrategyName, events_from_options, file_names, from_options, given
 
 if TYPE_CHECKING:
     from testgen.loop.lockstep import ClosedLoop
@@ -25,6 +25,8 @@ def loop(
     conductors: Annotated[str | None, typer.Option(help="Such as + or +-.")] = None,
     ohm: float | None = None,
     passing: Annotated[bool, typer.Option("--passing", help="The arc goes out once nothing feeds it.")] = False,
+    onset_ms: Annotated[float | None, typer.Option(help="The resistance falls from 20 kΩ in this time.")] = None,
+    circuit: Annotated[int | None, typer.Option(help="2 is the other circuit or bipole on the towers.")] = None,
     link: Annotated[str | None, typer.Option(help="Which link of a network.")] = None,
     strategy: Annotated[StrategyName | None, typer.Option(help="Refit a grid for this one.")] = None,
     after_ms: Annotated[
@@ -35,6 +37,8 @@ def loop(
     settings: Annotated[Path | None, typer.Option(help="TOML file of settings to override.")] = None,
     element: ElementFiles = None,
     channel: Annotated[bool, typer.Option(help="Whether the ends can talk.")] = True,
+    channel_extra_ms: Annotated[float | None, typer.Option(help="The channel takes this much longer.")] = None,
+    relay_line: Annotated[Path | None, typer.Option(help="The relays' line file, if it is not the plant's.")] = None,
     rate_hz: Annotated[int | None, typer.Option(min=4000, max=1_000_000, help="96000 by default.")] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the records and plot.html.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -42,15 +46,25 @@ def loop(
     """Close the loop: the relays' orders act on the simulated plant. In lock step, unless stations are named."""
     from ied.config.elements import load_elements
     from testgen.loop.lockstep import ClosedLoop
-    from testgen.simulator import MergingUnit, Simulation, read_events, read_network
+    from testgen.simulator import Simulation, read_network
+    from testgen.simulator.channel import Channel
+    from testgen.simulator.scenario import read_scenario
 
-    network = read_network(file, strategy.value if strategy else None)
     fields = given(km=fault_km, conductors=conductors, ohm=ohm, link=link, lasting=False if passing else None)
+    fields |= given(onset_ms=onset_ms, circuit=circuit)
     if events and fields:
         raise InputError(f"{events}: --events takes the place of the options of a fault")
+    scenario, plant = read_scenario(events)
+    plant |= given(relay_line=relay_line and read_line(relay_line))
+    network = read_network(file, strategy.value if strategy else None, **plant)
+    route = from_options(Channel, dict(scenario.channel) | given(extra_ms=channel_extra_ms))
     if station and (settings or element or out or as_json or rate_hz or not channel):
         raise InputError("with --station, the stations have their own settings, elements, rate, channel and records")
-    happenings = read_events(events) if events else events_from_options(Kind.FAULT, fields, network)
+    if station and (
+        channel_extra_ms or "relay_line" in plant or {"merging_unit", "channel"} & scenario.model_fields_set
+    ):
+        raise InputError("with --station, the stations have their own line file, merging unit and channel")
+    happenings = scenario.events or events_from_options(Kind.FAULT, fields, network)
     duration_ms = max(event.at_ms for event in happenings) + (after_ms or _AFTER_MS)
     if out and duration_ms > MAX_SECONDS * 1e3:
         raise InputError(f"with --out, the run can be no longer than {MAX_SECONDS} s")
@@ -64,8 +78,10 @@ def loop(
             _real_time(network, happenings, duration_ms, station)
         else:
             overrides = read_toml(settings) if settings else {}
-            simulation = Simulation(network, happenings, MergingUnit(rate_hz=rate_hz or 96_000))
-            closed = ClosedLoop(simulation, overrides, channel, bool(out), elements)
+            simulation = Simulation(
+                network, happenings, scenario.merging_unit.model_copy(update=given(rate_hz=rate_hz))
+            )
+            closed = ClosedLoop(simulation, overrides, channel and route, bool(out), elements)
             _lock_step(closed, duration_ms, after_ms is None, out, as_json)
     except InputError as error:
         raise InputError(f"{events or file}: {error}") from None

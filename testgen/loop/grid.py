@@ -16,8 +16,8 @@ from logic.relay import Relay
 from logic.sequences.grid import State
 from logic.settings import Settings
 from sv_ingest.block import Block
-from testgen.loop.channel import Channel
 from testgen.simulator import Network, Simulation, Terminal
+from testgen.simulator.channel import Channel
 from testgen.simulator.events import ConverterAction, SwitchAction
 from testgen.simulator.network import Bus
 

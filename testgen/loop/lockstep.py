@@ -17,11 +17,11 @@ from logic.line.model import EndName
 from logic.relay import Relay
 from logic.settings import Settings, derive, outside_elements
 from sv_ingest.block import Block
-from testgen.loop.channel import DIRECT, NONE, Channel
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
-from testgen.loop.settling import AT_REST, slowest_ms
+from testgen.loop.settling import AT_REST, further_wait_ms, least_wait_ms
 from testgen.simulator import Simulation, Terminal
+from testgen.simulator.channel import DIRECT, NONE, Channel
 
 STEP_MS = 0.25
 LCC_STEP_MS = 1.0
@@ -85,6 +85,8 @@ class ClosedLoop:
         if not isinstance(busbar, dict):
             raise InputError("settings.busbar: must be a table")
         self.settings = {name: self._derive(terminal, overrides, elements) for name, terminal in self.terminals.items()}
+        self._least_wait_ms = max(map(least_wait_ms, self.settings.values()))
+        self._starts_ns = [simulation.start_ns + round(event.at_ms * 1e6) for event in simulation.events]
         used = {kind for each in self.settings.values() for kind in outside_elements(each)}
         self.unused_elements = [kind.name for kind in elements if kind not in used]
         self.grid: GridUnits | None = None
@@ -114,16 +116,21 @@ class ClosedLoop:
     def run_until_settled(self, limit_ms: float = LIMIT_MS) -> bool:
         """Runs until `settled`, or for `limit_ms` past the last event or from now, whichever is later. Says which."""
         simulation = self.simulation
-        starts_ns = [simulation.start_ns + round(event.at_ms * 1e6) for event in simulation.events]
-        stop_ns = max([simulation.now_ns, *starts_ns]) + round(limit_ms * 1e6)
+        stop_ns = max([simulation.now_ns, *self._starts_ns]) + round(limit_ms * 1e6)
         while not self.settled:
             if simulation.now_ns >= stop_ns:
                 return False
-            look_ns = min(simulation.now_ns + _LOOK_MS * 10**6, stop_ns)
-            while (now_ns := simulation.now_ns) < look_ns:
-                latest_ns = max([self._found_ns, *(ns for ns in starts_ns if ns < now_ns + _WAITING_STEP_MS * 1e6)])
-                self._advance(self._step if now_ns - latest_ns < _BUSY_MS * 1e6 else self._samples(_WAITING_STEP_MS))
+            self.watch(min(_LOOK_MS, (stop_ns - simulation.now_ns) / 1e6))
         return True
+
+    def watch(self, duration_ms: float) -> None:
+        """Runs for at least that long, in longer steps while only timers run."""
+        simulation, waiting = self.simulation, self._samples(_WAITING_STEP_MS)
+        stop_ns = simulation.now_ns + round(duration_ms * 1e6)
+        while (now_ns := simulation.now_ns) < stop_ns:
+            begun_ns = [ns for ns in self._starts_ns if ns < now_ns + _WAITING_STEP_MS * 1e6]
+            busy = now_ns - max([self._found_ns, *begun_ns]) < _BUSY_MS * 1e6 and (begun_ns or not self._starts_ns)
+            self._advance(self._step if busy else waiting)
 
     @property
     def settled(self) -> bool:
@@ -131,12 +138,13 @@ class ClosedLoop:
         simulation = self.simulation
         # A message and its answer may be on their way.
         still_ms = (simulation.now_ns - max(self._moved_ns, simulation.events_over_ns)) / 1e6 - 2 * self._route.extra_ms
-        if still_ms <= 0 or self.under_way():
+        if still_ms <= self._least_wait_ms:
             return False
-        return all(
-            still_ms > slowest_ms(self.settings[name], simulation.positions(name), self.levels.now(terminal))
+        waits_ms = (
+            further_wait_ms(self.settings[name], simulation.positions(name), self.levels.now(terminal))
             for name, terminal in self.terminals.items()
         )
+        return all(still_ms > ms for ms in waits_ms) and not self.under_way()
 
     def under_way(self) -> dict[str, str]:
         """The terminals whose sequence, or whose station's, has not ended, each with its state."""

@@ -20,12 +20,17 @@ _NOT_DELAYS = {"restart", "undervoltage", "double_ended"}
 """A sequence shows by its state. The wait of `double_ended` is for a message, which here comes at once or never."""
 
 
-def slowest_ms(settings: Settings, positions: dict[str, Position], levels: dict[str, Level]) -> float:
-    """How long after the last change a terminal could still give an order, with its conductors as they are."""
+def least_wait_ms(settings: Settings) -> float:
+    """How long after the last change a terminal could still give an order, however its conductors are."""
     groups = {name: group for name, group in settings.model_dump().items() if group.get("mode") != "off"}
-    delays_ms = [ms for name, group in groups.items() if name not in _NOT_DELAYS for ms in _times_ms(group)]
+    return max(ms for name, group in groups.items() if name not in _NOT_DELAYS for ms in _times_ms(group)) + _PICKUP_MS
+
+
+def further_wait_ms(settings: Settings, positions: dict[str, Position], levels: dict[str, Level]) -> float:
+    """The same for the elements that time only a low voltage or an open phase, with its conductors as they are."""
+    delays_ms, undervoltage = [0.0], getattr(settings, "undervoltage", None)
     closed = [name for name, position in positions.items() if position.closed]
-    for name in closed if "undervoltage" in groups else ():
+    for name in closed if undervoltage and undervoltage.mode != "off" else ():
         (voltage_pu, current_pu), blocked, low = levels[name], positions[name].blocked, settings.undervoltage
         if not blocked or current_pu > _FLOWING_PU:
             stages = (stage for stage in low.stages if voltage_pu < stage.below_pu + _SWING_PU)

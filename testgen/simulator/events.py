@@ -252,4 +252,5 @@ class _EventFile(Table):
 
 
 def read_events(path: Path) -> tuple[Event, ...]:
+    """Of a file that holds nothing else."""
     return read_model(path, _EventFile).events

@@ -17,6 +17,8 @@ from testgen.simulator.state import FILTER_STAGES
 _BUTTERWORTH = math.sqrt(0.5)
 """Its damping, with which a step overshoots by 4.3 %."""
 
+ClockOffset = Annotated[float, Field(ge=-10_000, le=10_000)]
+
 
 class SensorError(Table):
     """What the line file does not say of a sensor."""
@@ -51,7 +53,7 @@ class MergingUnit(Table):
     """None leaves the samples neither rounded nor clipped."""
     voltage_range_pu: float = Field(default=4.0, ge=1, le=100)
     current_range_pu: float = Field(default=40.0, ge=1, le=1000)
-    clock_offset_us: dict[str, Annotated[float, Field(ge=-10_000, le=10_000)]] = Field(default_factory=dict)
+    clock_offset_us: dict[str, ClockOffset] = Field(default_factory=dict)
     """By terminal: how far its clock is ahead, and so how much too late its time stamps are."""
     sensors: dict[str, SensorErrors] = Field(default_factory=dict)
     """By terminal."""

@@ -23,6 +23,8 @@ LEAK_S = 10.0
 """Time constant of the insulation. With none, Yc would vanish at DC and no rational function could follow it."""
 _SHAPES_HZ, _VELOCITY_HZ = 2e3, 1e4
 """Where constant modes best match the true ones of an untransposed line, and where a line file gives its velocity."""
+_TWIN_SHAPES_HZ = 300.0
+"""The modes of two bipoles turn with frequency. Those of 300 Hz best give the step that each induces in the other."""
 
 
 class Rational(NamedTuple):
@@ -68,7 +70,8 @@ def poles(step_s: float) -> Floats:
 @lru_cache(maxsize=256)
 def modes(section: Section, conductors: int, ohm_per_km: float, step_s: float, apart_m: float = math.inf) -> Modes:
     basis = _basis(step_s)
-    s = 1j * np.concatenate([[2 * np.pi * _SHAPES_HZ, 2 * np.pi * _VELOCITY_HZ], basis.omega])
+    shapes_hz = _TWIN_SHAPES_HZ if section.twin else _SHAPES_HZ
+    s = 1j * np.concatenate([[2 * np.pi * shapes_hz, 2 * np.pi * _VELOCITY_HZ], basis.omega])
     z, y = (
         _from_geometry(section, s, conductors, apart_m)
         if section.has_geometry

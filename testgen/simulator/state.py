@@ -35,6 +35,8 @@ def _record(**fields: Any) -> np.dtype[np.void]:
 
 
 INDEX = np.uint32
+_CACHE_LINE = 64
+"""In bytes. The line's convolutions load whole vectors, which cost twice as much if they straddle two."""
 
 NODE = _record(volts=float, injected_a=float, ohm=float)  # ohm is the reciprocal of its pivot
 
@@ -85,6 +87,7 @@ MODE = _record(
     mask=int,
     nodes=(INDEX, (2, 6)),
     conductors=INDEX,
+    to_cache_line=(np.uint8, 60),
 )
 
 CONVERTER = _record(
@@ -204,9 +207,15 @@ class State(NamedTuple):
     """The sensors' recent output, by step and sensor."""
 
 
+def _aligned(count: int, kind: np.dtype[np.void]) -> Records:
+    room = np.zeros(count * kind.itemsize + _CACHE_LINE, np.uint8)
+    first = -room.ctypes.data % _CACHE_LINE
+    return room[first : first + count * kind.itemsize].view(kind)
+
+
 def records(kind: np.dtype[np.void], rows: list[dict[str, Any]]) -> Records:
     """Fields that a row leaves out are zero."""
-    table = np.zeros(len(rows), kind)
+    table = _aligned(len(rows), kind)
     for record, row in zip(table, rows, strict=True):
         for field, value in row.items():
             record[field] = value

@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any
 
 from logic.line.model import POLES, End, Line, Mode, Section, Sensor
-from testgen.loop.channel import DIRECT, Channel
 from testgen.simulator import Induced, MergingUnit, Network, SensorError, SensorErrors
+from testgen.simulator.channel import DIRECT, Channel
 from testgen.simulator.network import Link
 from testgen.study.conditions import Dice, Lot
 

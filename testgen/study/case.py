@@ -35,7 +35,8 @@ def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row]
     truth, terminals = event.truth(case.network), case.network.terminals
     truths = (each.truth(case.network) for each in case.events)
     truth = truth._replace(trip=tuple({name for each in truths if each.link == truth.link for name in each.trip}))
-    loop.run(max(e.at_ms + (e.span_ms if isinstance(e, Short | Lightning) else 0) for e in case.events) + file.after_ms)
+    begun_ms = max(each.at_ms + (each.span_ms if isinstance(each, Short | Lightning) else 0) for each in case.events)
+    (loop.watch if file.watch == "sequence" else loop.run)(begun_ms + file.after_ms)
     if loop.grid and truth.trip:
         wait_for_back_up(loop, truth.link, truth.trip)
     marked = {name: list(own) for name, own in loop.events.items()}

@@ -15,9 +15,11 @@ from ied.files import InputError, read_line, read_model, read_toml
 from logic.busbar import Strategy
 from logic.line.model import POLES, Line
 from logic.line.schema import Table
-from testgen.loop.channel import DIRECT, NONE, Channel
-from testgen.simulator import Event, Filter, MergingUnit, Network, read_network, two_terminal
+from testgen.simulator import Event, Filter, MergingUnit, Network, SensorErrors, read_network, two_terminal
+from testgen.simulator.channel import DIRECT, NONE, Channel
+from testgen.simulator.merging_unit import ClockOffset
 from testgen.simulator.network import Name
+from testgen.simulator.scenario import Mode
 from testgen.simulator.typical import FilterName
 from testgen.study import as_built
 from testgen.study.conditions import Conditions, Lot
@@ -33,6 +35,8 @@ _IDEAL = Conditions.model_validate(False)
 class PlantFile(Table):
     file: Path
     """A line file or a network file."""
+    relay_file: Path | None = None
+    """The line file that the relays are given, if that is not the truth."""
     name: Name | None = None
     filters: FilterName | tuple[Filter, ...] | None = None
     reactor_mh: float | None = Field(None, ge=0.1, le=5000)
@@ -41,17 +45,17 @@ class PlantFile(Table):
     rate_hz: int = Field(96_000, ge=4000, le=1_000_000)
 
 
-class Given(Table):
+class Given(Mode):
     """A case that is written out, not drawn."""
 
     name: Name
     plant: int = Field(0, ge=0)
     events: tuple[Event, ...] = Field(min_length=1)
-    load_pu: float = 1.0
-    poles: tuple[Literal["+", "-"], ...] = ("+", "-")
     noise_pu: float = Field(0.001, ge=0, le=1)
     bandwidth_hz: float | None = Field(None, ge=100, le=1e7)
-    channel: bool = True
+    sensors: dict[str, SensorErrors] = Field(default_factory=dict)
+    clock_offset_us: dict[str, ClockOffset] = Field(default_factory=dict)
+    channel: bool | Channel = True
     vary: dict[str, list[Any]] = Field(default_factory=dict)
     """Keys of its events, each with the values to take. The case is run for every combination."""
 
@@ -100,12 +104,13 @@ class Plant(NamedTuple):
     name: str
     source: Line | Network
     entry: PlantFile
+    relay_line: Line | None = None
 
     def network(self, load_pu: float = 1.0, **mode: Any) -> Network:
         """`mode` takes options of `two_terminal`. A network file fixes its own load and mode."""
         if isinstance(self.source, Network):
             return self.source
-        return two_terminal(self.source, load_pu, filters=self.entry.filters, **mode)
+        return two_terminal(self.source, load_pu, filters=self.entry.filters, relay_line=self.relay_line, **mode)
 
 
 class Case(NamedTuple):
@@ -137,8 +142,8 @@ class Study(NamedTuple):
     @property
     def fingerprint(self) -> str:
         """Equal for two studies with the same cases and elements, wherever their files lie."""
-        parts = [self.file.model_dump_json(exclude={"plants": {"__all__": {"file"}}, "elements": True})]
-        parts.append(self.elements.fingerprint)
+        parts = [self.file.model_dump_json(exclude={"plants": {"__all__": {"file", "relay_file"}}, "elements": True})]
+        parts += [self.elements.fingerprint, *(p.relay_line.model_dump_json() for p in self.plants if p.relay_line)]
         return hashlib.sha256("".join(parts + [p.source.model_dump_json() for p in self.plants]).encode()).hexdigest()
 
     def case(self, number: int) -> Case:
@@ -147,9 +152,11 @@ class Study(NamedTuple):
         if number < len(self.file.cases):
             given = self.file.cases[number]
             plant = self.plants[given.plant]
-            unit = MergingUnit(rate_hz=plant.entry.rate_hz, noise_pu=given.noise_pu, bandwidth_hz=given.bandwidth_hz)
-            network = plant.network(given.load_pu, poles=given.poles)
-            channel = channel if given.channel else NONE
+            chain = {key: getattr(given, key) for key in ("noise_pu", "bandwidth_hz", "sensors", "clock_offset_us")}
+            unit = MergingUnit(rate_hz=plant.entry.rate_hz, **chain)
+            network = plant.network(**{key: getattr(given, key) for key in Mode.model_fields})
+            if self.file.channel and given.channel is not True:
+                channel = given.channel or NONE
             return Case(number, given.name, plant.name, network, given.events, unit, given.load_pu, channel, seed, {})
         sweep, plant = self.file.sweep, self.plants[number % len(self.plants)]
         assert sweep is not None
@@ -188,6 +195,9 @@ def read_study(path: Path, elements: Sequence[Path] = (), **changes: Any) -> Stu
         changes["sweep"] = own | sweep
     file = StudyFile.model_validate(dict(file) | changes)
     plants = tuple(_plant(path, entry) for entry in file.plants)
+    for case in (case for case in file.cases if isinstance(plants[case.plant].source, Network)):
+        if case.voltage_pu != 1 or case.reversed_polarity or case.metallic_return or case.induced:
+            raise InputError(f"{path}: case {case.name!r} is on a network file, which says itself how it is run")
     kinds = load_elements([*(path.parent / each for each in file.elements), *elements])
     for kind in kinds:
         if kind.name in _COLUMNS:
@@ -200,12 +210,15 @@ def _plant(study: Path, entry: PlantFile) -> Plant:
     if "links" in read_toml(path):
         if entry.filters is not None or entry.reactor_mh:
             raise InputError(f"{study}: {entry.file} is a network file, which has its own filters and reactors")
+        if entry.relay_file:
+            raise InputError(f"{study}: {entry.file} is a network file, in which each link names its own relay_line")
         network = read_network(path, entry.strategy)
         return Plant(entry.name or network.name, network, entry)
     if entry.strategy:
         raise InputError(f"{study}: {entry.file} is a line file, but a strategy is for a network")
     line = read_line(path)
     if entry.reactor_mh:
-        ends = {end: {"reactor_mh": entry.reactor_mh} for end in "AB"}
+        ends = {end: line.end(end).model_copy(update={"reactor_mh": entry.reactor_mh}) for end in "AB"}
         line = Line.model_validate(dict(line) | {"ends": ends})
-    return Plant(entry.name or line.name, line, entry)
+    relay_line = read_line(study.parent / entry.relay_file) if entry.relay_file else None
+    return Plant(entry.name or line.name, line, entry, relay_line)
