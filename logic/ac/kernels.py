@@ -40,7 +40,7 @@ SETUP = np.dtype(kernels.SETUP + fields("f8", "cycle level_pu per_volt"), align=
 STATE = np.dtype(kernels.STATE + fields("f8", "busbar"), align=True)
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def _ago(sums: Sums, column: int, n: int, ago: float) -> float:
     share = ago - int(ago)
     return float((1 - share) * mean(sums, column, n - int(ago), 1) + share * mean(sums, column, n - int(ago) - 1, 1))
@@ -100,7 +100,7 @@ def scan(
     s: Any = state[0]
     while k < len(time_ns):
         in_step = synced[k]
-        k, good, why = take(c, s, waiting, time_ns, values, valid, k)
+        k, good, why = take(c, s, waiting, time_ns, values, valid, k, MOST_CHANNELS)
         if good and values.shape[1] > c.channels:
             busbar = values[k - 1, c.channels] * c.per_volt
             s.busbar = busbar if abs(busbar) < LIMIT_PU else 0.0

@@ -165,6 +165,7 @@ class Engine:
         if front.shape is not None:
             self._fronts.remove(front)
             self.trips.judged(front)
+            front.complete()
             self.panel.tell("on_verdict", front)
 
     def _judge(self, front: Front) -> None:

@@ -61,6 +61,9 @@ class Front:
     def abandon(self) -> None:
         self.shape = Shape.DOUBTFUL
 
+    def complete(self) -> None:
+        """Fills in what the trip did not have to wait for."""
+
     def values(self) -> dict[str, float]:
         """What the verdict rests on."""
         return self._values

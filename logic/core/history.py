@@ -42,6 +42,7 @@ class History(ABC):
     """Takes samples until one needs attention. Sample numbers count up from 0 and never go back."""
 
     def __init__(self, line: Line, end: EndName, rate_hz: float, dtypes: tuple[Any, Any], columns: int) -> None:
+        self._channels = len(line.channels)
         self._line, self._section = line, line.sections_from(end)[0]
         self.per_ms = rate_hz / 1e3
         self.period_ns = 1e9 / rate_hz
@@ -103,7 +104,7 @@ class History(ABC):
 
     def accepts(self, columns: int) -> bool:
         """Whether samples may come with so many values."""
-        return columns == len(self._line.channels)
+        return columns == self._channels
 
     def tune(self, settings: Settings) -> None:
         """The history does not depend on the settings, so they can change between any two samples."""

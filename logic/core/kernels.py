@@ -137,13 +137,15 @@ def _align(c: Any, s: Any, waiting: Floats) -> None:
 
 @njit(cache=True, inline="always")
 def take(
-    c: Any, s: Any, waiting: Floats, time_ns: Times, values: Floats, valid: Marks, k: int
+    c: Any, s: Any, waiting: Floats, time_ns: Times, values: Floats, valid: Marks, k: int, channels: int
 ) -> tuple[int, bool, int]:
     """Takes sample `k` into `latest`, or stands in for one that is missing before it.
 
-    It gives the next sample, whether this one was good, and any reason to stop.
+    It gives the next sample, whether this one was good, and any reason to stop. With `channels` a constant, its
+    loops are unrolled.
     """
-    why, missing = 0, round((time_ns[k] - s.now_ns) / c.period_ns) - 1
+    why, step_ns = 0, time_ns[k] - s.now_ns
+    missing = 0 if 2 * abs(step_ns - c.period_ns) < c.period_ns else round(step_ns / c.period_ns) - 1
     if 0 < missing <= c.bridge:
         s.now_ns += round(c.period_ns)
         return k, False, why
@@ -151,9 +153,9 @@ def take(
         s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
     s.now_ns = time_ns[k]
     size, frozen = 0.0, 0
-    for signal in range(c.channels):
+    for signal in range(channels):
         total = 0.0
-        for channel in range(c.channels):
+        for channel in range(channels):
             total += s.transform[signal, channel] * values[k, channel]
         s.taken[signal], size = total, size + abs(total)
         frozen |= _stuck(c, s, signal, values[k, signal]) << signal
@@ -164,7 +166,7 @@ def take(
     if good:
         if c.skew:
             _align(c, s, waiting)
-        for signal in range(c.channels):
+        for signal in range(channels):
             s.latest[signal] = s.taken[signal]
     return k + 1, good, why
 

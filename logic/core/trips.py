@@ -54,6 +54,8 @@ class TripLogic:
 
     def settling(self) -> bool:
         """The line rings from a fault. Its echoes are steps too, with a ground mode of either sign."""
+        if not self._faults:
+            return False
         return self._history.n - self._began < self._history.samples(self._settings().front.settle_ms)
 
     @property
@@ -185,6 +187,8 @@ class TripLogic:
 
     def _find(self, wave_ns: int) -> int | None:
         """The fault that a wave belongs to, as its first front at either end or as an echo."""
+        if not self._faults:
+            return None
         apart_ns, settle_ns = (self._travel_ms + _WINDOW_MS) * 1e6, self._settings().front.settle_ms * 1e6
         for k in reversed(range(len(self._faults))):
             if -apart_ns <= wave_ns - self._faults[k].wave_ns < settle_ns:

@@ -31,7 +31,7 @@ class DcFront(Front):
         self._station_lag_ms = self._far_lag_ms + (_STATION_SHARE - _FAR_SHARE) * terminal.ground_lag_ms
         self._sign, self.recent_swing = history.sign, history.recent_swing
         self._channel = terminal.channel
-        self._least_edge = self._least = math.nan
+        self._least_edge = self._least = self._lag = math.nan
         self._measured: tuple[float, ...] = ()
 
     @property
@@ -60,16 +60,18 @@ class DcFront(Front):
         self._measured = measure(self._lead, bins, self.settings.poles.ground_share, self.noise)
         self.due += history.bin
         forward = history.forward_at >= self.start - history.rise
-        shape, faulted, lag_ms, self._least_edge, self._least = judge(
+        shape, faulted, self._lag, self._least_edge, self._least = judge(
             self._measured, self._given, (history.n - self.middle) / history.per_ms, forward, self._least_edge
         )
         if shape:
-            m = Measures._make(self._measured)
-            self.poles, self.lag_ms = FAULTED[faulted], None if math.isnan(lag_ms) else lag_ms
-            self.level, self.close, self.before = m.first, m.close, {"+": m.plus_before, "-": m.minus_before}
-            self.both_moved = m.both_moved
-            self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
+            plus, minus, *_, both_moved = self._measured
+            self.poles, self.before, self.both_moved = FAULTED[faulted], {"+": plus, "-": minus}, bool(both_moved)
         return SHAPES[shape]
+
+    def complete(self) -> None:
+        if m := self.measures:
+            self.level, self.close, self.lag_ms = m.first, m.close, None if math.isnan(self._lag) else self._lag
+            self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
 
     def _time(self) -> None:
         super()._time()

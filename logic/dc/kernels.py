@@ -218,7 +218,7 @@ def scan(
     s: Any = state[0]
     while k < len(time_ns):
         in_step, before_ns = synced[k], s.now_ns
-        k, good, why = take(c, s, waiting, time_ns, values, valid, k)
+        k, good, why = take(c, s, waiting, time_ns, values, valid, k, SIGNALS)
         s.phase += (s.now_ns - before_ns) / c.ripple_ns
         s.phase -= math.floor(s.phase)
         if good and c.ripple:

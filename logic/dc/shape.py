@@ -102,8 +102,11 @@ def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
 
 @njit(cache=True)
 def _moved(lead: Floats, bins: Floats) -> float:
-    """By how much more than twice its spread before the front."""
-    return float(abs(_quantile(bins[-_FEW:], 0.5) - _quantile(lead[-_LEVEL_BINS:], 0.5)) - 2 * _spread(lead))
+    """By how much more than twice its range before the front, in both of the last two bins."""
+    low = high = lead[0]
+    for value in lead:
+        low, high = min(low, value), max(high, value)
+    return float(min(abs(bins[-1] - lead[-1]), abs(bins[-2] - lead[-1])) - 2 * (high - low))
 
 
 @njit(cache=True)
