@@ -114,7 +114,9 @@ class AcFront(Front):
         m -= history.means(first - history.hold, 1, history.hold)
         voltages, currents = m[VOLTAGES[:2]], m[CURRENTS[:2]]
         # A source behind this end takes energy from a fault ahead, however it rings.
-        energy = float((voltages * currents).sum() / (np.linalg.norm(voltages) * np.linalg.norm(currents) + 1e-30))
+        sizes = float(np.linalg.norm(voltages)), float(np.linalg.norm(currents))
+        energy = float((voltages * currents).sum() / (sizes[0] * sizes[1] + 1e-30))
+        self.both_moved = min(sizes) > max(self.noise * 2, front.pickup_pu) * m.shape[1] ** 0.5
         incident = np.hypot(*(voltages - currents)) / 2
         late = float(np.hypot(*(voltages - currents)[:, -m.shape[1] // 2 :].mean(axis=1))) / 2
         least = max(front.pickup_pu, NOISE_MARGIN * self.noise, _STAYS * float(incident.max()))

@@ -26,7 +26,8 @@ class Channel:
         """Why the two ends cannot work together now."""
         if not (reading := self.reading):
             return "nothing has been heard from the peer"
-        return None if reading.timed and self._history.synced else "an end is not synchronised"
+        greeting = reading.knows_fast and not any(reading.currents)  # It has only just started.
+        return None if (reading.timed or greeting) and self._history.synced else "an end is not synchronised"
 
     def hear(self, message: PeerMessage) -> None:
         """What cannot be of this line is left out."""

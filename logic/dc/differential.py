@@ -6,7 +6,9 @@ pole's voltage would drive it.
 The fast stage works on the 2 ms readings of the frequency-dependent model, while both ends are disturbed. It takes
 slow and evolving faults, the second pole, and whatever one end finds unclear. It operates when, for `fast_ms`,
 
-    lost > fast_pickup + slope·|q_A − q_B|/2 + a share of the charging current + a share of the other pole's loss.
+    lost > fast_pickup + slope·|q_A − q_B|/2 + a share of the charging current + a share of the other pole's loss,
+
+and overhead more charge has been lost than lightning brings.
 
 The slow stage (Naidoo 2005, 2.1.4.3) works on means of 20 ms, with a lower pickup and only the first restraint. It
 finds what disturbs neither end: a fault of high resistance, and one whose beginning fell into a gap in the samples.
@@ -33,6 +35,8 @@ _CHARGING_SHARE = 0.3
 """Of this end's charging current, as the doubt in both ends': a rough line file has its capacitance 15 % out."""
 _OTHER_POLE_SHARE = 0.1
 """The two modes spread a fault's current differently, which leaves up to 4 % of it on the sound pole."""
+_FLASH_COULOMB = 12
+"""A flash that leaves the insulation whole brings less: 15 kA with a tail of 500 µs, or several smaller strokes."""
 
 
 class _Loss(NamedTuple):
@@ -46,6 +50,7 @@ class _Timer:
 
     def __init__(self) -> None:
         self.since_ns: int | None = None
+        self.coulomb = 0.0
         self.told = ""
         """The mode in which it has operated, while the current is still lost."""
 
@@ -64,6 +69,7 @@ class Differential(LineDifferential):
         super().__init__(terminal, terminal.line.rated_kv / terminal.line.rated_ka)
         self._timers = {(fast, pole): _Timer() for fast in (True, False) for pole in POLES}
         self._recent: deque[_Loss] = deque(maxlen=PERIOD_MS // FAST_MS)
+        self._least_coulomb = _FLASH_COULOMB * any(section.kind == "overhead" for section in self.line.sections)
         self._last_ns = {True: 0, False: 0}
 
     def on_readings(self, own: Reading, peer: Reading) -> Iterator[Result]:
@@ -98,16 +104,19 @@ class Differential(LineDifferential):
         self._last_ns[fast] = time_ns
         for pole, lost_pu, limit_pu in zip(POLES, lost, limits, strict=True):
             timer, values = self._timers[fast, pole], {"lost_pu": lost_pu, "lost_pu_limit": limit_pu}
+            timer.coulomb += lost_pu * self.line.rated_ka * period_ms
             if lost_pu <= limit_pu or not self.terminal.can_trip(pole) or pole in own.failed + peer.failed:
                 timer.since_ns = None
             elif timer.since_ns is None or not unbroken:
-                timer.since_ns, timer.told = time_ns, ""
+                timer.since_ns, timer.told, timer.coulomb = time_ns, "", 0.0
                 if not fast:
                     yield self.report("started", f"{pole}: current is lost along the line", None, **values)
             elif time_ns - timer.since_ns >= delay_ms * 1e6 and timer.told != settings.mode:
                 # A sensor that has failed unnoticed disturbs only its own end.
-                if fast and not (own.disturbed and peer.disturbed):
+                if fast and not (own.disturbed and peer.disturbed and timer.coulomb >= self._least_coulomb):
                     continue
                 trip, timer.told = BackUpTrip((pole,), timer.since_ns), settings.mode
                 timer.since_ns = None if settings.mode == "trip" else timer.since_ns
-                yield self.report("operated", f"{pole}: current was lost for {delay_ms:g} ms", trip, **values)
+                yield self.report(
+                    "operated", f"{pole}: current was lost for {(time_ns - trip.since_ns) / 1e6:.0f} ms", trip, **values
+                )

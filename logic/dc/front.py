@@ -102,7 +102,7 @@ class DcFront(Front):
             station_lag_ms=self._station_lag_ms,
             stroke_ms=front.stroke_ms,
             neighbour_pu=front.neighbour_pu,
-            alone=bool(front.neighbour_pu and self._channel.trouble()),
+            alone=bool(self._channel.trouble()),
         )
         self._given = tuple(map(float, given))  # One type, so that `judge` is never compiled again.
 

@@ -34,6 +34,8 @@ _STEADY_MS, _STEADY_TRAVELS = 20, 4
 """A restart overshoots for about two round trips."""
 _INSTANT_PU, NEVER_INSTANT_PU = 0.15, 4
 """A cable has no lightning, and with no filter nothing else on it is steep. A solid fault brings twice this."""
+_TWIN_GROUND_SHARE = 0.3
+"""On shared towers the poles hang unlike each other, so a fault between them makes some ground mode. By trial."""
 _STROKE_MS = 1.3
 """A station's filter holds the wave of a stroke with a tail of 500 µs up for this long. Found by trial."""
 _LONGEST_MS = 1000
@@ -76,6 +78,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
     siemens = min(hold_ms / _STARTER_HOLD_PARTS / line.ends[end].reactor_mh, _MOST_STARTER_SIEMENS)
     current_pu = pickup_pu * line.rated_kv / line.rated_ka * siemens
     filtered = line.line_commutated or any(each.filter_uf for each in line.ends.values())
+    twin = any(section.twin for section in line.sections)
     all_cable = all(section.kind == "cable" for section in line.sections)
     wait_ms = _GROUND_WAIT_MS + _GROUND_LAGS * line.ground_lag_ms
     watch_ms = max(_WATCH_MS[0], _WATCH_HOLDS * hold_ms, _WATCH_WAITS * wait_ms + hold_ms)
@@ -94,7 +97,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
             "memory_ms": min(_LONGEST_MS, _MEMORY_MS + _MEMORY_TRAVELS * travel_ms),
             "settle_ms": min(_LONGEST_MS, max(_SETTLE_MS, _SETTLE_TRAVELS * travel_ms)),
         },
-        "poles": {"wait_ms": min(_WATCH_MS[1], wait_ms)},
+        "poles": {"wait_ms": min(_WATCH_MS[1], wait_ms)} | ({"ground_share": _TWIN_GROUND_SHARE} if twin else {}),
         "restart": {
             "enabled": line.line_commutated,
             "steady_ms": min(_LONGEST_MS, max(_STEADY_MS, _STEADY_TRAVELS * travel_ms)),

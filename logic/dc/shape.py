@@ -132,7 +132,8 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
     half = count // 2
     early = _quantile(fall[:half], 0.5)
 
-    ground_least = max(ground_share * abs(early), noise, _GROUND_SPREAD_MARGIN * _spread(ground_lead))
+    late = _quantile(fall[half:], 0.5)
+    ground_least = max(ground_share * max(abs(early), late), noise, _GROUND_SPREAD_MARGIN * _spread(ground_lead))
     ground_now = _quantile(ground[-_FEW:], 0.5)
     ground_from = count - 1
     while ground_from > 0 and ground[ground_from - 1] * np.sign(ground_now) > ground_least:
@@ -156,7 +157,7 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
         _spread(aerial_lead),
         first,
         early,
-        _quantile(fall[half:], 0.5),
+        late,
         low,
         _quantile(fall[-_FEW:], 0.5),
         _average(fall),

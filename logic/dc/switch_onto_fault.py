@@ -19,8 +19,8 @@ from logic.sequences.line import State
 from logic.sequences.machine import LONG_AGO, NEVER
 
 _LOOK_MS = 5
-_DEAD_PU, _IDLE_PU, _DEAD_MS = 0.1, 0.03, 10
-"""A pole is dead when it has had less voltage and current than this for so long."""
+_DEAD_PU, _IDLE_PU, _DEAD_MS = 0.1, 0.03, 500
+"""A pole is dead when it has had less voltage and current than this for longer than any fault outside lasts."""
 _LIVE_PU = 0.6
 """It is in service above this, which is under any reduced voltage."""
 _ARMED_MS = 1000

@@ -96,7 +96,7 @@ class Given(NamedTuple):
 def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]:
     """The faulted poles as bits, the ground mode's lag or NaN, and whether the wave's size alone named both."""
     # Noise raises the threshold, which the ground mode then needs longer to reach.
-    raised = m.ground_least / (_GROUND_NOISE_MARGIN * g.ground_share * m.early + 1e-12)
+    raised = m.ground_least / (_GROUND_NOISE_MARGIN * g.ground_share * max(m.early, m.late) + 1e-12)
     waited = elapsed_ms >= g.wait_ms * max(1.0, raised)
     live = _PLUS * (abs(m.plus_before) > _LIVE_PU) | _MINUS * (abs(m.minus_before) > _LIVE_PU)
     if abs(m.ground) > m.ground_least:
@@ -177,12 +177,13 @@ def judge(
 
     poles, lag_ms, at_once = _select(m, g, elapsed_ms)
     over, stays = elapsed_ms >= g.watch_ms, m.late >= max(weakest, STAYS * m.early)
-    outlasted = over and stays and m.late >= least and m.last > 0 and m.low > -m.late
+    # A wave that is unclear to the end is left to the two ends together, if they can talk.
+    outlasted = bool(g.alone) and over and stays and m.late >= least and m.last > 0 and m.low > -m.late
     if min(m.early, m.late) < _SURELY_OWN * g.neighbour_pu * m.voltage:
         # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
         if not over:
             return _TOO_EARLY, 0, math.nan, least_edge, least
-        outlasted &= bool(g.alone) and m.last > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
+        outlasted &= m.last > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
         forward_and_sure = forward and outlasted
     else:
         forward_and_sure = forward and (outlasted or _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))

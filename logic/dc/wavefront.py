@@ -56,7 +56,8 @@ class Wavefront(Element):
     def on_timed(self, front: DcFront) -> Results:
         if self.terminal.settings.front.instant_pu >= NEVER_INSTANT_PU or front.shape or self.terminal.settling():
             return None
-        if front.edge < -_BEYOND_PU * math.expm1(-self.history.rise / self.history.per_ms / self._through_ms):
+        self._ramp_pu = -_BEYOND_PU * math.expm1(-self.history.rise / self.history.per_ms / self._through_ms)
+        if len(POLES) * front.edge < self._ramp_pu:
             return None
         self._front, due = front, front.middle + self.history.rise // 2 + _LOOKS * self._width
         if due > self.history.n:
@@ -82,7 +83,13 @@ class Wavefront(Element):
             if falls[-1] > limit and min(fall - limit, rise - least_rise) > 0 and abs(before[pole]) > _IN_SERVICE_PU:
                 faulted.append(pole)
         clear = sum(abs(fall) < _SOUND_SHARE * limit for fall in falls) + len(faulted) == len(POLES)
-        if faulted and clear and not (any(now[HELD]) or lead[HELD]):
+        # The edge is of the aerial wave, which is half that of a pole that is faulted alone.
+        if (
+            faulted
+            and clear
+            and len(POLES) * front.edge > len(faulted) * self._ramp_pu
+            and not (any(now[HELD]) or lead[HELD])
+        ):
             self._tripped, trip = front, WaveTrip(front.arrival_ns, tuple(faulted), before)
             return self.report("operated", "a large fall on a cable", trip, fall_pu=max(falls), fall_pu_limit=limit)
         worth_another = max(falls) > _SOUND_SHARE * limit and history.n + _LOOKS * width < front.due

@@ -71,7 +71,7 @@ def test_a_peer_that_knows_no_fast_readings_is_sent_none_and_the_slow_stage_trip
     assert 120 < bench.times("A", "trip")[0] - 50 < 170
 
 
-@pytest.mark.parametrize(("channel", "within_ms"), [(True, 35), (False, 55)])
+@pytest.mark.parametrize(("channel", "within_ms"), [(True, 40), (False, 55)])
 def test_a_restart_onto_a_lasting_fault_is_short(channel, within_ms):
     bench = Bench("lcc-900", Fault(km=300, conductors="+", ohm=2), channel=channel).run(260, 1)
     assert bench.times("A", "trip")[1] - bench.times("A", "reclose")[0] < within_ms
