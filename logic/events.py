@@ -69,6 +69,10 @@ class Fault:
     locations: tuple[Location, ...] = ()
     """Best first."""
     resistance_ohm: float | None = None
+    overruled: str | None = None
+    """Why a busbar unit did not give the relay's trip. There is then no `trip_ns`."""
+    busbar: bool = False
+    """It is on the station's busbar, not on the line."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,7 +16,8 @@ Time = Annotated[str, Field(description="RFC 3339, UTC, to the nanosecond", json
 Group = Annotated[int, Field(ge=1, le=GROUPS)]
 Text = Annotated[str, Field(max_length=200)]
 Key = Annotated[str, Field(max_length=64)]
-Tables = dict[Key, dict[Key, dict[Key, JsonValue]]]
+Values = dict[Key, JsonValue]
+Tables = dict[Key, dict[Key, Values]]
 
 
 class Request(BaseModel):
@@ -26,6 +27,8 @@ class Request(BaseModel):
 class SettingsPatch(Request):
     terminals: Tables = Field({}, examples=[{"L1": {"restart": {"deionisation_ms": 200}}}])
     """By terminal, section and setting. A null takes a change back."""
+    busbar: Values = Field({}, examples=[{}])
+    """The busbar unit's, by setting, if the station has one."""
     group: Group | None = None
     """The group to edit; by default the one in force."""
     active_group: Group | None = None
@@ -231,6 +234,9 @@ class SettingsInForce(Answer):
     """By terminal, section and setting. `GET /settings/schema` describes those of each terminal."""
     changed: Tables
     """What this group lays over the station file."""
+    busbar: Values | None
+    """The busbar unit's, if the station has one. `GET /settings/schema/busbar` describes them."""
+    busbar_changed: Values
 
 
 class Difference(Answer):
@@ -285,6 +291,10 @@ class Fault(Item):
     locations: list[Location]
     record: int | None
     """Null until it is written, and once it is no longer kept."""
+    overruled: str | None = None
+    """Why the busbar unit did not give the relay's trip. `trip` is then false."""
+    busbar: bool = False
+    """It is on the station's busbar. Each terminal lists it."""
 
 
 class Record(Item):

@@ -10,6 +10,7 @@ from ied.api.access import audit_refusal
 from ied.api.common import WRITING, Asking, Station, problems
 from ied.api.schema import schema_of
 from ied.store.settings import GROUPS, KEPT_REVISIONS
+from logic.busbar.settings import BusbarSettings
 
 routes = APIRouter(prefix="/settings", tags=["settings"])
 
@@ -44,14 +45,14 @@ def read_settings(service: Station, group: Annotated[int | None, Query(ge=1, le=
 @routes.patch("", response_model=models.SettingsInForce, responses=_CHANGING)
 def change_settings(body: models.SettingsPatch, etag: Quoted, service: Station, actor: Asking) -> JSONResponse:
     """Needs the engineer role. All of the change is stored and put in force, or none."""
-    service.change(actor, etag, body.terminals, body.group, body.active_group, body.comment)
+    service.change(actor, etag, body.terminals, body.group, body.active_group, body.comment, body.busbar)
     return read_settings(service, body.group)
 
 
 @routes.post("/validate", response_model=list[models.Difference], responses=problems(*WRITING, 404))
 def validate_settings(body: models.SettingsPatch, service: Station, actor: Asking) -> Any:
     """What the same body would change. Nothing is stored."""
-    return service.validate(actor, body.terminals, body.group, body.active_group)
+    return service.validate(actor, body.terminals, body.group, body.active_group, body.busbar)
 
 
 @routes.post("/rollback", response_model=models.SettingsInForce, responses=_CHANGING)
@@ -76,3 +77,11 @@ def settings_schema(service: Station, terminal: Annotated[str | None, Query(max_
     """The JSON Schema of one terminal's settings, with their ranges and meanings. With none named, it fits them all."""
     bays = service.book.bays if terminal is None else [service.bay(terminal)]
     return schema_of([type(bay.settings) for bay in bays])
+
+
+@routes.get("/schema/busbar", responses=problems(404))
+def busbar_settings_schema(service: Station) -> dict[str, Any]:
+    """The JSON Schema of the busbar unit's settings."""
+    if not service.station.busbar:
+        raise HTTPException(404, "this station has no busbar unit")
+    return BusbarSettings.model_json_schema()

@@ -26,7 +26,7 @@ def show_station(path: Path) -> None:
     changes = {}
     if database_path(station).exists():
         with closing(Database(station)) as database:
-            book = SettingsBook(database, bays)
+            book = SettingsBook(database, bays, station.busbar)
         bays, changes = book.bays, book.document.groups[book.document.active_group - 1]
         console.print(f"Stored settings: revision {book.revision}, group {book.document.active_group}")
         for problem in [*filter(None, [database.unusable]), *book.problems(book.document)]:

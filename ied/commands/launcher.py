@@ -54,11 +54,11 @@ def launch(path: Path) -> None:
     try:
         with contextlib.closing(Database(station)) as database:  # Once, before two processes could race to make it.
             database.mend()
-            book, latched = SettingsBook(database, bays), stored_latches(database)
+            book, latched = SettingsBook(database, bays, station.busbar), stored_latches(database)
     except (InputError, StorageError) as error:
         raise InputError(f"{path}: {error}") from None
     rings = {bay.terminal.name: Ring(bay.terminal.sv.rate_hz, len(bay.channels)) for bay in bays}
-    inner, outer = endpoint_pair(rings, latched, Retune.to(book.revision, book.bays))
+    inner, outer = endpoint_pair(rings, latched, Retune.to(book.revision, book.bays, book.busbar()))
     jobs = {"protection": (station, bays, inner), "supervisor": (station, bays, outer, listener)}
 
     for number in _STOP_SIGNALS:

@@ -13,7 +13,7 @@ from ied.live.links import Links
 from ied.live.outbox import Origin, Outbox
 from ied.live.terminal import LiveTerminal
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
-from logic.busbar import Busbar, Feeder, Positions, TeleprotectionSignal
+from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
 from logic.events import Event, Order, Progress
 from process_bus.goose import Quality
 from sv_ingest.block import Block
@@ -68,6 +68,11 @@ class LiveBusbar:
         """The first orders go out only after this, so that a block is never withdrawn."""
         self.unit.resume(states)
         self._send_orders()
+
+    def retune(self, settings: BusbarSettings) -> None:
+        for unit in {self.unit, self._real}:
+            unit.retune(settings)
+        self._settings = settings
 
     def behave(self, behaviour: Mod) -> None:
         """Follows its terminals, once they have changed their relays."""

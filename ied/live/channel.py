@@ -18,6 +18,7 @@ from ied.live.latches import Latched, Shared
 from ied.live.ring import Ring
 from ied.live.watchdog import Vitals
 from ied.model.modes import Modes
+from logic.busbar.settings import BusbarSettings
 from logic.events import Command
 from process_bus.signing import Key
 
@@ -33,10 +34,11 @@ class Retune(NamedTuple):
     revision: int
     settings: dict[str, Json]
     """By terminal, as plain tables: a pickled `Settings` would bring the code of its outside elements along."""
+    busbar: BusbarSettings | None
 
     @classmethod
-    def to(cls, revision: int, bays: Iterable[Bay]) -> "Retune":
-        return cls(revision, {bay.terminal.name: bay.settings.model_dump() for bay in bays})
+    def to(cls, revision: int, bays: Iterable[Bay], busbar: BusbarSettings | None) -> "Retune":
+        return cls(revision, {bay.terminal.name: bay.settings.model_dump() for bay in bays}, busbar)
 
 
 class Operate(NamedTuple):

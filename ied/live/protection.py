@@ -49,6 +49,8 @@ class Protection:
         if isinstance(request, Retune):
             for name, settings in request.settings.items():
                 self._terminals[name].retune(settings)
+            if self._busbar and request.busbar:
+                self._busbar.retune(request.busbar)
             self._revision = request.revision
         elif isinstance(request, Modes):
             self._testing.set(request)
@@ -151,7 +153,9 @@ class Protection:
 
 
 def serve(station: Station, bays: tuple[Bay, ...], endpoint: Endpoint) -> None:
-    revision, settings = endpoint.settings.read()
+    revision, settings, busbar = endpoint.settings.read()
+    if station.busbar:
+        station = station.model_copy(update={"busbar": station.busbar.model_copy(update={"settings": busbar})})
     bays = tuple(bay._replace(settings=bay.settings.model_validate(settings[bay.terminal.name])) for bay in bays)
     for ring in endpoint.rings.values():
         ring.touch()

@@ -7,6 +7,7 @@ from typing import Literal
 from ied.live.channel import Json
 from ied.store.database import rfc3339
 from ied.store.journal import Entry
+from logic.busbar.settings import BusbarSettings
 from logic.settings import Settings
 
 Condition = tuple[str, str | Literal[False] | None]
@@ -120,6 +121,13 @@ class Alarms:
             if now_s - grew_s < _HOLD_S and reason not in _HARMLESS:
                 lately.append(reason.replace("_", " "))
         return name, bool(lately) and f"{text}: {', '.join(lately)}"
+
+
+def differential_hindered(filed: BusbarSettings | None, now: BusbarSettings | None) -> str | None:
+    """If it does less than the station file asks of it."""
+    if filed and now and _MODES.index(now.differential) < _MODES.index(filed.differential):
+        return f"the busbar differential is set to {now.differential}"
+    return None
 
 
 def _unheeded(source: Json) -> str | None:

@@ -14,8 +14,9 @@ from typing import Literal
 from ied.config.station import Bay, Station
 from ied.live.channel import Asker, Endpoint, Json, Operate, Request, Retune, listen, unarmed
 from ied.model.modes import Mod, Modes
-from ied.service.alarms import DROP_OFF_S, Alarms, Condition
+from ied.service.alarms import DROP_OFF_S, Alarms, Condition, differential_hindered
 from ied.service.key_watch import KeyWatch
+from ied.store.busbar_settings import BUSBAR, STATION, unknown_setting
 from ied.store.database import Database, StorageError, rfc3339
 from ied.store.journal import Journal, audited, from_engine
 from ied.store.latches import LatchStore
@@ -56,7 +57,7 @@ class Service:
         self.station, self._endpoint, self._asker = station, endpoint, Asker(endpoint.requests)
         self.database = database = Database(station)
         self.journal, self.tokens = Journal(database, station.storage.events), Tokens(database)
-        self.book, self.shelf = SettingsBook(database, bays), Shelf(station, database, self.journal)
+        self.book, self.shelf = SettingsBook(database, bays, station.busbar), Shelf(station, database, self.journal)
         self._recorders = {
             t.name: Recorder(endpoint.rings[t.name], t.sv.rate_hz, station.storage.pre_fault_ms)
             for t in station.terminals
@@ -110,28 +111,39 @@ class Service:
         with self._writing:
             document = self.book.document
             group = group or document.active_group
-            bays = self.book.resolve(document, group)
+            bays, busbar = self.book.resolve(document, group), self.book.busbar(group)
             return {
                 "revision": self.book.revision,
                 "active_group": document.active_group,
                 "group": group,
                 "terminals": {bay.terminal.name: bay.settings.model_dump(mode="json") for bay in bays},
                 "changed": self.book.own(document.groups[group - 1]),
+                "busbar": busbar and busbar.model_dump(mode="json"),
+                "busbar_changed": document.of_busbar(group),
             }, self.book.etag
 
-    def validate(self, actor: Actor, patch: Changes, group: int | None, active_group: int | None) -> list[Json]:
+    def validate(
+        self, actor: Actor, patch: Changes, group: int | None, active_group: int | None, busbar: Json | None = None
+    ) -> list[Json]:
         """What the change would do."""
         _permit(actor, Role.VIEWER)
         with self._writing:
-            return self.book.differences(self._patched(patch, group, active_group))
+            return self.book.differences(self._patched(patch, busbar or {}, group, active_group))
 
     def change(
-        self, actor: Actor, etag: str, patch: Changes, group: int | None, active_group: int | None, comment: str
+        self,
+        actor: Actor,
+        etag: str,
+        patch: Changes,
+        group: int | None,
+        active_group: int | None,
+        comment: str,
+        busbar: Json | None = None,
     ) -> None:
         """`etag` is that of the settings which the change was made to, or * for any."""
         with self._write(actor, Role.ENGINEER, "change settings"):
             self._expect(etag)
-            self._revise(actor, "change settings", self._patched(patch, group, active_group), comment)
+            self._revise(actor, "change settings", self._patched(patch, busbar or {}, group, active_group), comment)
 
     def roll_back(self, actor: Actor, etag: str, revision: int, comment: str) -> None:
         """Makes a new revision, with every group as it was."""
@@ -231,13 +243,15 @@ class Service:
         if not {"*", self.book.etag} & {tag.strip() for tag in etag.split(",")}:
             raise Refusal(Why.STALE, f"the settings are now at revision {self.book.revision}: read them again")
 
-    def _patched(self, patch: Changes, group: int | None, active_group: int | None) -> Document:
+    def _patched(self, patch: Changes, busbar: Json, group: int | None, active_group: int | None) -> Document:
         group = group or self.book.document.active_group
         for terminal, sections in patch.items():
             stored = self.book.document.groups[group - 1].get(terminal, {})
             if problem := self.book.unknown(self.bay(terminal).terminal.name, sections, stored):
                 raise Refusal(Why.INVALID, problem)
-        document = self.book.document.patched(group, self.book.own(patch), active_group)
+        if problem := unknown_setting(self.book.filed_busbar, busbar, self.book.document.of_busbar(group)):
+            raise Refusal(Why.INVALID, problem)
+        document = self.book.document.patched(group, self.book.own(patch) | {STATION: {BUSBAR: busbar}}, active_group)
         return self._checked(self._checked(document, group))
 
     def _checked(self, document: Document, group: int | None = None) -> Document:
@@ -260,7 +274,7 @@ class Service:
     def _retune(self) -> None:
         """If protection is silent, it reads the settings when it restarts, or `follow` sends them again."""
         with self._writing, suppress(Refusal):
-            self._endpoint.settings.write(settings := Retune.to(self.book.revision, self.book.bays))
+            self._endpoint.settings.write(settings := Retune.to(self.book.revision, self.book.bays, self.book.busbar()))
             self._ask(settings)
             self._live = self._live | {"settings_revision": self.book.revision}
 
@@ -293,6 +307,7 @@ class Service:
         yield "database", self.database.salvaged
         yield "records", self.shelf.problem
         yield "settings", next((f"stored settings do not fit, so the file's apply: {x}" for x in self._misfits), None)
+        yield "busbar:differential", differential_hindered(self.book.filed_busbar, self.book.busbar())
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem

@@ -66,7 +66,9 @@ def from_engine(message: Json) -> Entry:
         case "fault":
             body["trip"] = body["trip_time"] is not None
             where = "".join(f" at {place['km']:.2f} km" for place in body["locations"][:1])
+            where = " of the busbar" if body.get("busbar") else where
             text = f"fault on {' '.join(body['faulted'])}{where}: {', '.join(body['operated'])}"
+            text += f"; overruled, since {body['overruled']}" if body.get("overruled") else ""
         case _:
             text = kind
     if (behaviour := message.get("behaviour", "on")) != "on":

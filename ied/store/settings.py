@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from ied.config.station import Bay
+from ied.config.station import Bay, BusbarTable
 from ied.files import explain, unknown_key
+from ied.store.busbar_settings import BUSBAR, STATION, laid_over
 from ied.store.database import Database, rfc3339
+from logic.busbar.settings import BusbarSettings
 from logic.settings import SYSTEMS, Settings, derive, model_of, outside_elements
 
 GROUPS = 8
@@ -26,6 +28,9 @@ class Document(NamedTuple):
 
     active_group: int
     groups: list[Changes]
+
+    def of_busbar(self, group: int | None = None) -> dict[str, Any]:
+        return self.groups[(group or self.active_group) - 1].get(STATION, {}).get(BUSBAR, {})
 
     def patched(self, group: int, patch: Changes, active_group: int | None) -> "Document":
         """A value of None takes a change back."""
@@ -45,7 +50,8 @@ _UNCHANGED = Document(1, [{} for _ in range(GROUPS)])
 
 
 class SettingsBook:
-    def __init__(self, database: Database, bays: tuple[Bay, ...]) -> None:
+    def __init__(self, database: Database, bays: tuple[Bay, ...], busbar: BusbarTable | None = None) -> None:
+        self.filed_busbar = busbar.settings if busbar else None
         self._database, self._filed = database, {bay.terminal.name: bay for bay in bays}
         models = [*map(model_of, SYSTEMS), *(type(bay.settings) for bay in bays)]
         every = {key for model in models for key in _keys(model)}
@@ -59,6 +65,7 @@ class SettingsBook:
     def etag(self) -> str:
         """It also changes with the station file."""
         filed = "".join(bay.settings.model_dump_json() for bay in self._filed.values())
+        filed += self.filed_busbar.model_dump_json() if self.filed_busbar else ""
         return f'"{self.revision}-{zlib.crc32(filed.encode()):08x}"'
 
     def document_of(self, revision: int) -> Document | None:
@@ -70,9 +77,14 @@ class SettingsBook:
         changes = document.groups[(group or document.active_group) - 1]
         return tuple(self._apply(name, changes.get(name, {}))[0] for name in self._filed)
 
+    def busbar(self, group: int | None = None) -> BusbarSettings | None:
+        """The unit's settings, by default those in force."""
+        return laid_over(self.filed_busbar, self.document.of_busbar(group))[0]
+
     def problems(self, document: Document, group: int | None = None) -> list[str]:
         changes = document.groups[(group or document.active_group) - 1]
-        return [problem for name in self._filed if (problem := self._apply(name, changes.get(name, {}))[1])]
+        found = [self._apply(name, changes.get(name, {}))[1] for name in self._filed]
+        return list(filter(None, [*found, laid_over(self.filed_busbar, document.of_busbar(group))[1]]))
 
     def differences(self, document: Document) -> list[dict[str, Any]]:
         """From what is stored now, in the values that the relays would use."""
@@ -86,6 +98,7 @@ class SettingsBook:
                     was, where = _flat(old.settings), {"group": group, "terminal": old.terminal.name}
                     changed = {name: value for name, value in _flat(new.settings).items() if value != was[name]}
                     found += [where | {"setting": name, "old": was[name], "new": now} for name, now in changed.items()]
+                found += self._busbar_differences(document, group)
         return found
 
     def store(self, document: Document, note: dict[str, Any]) -> None:
@@ -105,7 +118,7 @@ class SettingsBook:
 
     def own(self, changes: Changes) -> Changes:
         """Without the settings of the other system, which a terminal accepts and ignores."""
-        kept = {name: self._own(name, sections) for name, sections in changes.items()}
+        kept = {name: self._own(name, sections) for name, sections in changes.items() if name != STATION}
         return {name: sections for name, sections in kept.items() if sections}
 
     def unknown(self, name: str, sections: Sections, stored: Sections) -> str | None:
@@ -122,6 +135,14 @@ class SettingsBook:
         """The stored settings of an element that is gone, or has lost them. They apply again if it comes back."""
         known, own = self._filed[name].settings.model_dump(), self._own(name, sections)
         return [f"{section}.{key}" for section in own for key in own[section] if key not in known.get(section, ())]
+
+    def _busbar_differences(self, document: Document, group: int) -> list[dict[str, Any]]:
+        old, new = self.busbar(group), laid_over(self.filed_busbar, document.of_busbar(group))[0]
+        return [
+            {"group": group, "terminal": None, "setting": f"{BUSBAR}.{name}", "old": getattr(old, name), "new": now}
+            for name, now in new or ()
+            if now != getattr(old, name)
+        ]
 
     def _own(self, name: str, sections: Sections) -> Sections:
         foreign = self._foreign.get(name, ())

@@ -1,6 +1,7 @@
 """What the parts of a busbar unit are handed. None of them reaches the part that owns it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from logic.busbar.settings import BusbarSettings
@@ -21,8 +22,10 @@ class Feeder(NamedTuple):
     relay: Relay
 
 
-class FromUnit(NamedTuple):
+@dataclass
+class FromUnit:
     settings: BusbarSettings
+    """Those in force: the unit replaces them."""
     clock: Clock
     time_ns: Callable[[], int]
     """The sample time to put on an event. The clock keeps a time of its own, which never steps."""

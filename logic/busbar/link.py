@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from logic.busbar.direction import Direction
+from logic.busbar.faults import FaultLog
 from logic.busbar.inputs import Feeder, FromStation, FromUnit
 from logic.busbar.interlock import Interlock
 from logic.busbar.meter import Meter, Seen
-from logic.busbar.selection import Selection
+from logic.busbar.selection import FAR_SAW_IT_BEHIND, Selection
 from logic.busbar.sensing import Sensing
+from logic.busbar.settings import BusbarSettings
 from logic.core.guard import Conditions, Guard
-from logic.events import Event, Finding, Order, OrderKind, Progress
+from logic.events import Event, Finding, Order, OrderKind, Poles, Progress
 from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, Machine, Row
 
@@ -30,13 +32,14 @@ class Link:
         station: FromStation,
         feeder: Feeder,
         direction: Direction,
+        faults: FaultLog,
         align_relay: Callable[[State], None],
     ) -> None:
         """`align_relay` is told the link's state whenever its relay may have to be locked out or reset."""
         self._unit, self._station, self._align_relay = unit, station, align_relay
         self.feeder, self.name, self.poles = feeder, feeder.name, station.poles
         clock, settings = unit.clock, unit.settings
-        self._clock, self._settings = clock, settings
+        self._clock, self._settings, self.faults = clock, settings, faults
         self.meter = Meter(feeder.line, feeder.end, self.poles, feeder.rate_hz, settings)
         self.sensing, self.selection = Sensing(self.poles), Selection(unit, feeder, self.poles, direction)
         self._breaker = settings.strategy == "dc-breaker"
@@ -51,6 +54,8 @@ class Link:
         self.faulted_ns = LONG_AGO
         self._potential = True
         self._verdict: str | None = None
+        self._selected_by: str | None = None
+        """The element whose verdict is yet to be upheld or overruled."""
         self._why = ""
         self._proven = self._final = self._earthed = self._suppressed = self._was_blind = False
         self._closing_onto_fault = False
@@ -70,7 +75,7 @@ class Link:
             Cause.IS_CLOSED: lambda: self.switches.line.closed,
             Cause.FINAL: self._is_final,
             Cause.RECOVERED: self._recovered,
-            Cause.TO_EARTH: lambda: self._to_earth() and self.machine.lasted(settings.isolation_ms),
+            Cause.TO_EARTH: lambda: self._to_earth() and self.machine.lasted(self._settings.isolation_ms),
             Cause.DRAINED: lambda: self.seen & Seen.NO_EARTH_CURRENT and self.switches.earth.closed,
             Cause.EARTH_OPEN: lambda: self.switches.earth.open,
             Cause.NOT_POTENTIAL: lambda: not self._potential and not self._to_earth() and self._may_close(),
@@ -86,6 +91,10 @@ class Link:
     @property
     def seen(self) -> int:
         return self.sensing.seen
+
+    def retune(self, settings: BusbarSettings) -> None:
+        self._settings = self.machine.owner = settings
+        self.meter.retune(settings)
 
     def trip(self, reason: str) -> None:
         """By command, in any state."""
@@ -136,14 +145,22 @@ class Link:
         # With AC breakers every link is told to open, which may be before there is a verdict.
         overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
         self.selection.note_trip(element)
-        if not (this_pole and (self.machine.takes(Cause.FAULTED) or overtaken)):
+        if not this_pole:
+            return
+        if not (self.machine.takes(Cause.FAULTED) or overtaken):
+            if not self.faulted:
+                self._overrule(element, "the link was already open, or told to open")
+            elif not self._selected_by and element != "comparison":
+                self._uphold(element)
             return
         why = self.selection.restraint(element, self._far_saw_it_behind())
         if why and element != "differential" and (self.connected or overtaken):
             self._tell(Finding(self._unit.time_ns(), "busbar", "restrained", f"{element} operated, but {why}"))
             self._align_relay(self.state)
+            self._overrule(element, why)
         elif overtaken:
             self.faulted, self.faulted_ns = True, self._clock.now_ns
+            self._uphold(element)
         else:
             self._verdict = element
 
@@ -155,6 +172,8 @@ class Link:
         self._proven |= self.faulted and self.selection.far_faulted
         if self.faulted and not (self._proven or self._breaker) and self.state is State.OPENING:
             self.faulted = not self._far_saw_it_behind()
+            if not self.faulted and self._settings.strategy == "ac-breaker":  # There, it would have opened anyway.
+                self.faults.withdraw(FAR_SAW_IT_BEHIND)
         moved = self.machine.step()
         self._apply()
         return moved
@@ -167,6 +186,35 @@ class Link:
             "potential": self.selection.potential,
             "live": bool(self.seen & Seen.CHARGED) if self.sensing.knows(Seen.CHARGED) else None,
         }
+
+    def _own(self, element: str) -> bool:
+        """Its verdict is the unit's, not a trip of the relay."""
+        return element == "comparison" or self._settings.selection == "crcc"
+
+    def _uphold(self, element: str) -> None:
+        if self._own(element):
+            self.faults.found(element, self._low_poles())
+        else:
+            self.faults.uphold()
+
+    def _overrule(self, element: str, why: str) -> None:
+        if not self._own(element):
+            self.faults.overrule(why)
+
+    def _low_poles(self) -> Poles:
+        """All of them, if none is."""
+        low = self.meter.rows(self._clock.now_ns, self._clock.now_ns)[0, :2] < self._settings.undervoltage_pu
+        return tuple(pole for pole, is_low in zip(self.poles, low, strict=False) if is_low) or self.poles
+
+    def _list_fault(self, row: Row[State]) -> None:
+        if row.cause is Cause.SUSPECT:
+            self.faults.found("remote_back_up", self._low_poles())
+        elif self._selected_by and row.to is not State.SELECTED:
+            element, self._selected_by = self._selected_by, None
+            if row.to is State.OPENING:
+                self._uphold(element)
+            else:
+                self.faults.overrule(FAR_SAW_IT_BEHIND)
 
     def _far_saw_it_behind(self) -> bool:
         """No blocking signal holds back a final opening, or the differential element."""
@@ -248,7 +296,7 @@ class Link:
         if row.cause is Cause.FAULTED or (row.state, row.cause) == (State.ON_TRIAL, Cause.TIME):
             again = now_ns - self._reclosed_ns < self._settings.reclaim_ms * 1e6
             self.faulted, self.tried = True, row.state in (State.TRYING, State.ON_TRIAL)
-            self._final, self.faulted_ns = again or self.tried, now_ns
+            self._final, self.faulted_ns, self._selected_by = again or self.tried, now_ns, self._verdict
         self._verdict = None
         self._final |= row.cause in (Cause.TRIP, Cause.STOPPED)
         self._by_command = row.cause is Cause.CLOSE
@@ -274,6 +322,7 @@ class Link:
         for pole in self.poles:
             self._tell(Progress(self._unit.time_ns(), pole, row.to.value, str(row.cause)))
         self._align_relay(self.state)
+        self._list_fault(row)
 
     def _give(self, kind: OrderKind) -> None:
         self.guard.give(Order(self._unit.time_ns(), kind, self.poles, self._why), self._by_command)

@@ -12,6 +12,7 @@ from logic.events import Poles
 from logic.line.boundary import through_ms
 from logic.sequences.machine import LONG_AGO
 
+FAR_SAW_IT_BEHIND = "the far end saw the disturbance behind it"
 _TWO_ENDED = "comparison", "double_ended", "permissive", "differential"
 _FIBRE_MS_PER_KM = 0.005
 """Light runs at about 200 km/ms in glass."""
@@ -23,15 +24,20 @@ _VERDICT_MS = 0.75
 
 class Selection:
     def __init__(self, unit: FromUnit, feeder: Feeder, poles: Poles, direction: Direction) -> None:
-        self._clock, self._direction, self._poles = unit.clock, direction, poles
+        self._unit, self._clock, self._direction, self._poles = unit, unit.clock, direction, poles
         self._name, self._line = feeder.name, feeder.line
-        self._by_relay = unit.settings.selection == "relay"
         self.far = TeleprotectionSignal()
         self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = LONG_AGO
-        self._signal_ms = LOOK_MS + ROW_MS + unit.settings.channel_ms + _FIBRE_MS_PER_KM * self._line.length_km
+        self._may_overreach = through_ms(self._line, feeder.end) < _LEAST_BOUNDARY_MS
+
+    @property
+    def _by_relay(self) -> bool:
+        return self._unit.settings.selection == "relay"
+
+    @property
+    def _signal_ms(self) -> float:
         """From a disturbance at one end to the signal of it at the other."""
-        may_overreach = through_ms(self._line, feeder.end) < _LEAST_BOUNDARY_MS
-        self._wait_ms = max(0.0, self._signal_ms - self._line.travel_ms - _VERDICT_MS) if may_overreach else 0.0
+        return LOOK_MS + ROW_MS + self._unit.settings.channel_ms + _FIBRE_MS_PER_KM * self._line.length_km
 
     @property
     def potential(self) -> bool:
@@ -57,7 +63,8 @@ class Selection:
 
     def coordination_ms(self, element: str) -> float:
         """How long a breaker waits for a blocking signal after this element's trip."""
-        return self._wait_ms if self._by_relay and element not in _TWO_ENDED else 0
+        waits = self._may_overreach and self._by_relay and element not in _TWO_ENDED
+        return max(0.0, self._signal_ms - self._line.travel_ms - _VERDICT_MS) if waits else 0
 
     def blocked(self) -> bool:
         """The far end saw the wave behind it. That does not count if it was here first, and got there another way."""
@@ -76,7 +83,7 @@ class Selection:
             "the link has not just been closed": element == "switch_onto_fault",
             "it is not the potential link": not self._by_relay and not self.potential,
             "the disturbance came from the busbar": self._direction.behind(self._name, element) and may_be_echo,
-            "the far end saw the disturbance behind it": blocked,
+            FAR_SAW_IT_BEHIND: blocked,
         }
         return next((why for why, holds in restraints.items() if holds), None)
 

@@ -90,6 +90,16 @@ class BusbarSettings(DetectorSettings):
         if self.discharge and lines[0].system != "vsc-monopole":
             raise ValueError("only a symmetric monopole has a discharge circuit")
 
+    def check_change(self, new: "BusbarSettings") -> None:
+        """Raises ValueError if the new settings are those of another plant."""
+        other = {
+            "strategy": new.strategy != self.strategy,
+            "discharge": new.discharge != self.discharge,
+            "converter": (new.converter == "none") != (self.converter == "none"),
+        }
+        if name := next((name for name, differs in other.items() if differs), None):
+            raise ValueError(f"{name}: this follows from the plant, so change it in the station file and restart")
+
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         for less, more in (

@@ -3,17 +3,19 @@
 The poles of a symmetric monopole share one. A bipole has one for each pole, so that the other stays in service.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from logic.busbar.differential import Differential
+from logic.busbar.differential import ELEMENT, Differential
 from logic.busbar.direction import Direction
+from logic.busbar.faults import FaultLog
 from logic.busbar.inputs import Feeder, FromStation, FromUnit
 from logic.busbar.link import Link
 from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import ConverterState, Position, Positions, TeleprotectionSignal
 from logic.core.guard import Conditions, Guard
 from logic.events import Order, Poles, Progress
@@ -38,6 +40,7 @@ class Station:
         poles: Poles,
         feeders: Sequence[Feeder],
         direction: Direction,
+        faults: Mapping[str, FaultLog],
         align_relay: Callable[[str, Poles, State], None],
     ) -> None:
         self._unit, self._direction, self.poles, self.monopole = unit, direction, poles, len(poles) == 2
@@ -52,7 +55,7 @@ class Station:
             may_be_faulted=self._may_be_faulted,
         )
         self.links: list[Link] = [
-            Link(unit, for_links, f, direction, partial(align_relay, f.name, poles)) for f in feeders
+            Link(unit, for_links, f, direction, faults[f.name], partial(align_relay, f.name, poles)) for f in feeders
         ]
         self.guard = Guard(
             poles, Conditions(self._unfit, lambda _: None), partial(unit.emit, None), ("block", "open_ac")
@@ -79,15 +82,15 @@ class Station:
             Cause.DISCHARGED: lambda: self._all(Seen.DISCHARGED) or self._bypass_over(),
             Cause.BYPASS_OVER: self._bypass_over,
             Cause.ISOLATED: lambda: self._cut_off() and self._may_start(),
-            Cause.UNBIDDEN: lambda: clock.passed(self._fault_ns, settings.unbidden_ms) and self._may_start(),
+            Cause.UNBIDDEN: lambda: clock.passed(self._fault_ns, self._settings.unbidden_ms) and self._may_start(),
             Cause.CONNECTED: self._may_start,
             Cause.CHARGED: self._charged,
             Cause.OVERRULED: lambda: bool(self.guard.locked),
         }
         self.machine: Machine[State] = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
         causes = {
-            Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(settings.steady_ms),
-            Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(settings.steady_ms),
+            Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(self._settings.steady_ms),
+            Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(self._settings.steady_ms),
         }
         self._drain: Machine[State] = Machine(DISCHARGE, clock, settings, causes, self._drained)
 
@@ -108,6 +111,11 @@ class Station:
         if self.machine.why == Cause.BUSBAR_FAULT:
             clearing |= any(link.state in (State.SELECTED, State.OPENING) for link in self.links)
         return clearing and self._settings.strategy != "dc-breaker"
+
+    def retune(self, settings: BusbarSettings) -> None:
+        self._settings = self.machine.owner = self._drain.owner = settings
+        for link in self.links:
+            link.retune(settings)
 
     def report(self, positions: Positions) -> None:
         converter, pole = positions.converter.get(self.poles[0], "unknown"), self.poles[0]
@@ -138,7 +146,7 @@ class Station:
         if self.state not in (State.IN_SERVICE, State.STARTING):
             self._collapsed |= not self._any(Seen.RECOVERED)
             self._earth_fault |= self._any(Seen.UNBALANCED)
-        if self._differential.step():
+        if on_busbar := self._differential.step():
             self.machine.step(Cause.BUSBAR_FAULT)
         moving = True
         while moving:
@@ -149,6 +157,8 @@ class Station:
             if busy or self._busy:
                 self._busy, self._busy_ns = busy, self._clock.now_ns
             moving |= self.machine.step() or (self._settings.discharge and self._drain.step())
+        for link in self.links if on_busbar else ():
+            link.faults.found(ELEMENT, on_busbar, on_busbar=True)
 
     def status(self) -> dict[str, Any]:
         return {

@@ -15,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from logic.busbar.direction import Direction
+from logic.busbar.faults import FaultLog
 from logic.busbar.inputs import Feeder, FromUnit
 from logic.busbar.link import Link
 from logic.busbar.meter import Meter, Seen
 from logic.busbar.settings import BusbarSettings
 from logic.busbar.signals import Positions, TeleprotectionSignal
 from logic.busbar.station import Station
-from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
+from logic.events import Command, Event, Fault, Finding, Order, Plant, Poles, Progress
 from logic.line.arrays import Floats
 from logic.line.model import POLES
 from logic.relay import Relay
@@ -37,6 +38,7 @@ _RELAY_LEAD_NS = 3_000_000
 """A relay runs up to a slice ahead of the sequences, so it is locked out and reset this much after its link."""
 _JUMP_NS = 250_000_000
 """A longer leap in the sample times is a step of the clock. It is more than any `skew_ms`."""
+_AS_PUBLISHED = "CRCC alone names the faulted link"
 _COMMANDS = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
 _UNSETTLED = {row.to for table in LINK.values() for row in table.rows} - {State.IN_SERVICE, State.SWITCHED_OUT}
 _PROTECTED = State.IN_SERVICE, State.CLOSING, State.TRYING, State.ON_TRIAL, State.SWITCHED_OUT
@@ -68,10 +70,11 @@ class Busbar:
         """Raises ValueError for lines that it cannot protect."""
         settings.check([feeder.line for feeder in feeders])
         self.settings, self.emit, self._say, self.clock = settings, emit, say, Clock()
-        for_parts = FromUnit(settings, self.clock, lambda: self.now_ns, emit)
+        self._for_parts = for_parts = FromUnit(settings, self.clock, lambda: self.now_ns, emit)
         self.direction = Direction(for_parts, self._conducting_meters, self._at_rest)
         groups = [POLES] if feeders[0].line.system == "vsc-monopole" else [(pole,) for pole in POLES]
-        self.stations = [Station(for_parts, poles, feeders, self.direction, self._align_relay) for poles in groups]
+        self._faults = faults = {feeder.name: FaultLog(for_parts, feeder.name) for feeder in feeders}
+        self.stations = [Station(for_parts, own, feeders, self.direction, faults, self._align_relay) for own in groups]
         self._streams = {f.name: _Stream(f, [s.links[k] for s in self.stations]) for k, f in enumerate(feeders)}
         self._agenda: list[tuple[int, str, int, Callable[[], None]]] = []
         self._serial, self._shift_ns, self._commanding = count(), 0, False
@@ -81,6 +84,14 @@ class Busbar:
     def now_ns(self) -> int:
         """The sample time that the sequences have reached."""
         return max(0, self.clock.now_ns + self._shift_ns)
+
+    def retune(self, settings: BusbarSettings) -> None:
+        """Between two samples. A state that has been entered keeps its time-out. Raises ValueError if it is refused."""
+        self.settings.check_change(settings)
+        self.settings = self._for_parts.settings = settings
+        for station in self.stations:
+            station.retune(settings)
+        self.clock.due_ns = min(self.clock.due_ns, self.clock.now_ns)
 
     def feed(self, blocks: Mapping[str, Samples]) -> None:
         """Takes the next samples of some or all terminals, by name."""
@@ -95,8 +106,12 @@ class Busbar:
     def take(self, name: str, event: Event) -> None:
         """Takes an event of a terminal's relay. Its orders and its own sequence go no further."""
         stream, published = self._streams[name], self.settings.selection == "crcc"
-        if isinstance(event, Order) and event.kind == "trip" and not (published or self._commanding):
-            self._report_trip(stream, name, event.time_ns, event.poles, event.reason)
+        if isinstance(event, Order) and event.kind == "trip" and not self._commanding:
+            self._faults[name].relay_tripped()
+            if published:
+                self._at(event.time_ns - stream.shift_ns, name, partial(self._faults[name].overrule, _AS_PUBLISHED))
+            else:
+                self._report_trip(stream, name, event.time_ns, event.poles, event.reason)
         elif published and isinstance(event, Finding) and (event.element, event.outcome) == ("crcc", "operated"):
             # As published it names no pole: both open, and a healthy one recloses on its voltage.
             self._report_trip(stream, name, event.time_ns, POLES, event.element)
@@ -105,7 +120,9 @@ class Busbar:
                 self._at(
                     event.time_ns - stream.shift_ns, name, partial(link.sensing.distrust, stream.relay.failed_sensors)
                 )
-        if not isinstance(event, Order | Progress):
+        if isinstance(event, Fault):
+            self._faults[name].take(event)
+        elif not isinstance(event, Order | Progress):
             self.emit(name, event)
 
     def hear(self, name: str, signal: TeleprotectionSignal) -> None:

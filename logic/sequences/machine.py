@@ -57,7 +57,7 @@ class Machine(Generic[S]):
         A state's wait is worked out from `owner` as the state is entered, so new settings do not cut one short.
         """
         self.state, self.since_ns, self.why = table.rows[0].state, LONG_AGO, ""
-        self._clock, self._moved, self._waits, self._owner = clock, moved, table.waits, owner
+        self._clock, self._moved, self._waits, self.owner = clock, moved, table.waits, owner
         self._wait_ms: float | None = None
         self._causes = {**causes, TIME_IS_UP: self.overdue}
         self._rows: dict[S, list[Row[S]]] = {}
@@ -79,7 +79,7 @@ class Machine(Generic[S]):
             if holds := row.cause == command if command else row.cause in self._causes and self._causes[row.cause]():
                 self.state, self.since_ns = row.to, self._clock.now_ns
                 self.why = reason or (holds if isinstance(holds, str) else str(row.cause))
-                self._wait_ms = self._waits[row.to](self._owner) if row.to in self._waits else None
+                self._wait_ms = self._waits[row.to](self.owner) if row.to in self._waits else None
                 self._moved(row)
                 return True
         return False

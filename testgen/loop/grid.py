@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ied.files import InputError, explain
 from logic.busbar import Busbar, BusbarSettings, Feeder, Positions, TeleprotectionSignal
-from logic.events import Event, Order, OrderKind, PeerMessage
+from logic.events import Event, Fault, Order, OrderKind, PeerMessage
 from logic.line.model import POLES
 from logic.relay import Relay
 from logic.sequences.grid import State
@@ -101,6 +101,8 @@ class GridUnits:
         self.relays: dict[str, Relay] = {}
         self.units: dict[str, Busbar] = {}
         self.station_events: dict[str, list[Event]] = {bus.name: [] for bus, _ in self._bays}
+        self.faults: dict[str, list[Fault]] = {name: [] for name in events}
+        """As the stations list them. Among `events` they are as the relays found them, so that both can be marked."""
         for bus, terminals in self._bays:
             for t in terminals:
                 line = network.relay_line(t)
@@ -142,6 +144,9 @@ class GridUnits:
 
     def take(self, bus: str, terminal: str | None, event: Event) -> None:
         """Takes an event of a busbar unit, for one of its terminals or for its station."""
+        if isinstance(event, Fault) and terminal is not None:
+            self.faults[terminal].append(event)
+            return
         self._on_event(event)
         (self.station_events[bus] if terminal is None else self._events[terminal]).append(event)
         if isinstance(event, Order):
@@ -150,6 +155,9 @@ class GridUnits:
             self._send(terminal, event)
 
     def _pass(self, terminal: Terminal, event: Event) -> None:
+        if isinstance(event, Fault):
+            self._on_event(event)
+            self._events[terminal.name].append(event)
         self.units[terminal.bay.bus].take(terminal.name, event)
 
     def _send(self, terminal: str, message: PeerMessage | TeleprotectionSignal) -> None:

@@ -15,7 +15,10 @@ from playwright.sync_api import expect, sync_playwright
 from ied.analyze import play
 from ied.files import read_line
 from sv_ingest.formats import read_record
+from testgen.grid import write_grid
+from testgen.shipped import CONFIG
 from tests.commands import run
+from tests.grids import network
 from tests.ied.station import configure, engineered, mixed, replay
 
 expect.set_options(timeout=30_000)
@@ -190,3 +193,29 @@ def test_a_notebook_shows_the_figure_with_no_network(page, tmp_path, line, fault
     expect(figure.locator(".gtitle")).to_have_text(MARKUP)
     expect(figure.locator(".annotation-text").first).to_contain_text("A: trip -, at 1234.")
     expect(figure.locator(".scatterlayer .js-line")).to_have_count(8)
+
+
+def test_a_busbar_fault_and_the_settings_of_the_unit(page, tmp_path):
+    (tmp_path / "bus.toml").write_text('events = [{ kind = "bus-fault", bus = "3", conductors = "+-" }]')
+    grid = CONFIG / "networks/four-terminal.toml"
+    options = "--events", tmp_path / "bus.toml", "--after-ms", 20, "--rate-hz", 24_000, "--out", tmp_path / "records"
+    assert run("ied-testgen", "loop", grid, *options).returncode == 0
+    path = write_grid(tmp_path, network("four-terminal"), 24_000)[2]
+    with engineered(path) as (station, api):
+        replay([path], [tmp_path / "records/32.cfg"], lead_in_s=1)
+        page.goto(f"{station.url}/#faults")
+        expect(page.locator("h1")).to_contain_text("of the busbar")
+        expect(page.locator(".tile").nth(2)).to_contain_text("Busbar differential")
+        (found,) = api.get("faults").json()
+        assert (found["trip"], found["busbar"], found["overruled"]) == (True, True, None)
+
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_label("Token").fill(api.headers["Authorization"].split()[1])
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Settings").click()
+        page.get_by_label("busbar.dead_ms").fill("222")
+        page.get_by_role("button", name="Review changes").click()
+        expect(page.get_by_role("dialog")).to_contain_text("Group 1, busbar.dead_ms300222")
+        page.get_by_role("button", name="Apply").click()
+        expect(page.locator(".setting.changed")).to_have_count(1)
+        assert api.get("settings").json()["busbar"]["dead_ms"] == 222

@@ -10,7 +10,7 @@ function showFault(root, view, ...tools) {
   const placed = ends.find((end) => end.fault?.locations.length);
   const place = placed?.fault.locations[0];
   const title = first
-    ? `Fault on the ${poles(first.fault.faulted)}${place ? `, ${fixed(place.km, 2)} km from ${placed.end}` : ""}`
+    ? `Fault on the ${poles(first.fault.faulted)}${first.fault.busbar ? " of the busbar" : ""}${place ? `, ${fixed(place.km, 2)} km from ${placed.end}` : ""}`
     : "No fault on the line";
   const plot = h("div", { id: "plot" });
   const zoom = (label, range) =>
@@ -28,6 +28,7 @@ function showFault(root, view, ...tools) {
         h("p.soft", `${when(view.zero, 6)} UTC · ${line.name} · ${fixed(line.rated_kv)} kV · ${fixed(line.length_km)} km`)),
       tools),
     (view.warnings ?? []).map((warning) => h("p.card.pad", pill("Warning", "warn"), " ", warning)),
+    first?.fault.overruled && h("p.card.pad", `The busbar unit did not give the relay's trip, since ${first.fault.overruled}.`),
     ends.map((end) => faultTiles(end, ends.length > 1 ? ` at ${end.end}` : "")),
     h("section.card", diagram),
     card("Waveforms, lattice and timeline", plot,
@@ -39,7 +40,7 @@ function showFault(root, view, ...tools) {
 
 /** How the sequence on the faulted pole ended, as far as the record goes. */
 function outcome({ fault, events }) {
-  if (!fault.trip) return pill("Alarm only", "warn");
+  if (!fault.trip) return pill(fault.overruled ? "Overruled" : "Alarm only", "warn");
   const states = events.filter((e) => e.type === "progress" && e.ms >= fault.trip_ms && fault.faulted.includes(e.data.pole));
   const last = states.find((e) => ["reclaim", "locked_out"].includes(e.data.state))?.data.state;
   const then = { reclaim: pill("Back in service", "good"), locked_out: pill("Locked out", "bad") }[last];
@@ -49,16 +50,16 @@ function outcome({ fault, events }) {
 function faultTiles({ end, fault, events }, at) {
   if (!fault) return h("div.tiles", tile(`Decision${at}`, "No trip", null, "no element operated"));
   const place = fault.locations[0], timed = fault.trip && fault.arrival;
-  const order = events.find((event) => event.type === "order" && event.time === fault.trip_time);
+  const order = !fault.busbar && events.find((event) => event.type === "order" && event.time === fault.trip_time);
   const confirmed = place?.method === "double_ended" && fault.confirmed ? ", confirmed" : "";
   return h("div.tiles",
     place
       ? tile(`Distance from ${end}`, fixed(place.km, 2), `± ${fixed(place.uncertainty_km, 2)} km`,
         `by ${METHODS[place.method] ?? words(place.method)}${confirmed}${place.tower ? `, tower ${place.tower}` : ""}`)
-      : tile(`Distance from ${end}`, "–", null, "not located"),
+      : tile(`Distance from ${end}`, "–", null, fault.busbar ? "on the busbar" : "not located"),
     tile(`Trip time${at}`, timed ? fixed(fault.trip_ms - fault.arrival_ms, 2) : "–", timed && "ms",
       timed ? "after the first wave" : fault.trip ? "tripped with no wave seen here" : "no trip"),
-    tile(`${order ? "Tripped by" : "First element"}${at}`, words(order?.data.reason ?? fault.operated[0] ?? "–"), null,
+    tile(`${order ? "Tripped by" : "First element"}${at}`, words(order?.data?.reason ?? fault.operated[0] ?? "–"), null,
       fault.operated.length > 1 ? `and ${fault.operated.length - 1} more operated` : "no other operated"),
     tile("Fault resistance", fixed(fault.resistance_ohm), fault.resistance_ohm != null && "Ω",
       fault.resistance_ohm == null ? "not estimated" : "estimated"));

@@ -4,8 +4,9 @@
 const PAGE = 100;
 const EVENT_TYPES = ["fault", "order", "finding", "progress", "transient", "record", "alarm", "audit", "intrusion"];
 
-const verdict = (fault) => pill(`${fault.trip ? "Trip" : "Alarm"}, ${poles(fault.faulted)}`, fault.trip ? "bad" : "warn");
-const distance = (fault) => (fault.locations.length ? `${fixed(fault.locations[0].km, 2)} km` : "not located");
+const verdict = (fault) =>
+  pill(`${fault.trip ? "Trip" : fault.overruled ? "Overruled" : "Alarm"}, ${poles(fault.faulted)}`, fault.trip ? "bad" : "warn");
+const distance = (fault) => (fault.locations.length ? `${fixed(fault.locations[0].km, 2)} km` : fault.busbar ? "on the busbar" : "not located");
 const saver = (label, route, query, kind = "") =>
   h(`button.${kind}`, { onclick: () => attempt(() => download(route, query)) }, label);
 

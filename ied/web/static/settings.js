@@ -10,7 +10,8 @@ async function settingsPage(root, group) {
     get("settings/history", { limit: 20 }),
   ]);
   const settings = await answer.json(), headers = { "If-Match": answer.headers.get("ETag") };
-  const name = app.bay.name, locked = !may("engineer"), patch = {};
+  const name = app.bay.name, locked = !may("engineer"), patch = {}, busbar = {};
+  const ofBusbar = settings.busbar && await get("settings/schema/busbar");
   const resolve = (node) => {
     const inner = node.anyOf?.find((each) => each.type !== "null") ?? {}, ref = (node.$ref ?? inner.$ref)?.split("/").pop();
     return { ...schema.$defs[ref], ...inner, ...node };
@@ -27,16 +28,16 @@ async function settingsPage(root, group) {
     attempt(async () => commit(title, await send("POST", "settings/validate", body), "PATCH", "settings", body));
 
   const review = h("button.primary", { disabled: true }, "Review changes");
-  const sections = Object.entries(schema.properties).map(([section, node]) =>
-    card(words(section), Object.entries(resolve(node).properties).map(([key, field]) => {
-      const changed = key in (settings.changed[name]?.[section] ?? {}), [label, unit] = nameAndUnit(key);
+  const sectionCard = (title, section, node, values, stored, edits) =>
+    card(title, Object.entries(resolve(node).properties).map(([key, field]) => {
+      const changed = key in stored, [label, unit] = nameAndUnit(key);
       const note = (value) => {
-        (patch[section] ??= {})[key] = value;
+        edits()[key] = value;
         row.classList.add("edited");
         review.disabled = false;
       };
       field = resolve(field);
-      const value = settings.terminals[name][section][key], id = `${section}.${key}`, wide = field.type === "array";
+      const value = values[key], id = `${section}.${key}`, wide = field.type === "array";
       const control = wide ? listControl(field, resolve(field.items), value, note, id) : scalarControl(field, value, note, id);
       const row = h(`div.setting.${changed ? "changed" : ""}.${wide ? "wide" : ""}`,
         h("div", h("label", { for: id }, label), " ",
@@ -44,7 +45,12 @@ async function settingsPage(root, group) {
           h("p.soft.small", field.description)),
         h("div", control, h("p.range", rangeOf(field))), !wide && h("span.soft.small", unit));
       return row;
-    })));
+    }));
+  const sections = Object.entries(schema.properties).map(([section, node]) => sectionCard(words(section), section, node,
+    settings.terminals[name][section], settings.changed[name]?.[section] ?? {}, () => (patch[section] ??= {})));
+  if (ofBusbar) {
+    sections.push(sectionCard("Busbar unit, for all terminals", "busbar", ofBusbar, settings.busbar, settings.busbar_changed, () => busbar));
+  }
 
   const groups = h("select", { "aria-label": "Group", onchange: () => (location.hash = `settings/${groups.value}`) },
     Array.from({ length: GROUPS }, (_, k) => k + 1).map((k) =>
@@ -54,7 +60,7 @@ async function settingsPage(root, group) {
     "Put in force");
   const onsubmit = (event) => {
     event.preventDefault();
-    propose(`Change group ${settings.group}`, { group: settings.group, terminals: { [name]: patch } });
+    propose(`Change group ${settings.group}`, { group: settings.group, terminals: { [name]: patch }, busbar });
   };
   const back = (revision) => h("button.link",
     { disabled: locked, onclick: () => attempt(() => commit(`Roll back to revision ${revision}`, null, "POST", "settings/rollback", { revision })) },
@@ -75,7 +81,8 @@ async function settingsPage(root, group) {
   return {};
 }
 
-const placeOf = (change) => (change.group ? `Group ${change.group}, ${change.terminal}, ${change.setting}` : words(change.setting));
+const placeOf = (change) =>
+  (change.group ? [`Group ${change.group}`, change.terminal, change.setting].filter(Boolean).join(", ") : words(change.setting));
 const changeTable = (changes) => h("div.card",
   table(["Setting", "From", "To"], changes.map((c) => [placeOf(c), brief(c.old), h("b", JSON.stringify(c.new))]), "No value changes."));
 
