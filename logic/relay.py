@@ -96,6 +96,10 @@ class Relay:
         """By the host's clock. Whatever is in its dead time or closing locks out, so that no such order stands."""
         self._do(self._engine.orders.blind, "the samples stopped")
 
+    def record_ended(self) -> None:
+        """No more samples will come. A fault that is still being located is placed by those that there are."""
+        self._do(self._engine.end)
+
     def resume(
         self, states: Mapping[str, str], reclosing_blocked: bool = False, failed_sensors: Sequence[str] = ()
     ) -> None:

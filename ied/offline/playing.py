@@ -88,6 +88,7 @@ def play_ends(
     relays.feed(blocks)
     played = {}
     for end, relay in relays.relays.items():
+        relay.record_ended()
         modes = {name: element["mode"] for name, element in relay.status()["elements"].items()}
         played[end] = PlayedEnd(blocks[end], ends[end][0], records[end].start_ns, relays.events[end], modes)
     return Played(line, warnings, played)

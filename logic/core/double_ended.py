@@ -10,9 +10,11 @@ also have stayed at both ends.
 """
 
 import math
+from bisect import bisect
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate, product
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -21,9 +23,12 @@ from logic.core.element import Basis, Element, ElementSettings, Front, setting
 from logic.core.results import FaultData, Result, Results, ToPeer, WaveTrip
 from logic.core.terminal import Terminal
 from logic.events import Arrival, Location, PeerMessage, Shape, Transient
+from logic.line.model import other_end
 from logic.line.zones import LIGHT_KM_PER_S
+from logic.location.bands import guessed_s, unlike_s
 from logic.location.fit import Fit, Fitter
 from logic.location.monitor import nearest_tower
+from logic.location.twin import mode_spread
 
 SENT = 4
 """Arrivals in one message."""
@@ -37,6 +42,10 @@ _TIMING_STEPS, _ECHO_CROSSINGS = 4, 4
 """The points by which a first time stamp may be out, and the crossings of the line after which a pulse has faded."""
 _NEAR_END_STEPS, _NEAR_END_DOUBT, _DOUBT, _MISFIT_DOUBT = 3, 0.3, 0.03, 4
 """The doubt of the fitted time in points: within three of an end, elsewhere, and for each unit of misfit. By trial."""
+_JUNCTION_DOUBT = 0.1
+"""What a junction of overhead line and cable adds to that doubt, in points. Found by trial."""
+_BAND_DOUBT = 0.02
+"""The share of the difference between the sensors' bands, as a lag, that the fit leaves in. Found by trial."""
 
 
 @dataclass
@@ -67,8 +76,14 @@ class DoubleEnded(Element):
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
-        self._fitters = {self._step_ns: Fitter(terminal.sections, self._step_ns)}
+        self._rate_hz = 1e3 * self.history.per_ms
+        self._ends = self.line.end(terminal.end), self.line.end(other_end(terminal.end))
+        self._fitters = {self._step_ns: Fitter(terminal.sections, self._step_ns, self._ends, self._rate_hz)}
+        self._mixed = len({section.kind for section in terminal.sections}) > 1
+        self._mode_share = mode_spread(terminal.sections).ahead
         self._own: deque[_Own] = deque(maxlen=SENT)
+        self._ramps: deque[Arrival] = deque(maxlen=SENT)
+        """Fronts that were too blunt to send, until they have been tried against a step of the peer's."""
         self._tried: set[tuple[int, int]] = set()
 
     @property
@@ -88,6 +103,9 @@ class DoubleEnded(Element):
 
     def on_verdict(self, front: Front) -> Results:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
+        if front.shape is Shape.RAMP and front.sharp and not front.echo and self._mixed:
+            self._ramps.append(front.arrival())
+            return self.on_due()
         if not front.for_peer:
             return None
         echo = self._own and 0 <= front.arrival_ns - self._own[-1].arrival.time_ns < _ECHO_CROSSINGS * self._apart_ns
@@ -105,13 +123,13 @@ class DoubleEnded(Element):
     def on_due(self) -> Iterator[Result]:
         """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""
         now_ns, peers = self.history.now_ns, self.terminal.channel.message.arrivals
+        fitted = self._adopt_ramp(peers)
         fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self.settings.wait_ms * 1e6]
         pairs = sorted(
             ((own, peer) for own in fresh for peer in peers if self._may_pair(own.arrival, peer)),
             key=lambda pair: pair[0].arrival.time_ns + pair[1].time_ns,
         )
         self._tried &= {(own.arrival.time_ns, peer.time_ns) for own, peer in pairs}
-        fitted = False
         for own, peer in pairs:
             if (key := (own.arrival.time_ns, peer.time_ns)) not in self._tried and not self._placed(own.arrival):
                 if fitted:  # One fit at a time, so that no trip waits.
@@ -123,6 +141,28 @@ class DoubleEnded(Element):
             if own.arrival.paired_ns == peer.time_ns and peer.paired_ns == own.arrival.time_ns and not own.checked:
                 yield from self._check(own, peer)
         yield ToPeer(tuple(own.arrival for own in self._own))
+
+    def _adopt_ramp(self, peers: tuple[Arrival, ...]) -> bool:
+        """A fault near a junction rings against it, so that beyond the cable its front climbs like a ramp.
+
+        A ramp that fits a step of the peer's is that fault's front, and is sent as a weak one. True if it made a fit.
+        """
+        for ramp, peer in product(self._ramps, peers):
+            weak = replace(ramp, shape=Shape.WEAK, poles=peer.poles)
+            unpaired = peer.shape is Shape.STEP and peer.paired_ns is None and not self._placed(weak)
+            if unpaired and weak.timed and peer.timed and self._may_pair(weak, peer):
+                self._ramps.remove(ramp)
+                if not self._restraint(self._fit(weak, peer)):
+                    self._ramps.clear()
+                    self._own.append(_Own(weak))
+                self.due = self.history.n + self.history.bin
+                return True
+        return False
+
+    def _fit(self, own: Arrival, peer: Arrival) -> Fit:
+        if own.step_ns not in self._fitters:
+            self._fitters = {own.step_ns: Fitter(self.terminal.sections, own.step_ns, self._ends, self._rate_hz)}
+        return self._fitters[own.step_ns].fit(own, peer)
 
     def _placed(self, arrival: Arrival) -> bool:
         """Whether this front, or one that it may be an echo of, has its pair."""
@@ -146,9 +186,7 @@ class DoubleEnded(Element):
             where = "this end" if not arrival.timed else "the peer"
             yield self.restrain(f"{where} lacked synchronism or a sample of the front")
             return
-        if arrival.step_ns not in self._fitters:
-            self._fitters = {arrival.step_ns: Fitter(terminal.sections, arrival.step_ns)}
-        fit = self._fitters[arrival.step_ns].fit(arrival, peer)
+        fit = self._fit(arrival, peer)
         values = fit._asdict() | {"misfit_limit": _WORST_MISFIT}
         if why := self._restraint(fit):
             yield self.restrain(why, **values)
@@ -167,15 +205,20 @@ class DoubleEnded(Element):
 
     def _uncertainty_km(self, fit: Fit, step_ns: float) -> float:
         line, doubts = self.line, self.terminal.settings.location
-        km_per_ns = line.length_km / line.travel_ms / 2e6
+        ends_km = list(accumulate(section.length_km for section in self.terminal.sections[:-1]))
+        km_per_ns = self.terminal.sections[bisect(ends_km, fit.distance_km)].aerial.km_per_ms / 2e6
         # Within a few samples of an end, the wave and its reflection are hard to tell apart.
         near_end = min(fit.distance_km, line.length_km - fit.distance_km) < _NEAR_END_STEPS * step_ns * km_per_ns
         timing_ns = math.hypot(
             (_NEAR_END_DOUBT if near_end else _DOUBT) * step_ns,
             _MISFIT_DOUBT * fit.misfit * step_ns,
             doubts.clock_us * 1e3,
+            _BAND_DOUBT * unlike_s(self._ends) * 1e9,
+            guessed_s(self._ends, self._rate_hz) * 1e9,
+            _JUNCTION_DOUBT * step_ns * self._mixed,
         )
-        return math.hypot(timing_ns * km_per_ns, doubts.line_share * (fit.distance_km - line.length_km / 2))
+        share = math.hypot(doubts.line_share, self._mode_share)
+        return math.hypot(timing_ns * km_per_ns, share * (fit.distance_km - line.length_km / 2))
 
     def _restraint(self, fit: Fit) -> str | None:
         if not (fit.misfit <= _WORST_MISFIT and 1 / _WORST_GAIN <= fit.gain <= _WORST_GAIN):

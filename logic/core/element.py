@@ -107,6 +107,10 @@ class Element:
         """`due` has come, and has been cleared."""
         return None
 
+    def on_end(self) -> Results:
+        """The record has ended, and no more samples will come."""
+        return None
+
     def report(self, outcome: Outcome, why: str, trip: Trip | None = None, /, **values: float) -> Conclusion:
         """The threshold of a value `x` is `x_limit`."""
         return Conclusion(outcome, str(why), {name: float(x) for name, x in values.items() if math.isfinite(x)}, trip)

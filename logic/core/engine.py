@@ -103,6 +103,9 @@ class Engine:
         if set(self.report.believed.blocked) - set(blocked):
             self.panel.tell("on_detection", kernels.BLOCKED)
 
+    def end(self) -> None:
+        self.panel.tell("on_end")
+
     def retune(self, settings: Settings) -> None:
         self._next_settings = settings
 

@@ -11,25 +11,27 @@ from logic.core.results import FaultData, Result, Results
 from logic.core.terminal import Terminal
 from logic.dc.front import DcFront
 from logic.dc.history import DcHistory
-from logic.events import Location, Method, PeerMessage, Shape
+from logic.events import Location, PeerMessage, Shape
+from logic.line.model import other_end
+from logic.location.bands import OneBand
 from logic.location.monitor import nearest_tower
-from logic.location.single import Found, SingleEnded, Waves
+from logic.location.single import LEAST_RISES, SingleEnded
+from logic.location.twin import mode_spread
+from logic.location.waves import Found, Waves
 from logic.sequences.machine import NEVER
 
-_PAUSE_MS, _PAUSES = 0.1, 80
-"""The work of a step grows with the line, and so does the pause after it: by a travel time over this many."""
+_PAUSE_MS = 0.1
+"""After each step of the work, so that the samples that came meanwhile are judged first. Found by trial."""
 _LEAD_RISES, _LOOK_TRAVELS, _TRAIL_RISES = 4, 2.02, 14
 """The look runs from so many rise times before the front to so many after a round trip and 1 %. Found by trial."""
 _LEAST_POINTS = 90
 """On a short line the look still holds the 64 points that the fit of a ringing takes, with some to spare."""
 _MOST_HELD = 0.02
 """With more than this share of the samples missing or bad, it gives no place. Found by trial."""
-_NEAR_LAG_RISES, _NEAR_STEP = 5, 0.6
-"""A fault may be near if its ground mode lags by no more, or, between poles, its wave is larger. Found by trial."""
 _LEVEL_BINS = 1.5
 """A front's level is the median of three bins, so it stands for the middle of them."""
-_LEAST_VOLTAGE_PU, _LEAST_ARRIVED = 0.05, 0.01
-"""Floors under the two divisors of k, for a dead line and for a wave that has all but died away."""
+_LEAST_VOLTAGE_PU = 0.05
+"""A floor under the divisor of k, for a dead line."""
 
 
 class Locator(Element):
@@ -43,7 +45,7 @@ class Locator(Element):
         self._front: DcFront | None = None
         self._weighed_km: float | None = None
         self._reflection: float | None = None
-        self._made = 0, 0
+        self._made, self._mode_share = (0, 0, 0), mode_spread(terminal.sections).behind
         self._prepare()
 
     def on_verdict(self, front: DcFront) -> Results:
@@ -62,6 +64,13 @@ class Locator(Element):
     def on_message(self, message: PeerMessage) -> None:
         if self._unweighed_km() is not None:  # Later, since this message has just cost a fit.
             self.due = min(self.due, self.history.n + self.history.hold)
+
+    def on_end(self) -> Iterator[Result]:
+        """No trip is waiting any more, so the rest of the work is done at once, on the samples that there are."""
+        if self._work_due != NEVER:
+            self.due = self._work_due = NEVER
+            yield from (step for step in self._work if not isinstance(step, int))
+        yield from self._weigh()
 
     def reset(self) -> None:
         self.due = self._work_due = NEVER
@@ -86,55 +95,69 @@ class Locator(Element):
         self._lead = _LEAD_RISES * history.rise // history.stride
         look = history.samples(_LOOK_TRAVELS * self.line.travel_ms) + _TRAIL_RISES * history.rise
         self._count = max(look, _LEAST_POINTS * history.stride)
-        if self._made != (history.stride, self._count):
-            self._made = history.stride, self._count
-            step_ms = history.stride / history.per_ms
-            self._single = SingleEnded(self.terminal.sections, step_ms, self._count // history.stride + self._lead)
+        if self._made != (made := (history.rise, history.bin, self._count)):
+            self._made, stride = made, history.stride
+            self._single = SingleEnded(
+                self.terminal.sections,
+                self.line.end(other_end(self.terminal.end)).reactor_mh,
+                stride / history.per_ms,
+                self._count // stride + self._lead,
+                (history.rise + _LEVEL_BINS * history.bin) / stride,
+            )
+            self._band = OneBand(self.line.end(self.terminal.end), 1e3 * history.per_ms, stride / history.per_ms)
+            self._single.load_kernels(self._lead, history.rise / stride)
 
     def _locate(self, front: DcFront) -> Iterator[int | Result]:
         """Yields how many samples to wait for, and what it finds."""
-        history = self.history
-        pause = max(1, history.samples(_PAUSE_MS + self.line.travel_ms / _PAUSES))
+        history, pause = self.history, max(1, self.history.samples(_PAUSE_MS))
         self._prepare()
         yield max(pause, front.middle + self._count - history.n)
         stride, one, voltage = history.stride, len(front.poles) == 1, max(_LEAST_VOLTAGE_PU, front.voltage)
-        first, count = front.middle - self._lead * stride, self._lead + self._count // stride
+        after = min(self._count, history.n - front.middle)
+        first, count = front.middle - self._lead * stride, self._lead + after // stride
+        cut = f"the record ends {after / history.per_ms:.2f} ms after the first front" if after < self._count else ""
+        if after < LEAST_RISES * history.rise:
+            yield self.restrain(f"{cut}, before any echo can be told from it")
+            return
         if history.means(first, 1, count * stride)[HELD, 0] > _MOST_HELD:
             yield self.restrain("too many samples are missing")
             return
-        incident, outgoing = front.waves(first, first + count * stride - 1, stride)
-        falls = (wave / -voltage for wave in (incident, outgoing, front.ground_outgoing(first, count, stride)))
-        noise = front.edge_noise * math.sqrt(history.rise / stride / 2) / voltage
-        step, lag_ms = min(1.0, front.level / voltage), front.lag_ms if one else None
+        incident, outgoing = self._band.waves(*front.waves(first, first + count * stride - 1, stride))
         waves = Waves(
-            next(falls), next(falls), next(falls), self._lead, history.rise / stride, step, lag_ms, front.close, noise
+            incident / -voltage,
+            outgoing / -voltage,
+            front.ground_outgoing(first, count, stride) / -voltage,
+            self._lead,
+            history.rise / stride,
+            min(1.0, front.level / voltage),
+            one,
+            front.lag_ms if one else None,
+            front.edge_noise * math.sqrt(history.rise / stride / 2) / voltage,
         )
-        method: Method = "ringing"
+        search = self._single.locate(waves)
+        try:
+            while True:
+                yield pause
+                next(search)
+        except StopIteration as done:
+            found: Found | str = done.value
         yield pause
-        # The tail of a far front can pass for ringing, so something else must say that the fault may be near.
-        near = (front.lag_ms or 0) <= _NEAR_LAG_RISES * history.rise / history.per_ms if one else step > _NEAR_STEP
-        found = self._single.ringing(waves) if near else None
-        if found is None:
-            method, search = "single_ended", self._single.reflections(waves)
-            try:
-                while True:
-                    next(search)
-                    yield pause
-            except StopIteration as done:
-                found = done.value
-        yield pause
-        yield from self._report(front, method, found)
+        if isinstance(found, str):
+            yield self.restrain(f"{cut}, and {found}" if cut else found)
+        else:
+            yield from self._report(front, found)
 
-    def _report(self, front: Front, method: Method, found: Found | None) -> Iterator[Result]:
+    def _report(self, front: Front, found: Found) -> Iterator[Result]:
         terminal = self.terminal
-        if found is None:
-            yield self.restrain("no reflection stands out from the noise and the echoes of junctions")
-            return
-        doubt_km = math.hypot(found.uncertainty_km, terminal.settings.location.line_share * found.km)
+        # A place that rests on the far end's echo is measured from there.
+        furthest_km = max(found.km, self.line.length_km - found.km) if found.method != "ringing" else found.km
+        share = math.hypot(terminal.settings.location.line_share, self._mode_share)
+        doubt_km = math.hypot(found.uncertainty_km, share * furthest_km)
         tower = nearest_tower(self.line, terminal.end, found.km)
-        yield FaultData(front.arrival_ns, Location(method, found.km, doubt_km, tower, found.candidates))
-        why = "by its ringing" if method == "ringing" else "ambiguous" if found.candidates else "by its reflections"
-        yield self.report("located", why, None, distance_km=found.km, uncertainty_km=doubt_km)
+        yield FaultData(front.arrival_ns, Location(found.method, found.km, doubt_km, tower, found.candidates))
+        by = "by its ringing" if found.method == "ringing" else "by its reflections"
+        values = {"distance_km": found.km, "uncertainty_km": doubt_km, "explained": found.explained}
+        yield self.report("located", "ambiguous" if found.candidates else by, None, **values)
         self._reflection, self._weighed_km = found.reflection, None
 
     def _unweighed_km(self) -> float | None:
@@ -149,9 +172,8 @@ class Locator(Element):
         if front is None or km is None:
             return
         self._weighed_km = km
-        history, sections = self.history, terminal.sections
-        arrived = self._single.arriving(km, (history.rise + _LEVEL_BINS * history.bin) / history.stride)
-        k = self._reflection or front.level / max(_LEAST_VOLTAGE_PU, front.voltage) / max(arrived, _LEAST_ARRIVED)
+        sections = terminal.sections
+        k = self._reflection or self._single.launched(km, front.level / max(_LEAST_VOLTAGE_PU, front.voltage))
         section = sections[int(np.searchsorted(np.cumsum([s.length_km for s in sections[:-1]]), km))]
         z1, z0 = section.aerial.surge_ohm, section.ground.surge_ohm
         ohm = (z1 / k - z1 - z0) / 4 if len(front.poles) == 1 else z1 / k - z1

@@ -8,11 +8,14 @@ With H = exp(−γ(s)·x) for the stretch between an end and the fault, that end
 whatever its reactor and filter reflect. The distance sought makes the two ends' U most alike. Both are multiplied by
 the H that they do not share, so that dispersion is only ever added, never undone.
 
+So it is with the sensors: the voltage and the current of both ends are given the band of the narrowest of the four.
+
 It is compiled, because another terminal's trip may be waiting.
 """
 
 import cmath
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +24,8 @@ from numba import njit
 from logic.events import Arrival, Shape
 from logic.line.arrays import Complexes, Floats
 from logic.line.dispersion import dispersion
-from logic.line.model import Section
+from logic.line.model import End, Section
+from logic.location import bands
 from logic.location.travel import distance_km
 
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
@@ -52,9 +56,9 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """For the end at which `sections` begin, whose fronts are sampled every `step_ns`."""
+    """For the end at which `sections` begin, whose fronts are sampled every `step_ns`. `ends` has that end first."""
 
-    def __init__(self, sections: tuple[Section, ...], step_ns: float) -> None:
+    def __init__(self, sections: tuple[Section, ...], step_ns: float, ends: Sequence[End], rate_hz: float) -> None:
         self._sections, self._step = sections, step_ns * 1e-9
         self._line = np.array([(s.length_km, 1e-3 / s.aerial.km_per_ms, s.aerial.surge_ohm) for s in sections], float)
         # A numerical Laplace transform up to half the sample rate. The damping keeps the tail from wrapping round.
@@ -65,6 +69,7 @@ class Fitter:
         known = np.array([[section.has_geometry] for section in sections])
         typical = np.array([dispersion(section, self._s) for section in sections])
         self._models = [typical * np.where(known, 1, scale) for scale in scales]
+        self._unlike_s, self._alike = bands.unlike_s(ends), bands.alike(ends, rate_hz, self._s)
         # The kernels are compiled or loaded now, not in the middle of a fault.
         flat = Arrival(0, True, Shape.STEP, (), -round(4 * step_ns), step_ns, (0.0,) * 16, (0.0,) * 16)
         self.fit(flat, flat)
@@ -73,11 +78,13 @@ class Fitter:
         s, step = self._s, max(here.step_ns, there.step_ns) * 1e-9
         blur = _BLUR_STEPS * step
         near, far = (
-            _spectra(s, np.array([a.incident, a.outgoing], float), a.first_ns * 1e-9, a.step_ns * 1e-9)
-            for a in (here, there)
+            _spectra(s, np.array([a.incident, a.outgoing], float), a.first_ns * 1e-9, a.step_ns * 1e-9, alike)
+            for a, alike in zip((here, there), self._alike, strict=True)
         )
         first = max(a.first_ns for a in (here, there)) * 1e-9 + step
         last = min(a.first_ns + (len(a.incident) - 1) * a.step_ns for a in (here, there)) * 1e-9 - _BLUR_REACH * blur
+        # A band with its lag taken off reads that far ahead.
+        last = max(last - self._unlike_s, last / 2)
         inverse, later_ns = _inverse(s, blur, first, last), here.time_ns - there.time_ns
 
         fits = []
@@ -99,8 +106,8 @@ class Fitter:
 
 
 @njit(cache=True)
-def _spectra(s: Complexes, waves: Floats, first: float, step: float) -> Complexes:
-    """Of the increments of the two waves, with time counted from the arrival."""
+def _spectra(s: Complexes, waves: Floats, first: float, step: float, alike: Complexes) -> Complexes:
+    """Of the increments of the two waves, with time counted from the arrival. `alike` filters voltage and current."""
     spectra = np.zeros((2, len(s)), np.complex128)
     for f in range(len(s)):
         delay, further = cmath.exp(-s[f] * (first + step / 2)), cmath.exp(-s[f] * step)
@@ -108,6 +115,8 @@ def _spectra(s: Complexes, waves: Floats, first: float, step: float) -> Complexe
             for wave in range(2):
                 spectra[wave, f] += (waves[wave, k] - waves[wave, k - 1]) * delay
             delay *= further
+        voltage, current = (spectra[1, f] + spectra[0, f]) * alike[0, f], (spectra[1, f] - spectra[0, f]) * alike[1, f]
+        spectra[0, f], spectra[1, f] = (voltage - current) / 2, (voltage + current) / 2
     return spectra
 
 
@@ -131,11 +140,12 @@ def _inverse(s: Complexes, blur: float, first: float, last: float) -> Floats:
 def _at_fault(s: complex, line: Floats, model: Complexes, waves: Complexes, km: Floats, backwards: bool) -> complex:
     """U·H at one frequency, walking from an end through `km` of each section and over their junctions."""
     incident, outgoing, last = waves[0], waves[1], len(line) - 1
-    ohm = line[last if backwards else 0, _OHM]
+    ohm = complex(line[last if backwards else 0, _OHM])
     for count in range(len(line)):
         k = last - count if backwards else count
-        voltage, current = incident + outgoing, (outgoing - incident) * (line[k, _OHM] / ohm)
-        incident, ohm = (voltage - current) * 0.5, line[k, _OHM]
+        surge_ohm = line[k, _OHM] * (1 + model[k] / (s * line[k, _SLOWNESS]))  # Z = γ/(s·C)
+        voltage, current = incident + outgoing, (outgoing - incident) * (surge_ohm / ohm)
+        incident, ohm = (voltage - current) * 0.5, surge_ohm
         outgoing = (voltage + current) * 0.5 * cmath.exp(-2 * km[k] * (model[k] + s * line[k, _SLOWNESS]))
     return complex(incident + outgoing)
 

@@ -1,281 +1,304 @@
-"""Single-ended location from the reflections that follow the first front.
+"""Single-ended location from the waves that follow the first front.
 
-A fault whose first wave is k of the voltage reflects −k of what reaches it, and lets the rest through. So the wave f
-that leaves this end comes back twice, each time spread by its way there and back, H = exp(−γ(s)·x):
-
-    from the fault:     −k·H²(x)·f        after 2x/v
-    from the far end:   g·H²(ℓ − x)·f     after 2(ℓ − x)/v, with g unknown, since that end may reflect otherwise.
-
-Each place x is scored by how much of the incident wave these two explain. The ground mode's lag, which grows with x,
-settles what is left between x and ℓ − x.
-
-Close to the fault the reflections overlap into a ringing. There the fault's own equation is fitted over all of it:
-
-    b₁(t) = −k·(V + f₁(t − 2x/v₁) ± f₀(t − 2x/v₀)).
+Any later front may be an echo between the fault and this end, the far end or a junction, so each suggests a few
+places, and a ringing suggests one more. All are judged alike: the line model gives the waves that a fault there would
+have sent, and the place whose waves best account for those that came is the answer. Those that do nearly as well are
+its candidates. If none accounts for much, there is no place.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Generator
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from logic.line.arrays import Complexes, Floats
-from logic.line.dispersion import dispersion
 from logic.line.model import Section
 from logic.location.correlate import peak_between
-from logic.location.travel import distance_km
+from logic.location.echoes import FAR_ENDS, Echoes
+from logic.location.evidence import Evidence
+from logic.location.ringing import Ringing
+from logic.location.waves import Found, Waves
 
-# A number below that gives no other source was found by trial. A rise is the rise time of a front.
-_ZONES, _ZONE_GROWTH = 10, 1.5
+# A number below that gives no other source was found by trial. A rise is the rise time of a front. A lag is the time
+# to a place and back, in samples.
+LEAST_RISES = 8
+"""With less of the waves than this after the first front, there is nothing to judge a place by."""
+_ZONES, _ZONE_GROWTH = 8, 1.5
 """The spreading is worked out for so many distances, spaced by this power, since it changes fastest near this end."""
-_COARSE_POINTS = 48
-"""The frequencies at which the dispersion is worked out."""
-
-_RING_POINTS, _RING_LAGS = 128, 30
-"""A ringing is fitted in a transform of so many samples, for round trips to the fault of up to so many."""
-_RING_STEP, _RING_FINE_POINTS = 0.25, 11
-"""The places are tried this many samples apart, and then at so many points between the best one's neighbours."""
-_RING_BLUR, _RING_MARGIN = 0.9, 4
-"""In samples: the smoothing of the waves, and what it spoils after the first front and before the end."""
-_RING_STEP_FLOOR, _RING_LEEWAY = 0.1, 4
-"""The fitted k may differ from the first wave by about the root of the leeway, times that wave plus the floor."""
-_RING_LEAST_EXPLAINED, _RING_LEAST_REFLECTION = 0.6, 0.35
-"""A ringing must explain this share of the wave, with a k of at least this share of the first wave."""
-_RING_FURTHEST = _RING_LAGS - 2
-"""A best lag at the very end of the search may belong to a place beyond it."""
-_LEAST_DOUBT, _FAR_DOUBT = 0.15, 0.4
-"""With no noise: the doubt by the fault's own wave and by the far end's, in rises, or in samples for a ringing."""
-_NOISE_DOUBT = 2
-"""The rises that noise adds to that doubt, when it is as strong as the wave."""
-
-_MOST_OHM_RATIO = 1.3
-"""Between the sections' surge impedances. Such a junction reflects 13 % of a wave."""
-_LEAST_BLUR, _BLURS_PER_RISE, _LOWEST_RAD_PER_RISE = 0.8, 3, 0.2
-"""The band of a front: smoothed over a third of a rise but no less than so many samples, and cut off below."""
-_TEMPLATE_RISES, _TAPER_RISES = 8, 3
-"""The length of the outgoing wave that is looked for, and of its fading end."""
-_LENGTH_DOUBT, _LONGEST_ROUND_TRIP = 0.002, 1.004
-"""The share by which the round trip may differ from the line file's. The search runs twice that beyond it."""
-_RESOLVED_RISES, _TAIL_RISES, _ECHOES_RISES = 2, 4, 8
-"""How far apart two waves can be told; a wave's tail lasts; and echoes near the far end may follow the first front."""
-_UNLIKELY, _RATHER_UNLIKELY = 0.1, 0.5
-"""The weight of a place that other evidence speaks against, and of a near one that did not ring."""
-_LEAST_GAIN, _MOST_GAIN, _THROUGH_FLOOR = 0.5, 1.5, 0.05
-"""A wave counts within these multiples of what k gives. Even a solid fault may let the floor through."""
-_FAR_NEARBY_WEIGHT, _FAR_EXACT_WEIGHT = 0.7, 0.1
-"""Against the fault's own wave: the far end's, found near where it is due, and what it adds if exactly there."""
-_LEAST_SCORE = 25
-"""A score is in variances of the noise, so this is five standard deviations."""
-_MOST_CANDIDATES, _CANDIDATE_SHARE = 3, 0.6
-"""So many places are listed, if they score this share of the best."""
-_CLEAR_NOISES, _CLEAR_SHARE = 6, 0.05
-"""The fault's own wave is clear at so many standard deviations of the noise, and this share of the far end's wave."""
-_NEARBY_KM = 20
-"""A fault within this rings, and its ground mode comes with the front."""
-_LEAST_LAG, _MOST_LAG, _LAG_SLACK_RISES = 0.7, 2.5, 3
-"""The ground mode lags by between these multiples of what the velocities at 10 kHz give, give or take the slack."""
+_TEMPLATE_RISES, _TERMINAL_RISES = 6, 48
+"""The length of the outgoing wave that is looked for, and of the waves that show how this end reflects."""
+_FIRST_RISES = 2, 5, 12, 30
+"""The first front is taken for the longest of these that ends before any echo, since its tail is echoed too."""
+_MOST_FRONTS, _LEAST_NOISES, _MOST_PLACES = 8, 4, 100
+"""So many later fronts suggest places, if they stand so far above the noise; and so many places are judged."""
+_EARLIEST, _PLAIN_SHARE = 3, 0.05
+"""So do so many of the earliest, if they have this share of the strongest."""
+_LEAST_OHM_RATIO = 1.1
+"""Between the surge impedances at a junction whose echo is looked for. It reflects 5 % of a wave."""
+_LENGTH_DOUBT = 0.003
+"""The share by which the round trip may differ from the line file's."""
+_RESOLVED_RISES = 2
+"""How far apart two waves can be told."""
+_BESIDE_RISES = 0.2, 1, 2, 3
+"""The places this far from the far end and from each junction are always judged."""
+_REFINED, _REFINED_SHARE, _MOST_MOVES, _MOVE_RISES = 5, 0.3, 5, 0.2
+"""So many places, with this share of the best one's evidence, are moved up to so many times by this much."""
+_LEAST_EVIDENCE, _FAIRLY_EXPLAINED = (10, 2.5), 0.25
+"""Asked of a place that explains next to nothing, and of one that explains this share: about one clear echo."""
+_WELL_EXPLAINED, _SWEEP_RISES, _MOST_SWEPT = 0.6, 0.7, 130
+"""If the best place explains less than this share, places so far apart are judged, where that takes no more."""
+_MOST_CANDIDATES, _CANDIDATE_SHARES = 4, (0.45, 0.6)
+"""So many places are listed, with this share of the best one's evidence: if that explains nothing, and if well."""
+_LEAST_DOUBT_RISES = 0.1
+"""With a perfect fit."""
+_NEAR_LAG_RISES, _NEAR_STEP = 5, 0.6
+"""A fault may ring if its ground mode lags by no more, or, between poles, its wave is larger."""
+_LEAST_LAG, _MOST_LAG, _LAG_SLACK_RISES, _UNLIKELY = 0.7, 2.5, 3, 0.3
+"""The ground mode lags by between these multiples of what the velocities at 10 kHz give, give or take the slack. A
+place for which it does not keeps this share of its evidence."""
+_LEAST_ARRIVED = 0.01
+"""A floor under the divisor of k, for a wave that has all but died away."""
 
 
-class Waves(NamedTuple):
-    """From before the first front to after a round trip, as falls per unit of the voltage before the fault."""
-
-    incident: Floats
-    outgoing: Floats
-    ground_outgoing: Floats
-    """With the sign that makes it add to the faulted pole; zeros for a fault between the poles."""
-    front: int
-    rise: float
-    """In samples, as is `front`."""
-    step: float
-    """The fall of the first wave."""
-    ground_lag_ms: float | None
-    close: bool
-    """The ground mode came in full with the front."""
-    noise: float
-    """RMS, of one sample of the incident wave."""
-
-
-class Found(NamedTuple):
-    km: float
-    uncertainty_km: float
-    candidates: tuple[tuple[float, float], ...] = ()
-    reflection: float | None = None
-    """k, where the ringing gave it."""
-
-
-_Search = Generator[None, None, Found | None]
+class _Place(NamedTuple):
+    evidence: float
+    lag: float
+    longer: float
+    """The lag by which the line is taken to be longer than its file says."""
+    fitted: Floats
+    doubt: float = math.inf
+    ringing: Found | None = None
 
 
 class SingleEnded:
-    """For the end at which `sections` begin, with samples `step_ms` apart and `count` of them in a look."""
+    """For the end at which `sections` begin, with samples `step_ms` apart and up to `count` of them in a look.
 
-    def __init__(self, sections: tuple[Section, ...], step_ms: float, count: int) -> None:
-        self._sections, self._step_ms = sections, step_ms
-        self._travel_ms = sum(section.travel_ms for section in sections)
-        self._lengths = np.array([section.length_km for section in sections])
-        self._size = 1 << (count + count // 8).bit_length()
-        self._omega = 2 * np.pi * np.fft.rfftfreq(self._size)
-        self._dispersion = np.array([self._smooth(section, self._omega, False) for section in sections])
-        self._ring_omega = 2 * np.pi * np.fft.rfftfreq(_RING_POINTS)
-        near = sections[0]
-        self._ring = [
-            self._smooth(near, self._ring_omega, ground) + 1j * self._ring_omega / (mode.km_per_ms * step_ms)
-            for ground, mode in ((False, near.aerial), (True, near.ground))
-        ]
-        self._sample_km = near.aerial.km_per_ms * step_ms / 2
-        self._ring_kms = np.arange(_RING_STEP, _RING_LAGS, _RING_STEP) * self._sample_km
-        self._ring_ways = self._there_and_back(self._ring_kms)
+    The size of a first wave is measured `level_after` samples after its front.
+    """
 
-    def _there_and_back(self, kms: Floats) -> list[Complexes]:
-        """What the way to each near place and back does to the aerial and the ground mode."""
-        return [np.exp(-2 * kms[:, None] * mode) for mode in self._ring]
+    def __init__(
+        self, sections: tuple[Section, ...], far_reactor_mh: float, step_ms: float, count: int, level_after: float
+    ) -> None:
+        self.sections, self.step_ms = sections, step_ms
+        self.echoes = Echoes(sections, far_reactor_mh, step_ms, count)
+        self.ringing = Ringing(sections[0], step_ms)
+        self._kms = [0.0, *accumulate(s.length_km for s in sections)]
+        self._lags = [0.0, *accumulate(2 * s.travel_ms / step_ms for s in sections)]
+        self._ground_ms = [0.0, *accumulate(s.length_km / s.ground.km_per_ms - s.travel_ms for s in sections)]
+        self.round_trip = self._lags[-1]
+        ratios = (a.aerial.surge_ohm / b.aerial.surge_ohm for a, b in pairwise(sections))
+        self.junctions = [x for x, r in zip(self._lags[1:-1], ratios, strict=True) if max(r, 1 / r) > _LEAST_OHM_RATIO]
+        shares = np.linspace(0, 1, _ZONES + 1) ** _ZONE_GROWTH
+        self.zones = [(a, b, self.echoes.spread(self.km((a + b) / 2)) ** 2) for a, b in pairwise(shares * count)]
+        kms = [km for a, b in pairwise(self._kms) for km in a + (b - a) * np.clip(shares, 1e-6, 1 - 1e-6)]
+        self._arrived = np.array(kms), np.array([self.echoes.arriving(km, level_after) for km in kms])
 
-    def _smooth(self, section: Section, omega: Floats, ground: bool) -> Complexes:
-        """The dispersion on a fine grid, from a coarse one: the Bessel functions are slow."""
-        coarse = np.geomspace(omega[1] / 2, omega[-1], _COARSE_POINTS)
-        found = dispersion(section, 1j * coarse / (self._step_ms * 1e-3), ground)
-        return np.asarray(np.interp(omega, np.append(0, coarse), np.append(0, found)))
+    def load_kernels(self, front: int, rise: float) -> None:
+        """Now, not in the middle of a fault."""
+        step = np.append(np.zeros(front), np.ones(round(LEAST_RISES * rise)))
+        for _ in _Search(self, Waves(step, step, step, front, rise, 1.0, True, None, 0.0)).run(None):
+            pass
 
-    def _km(self, lag: float) -> float:
-        return distance_km(self._sections, (lag * self._step_ms - self._travel_ms) * 1e6)
+    def km(self, lag: float) -> float:
+        return float(np.interp(lag, self._lags, self._kms))
 
-    def _spread(self, km: float) -> Complexes:
-        inside_km = np.clip(km - (np.cumsum(self._lengths) - self._lengths), 0, self._lengths)
-        return np.asarray(np.exp(-inside_km @ self._dispersion))
+    def lag(self, km: float) -> float:
+        return float(np.interp(km, self._kms, self._lags))
 
-    def arriving(self, km: float, after: float) -> float:
-        """The share of a step at `km` that has arrived `after` samples after its front, over the junctions too."""
-        response = np.fft.irfft(self._spread(km) * np.exp(1j * self._omega * (after - 0.5)))
-        share = float(response[0] + response[-self._size // 8 :].sum())
-        passed = self._sections[: int(np.searchsorted(np.cumsum(self._lengths[:-1]), km)) + 1]
-        for nearer, farther in pairwise(passed):
-            share *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + farther.aerial.surge_ohm)
-        return share
+    def ground_lag_ms(self, km: float) -> float:
+        return float(np.interp(km, self._kms, self._ground_ms))
 
-    def ringing(self, waves: Waves) -> Found | None:
-        count, omega = _RING_POINTS // 2 + waves.front, self._ring_omega
-        blur = np.exp(-0.5 * (_RING_BLUR * omega) ** 2)
-        incident, aerial, ground = (np.fft.rfft(np.diff(wave[:count]), _RING_POINTS) * blur for wave in waves[:3])
-        # The first front is the fault's own doing, not a reflection.
-        kept = slice(waves.front + _RING_MARGIN, count - _RING_MARGIN)
-        seen = np.fft.irfft(incident)[kept]
-        sample_km, kms = self._sample_km, self._ring_kms
-        for finely in False, True:
-            ways = self._there_and_back(kms) if finely else self._ring_ways
-            made = -np.fft.irfft(aerial * ways[0] + ground * ways[1])[:, kept]
-            along, size = made @ seen, (made * made).sum(axis=1) + 1e-30
-            explained = np.maximum(along, 0) ** 2 / size / (seen @ seen + 1e-30)
-            # A ringing fits its own multiples nearly as well, but only the true lag has the true reflection.
-            mismatch = (along / size - waves.step) / (waves.step + _RING_STEP_FLOOR)
-            explained *= np.exp(-(mismatch**2) / _RING_LEEWAY)
-            best = int(explained.argmax())
-            km, share, reflection = float(kms[best]), float(explained[best]), float(along[best] / size[best])
-            kms = np.maximum(km + np.linspace(-_RING_STEP, _RING_STEP, _RING_FINE_POINTS) * sample_km, 0)
-        poor_fit = share < _RING_LEAST_EXPLAINED or reflection < _RING_LEAST_REFLECTION * waves.step
-        if poor_fit or km > min(self._lengths[0], _RING_FURTHEST * sample_km):
-            return None
-        return Found(km, sample_km * (_LEAST_DOUBT + math.sqrt(max(0, 1 - share))), reflection=reflection)
+    def launched(self, km: float, step: float) -> float:
+        """k of a fault at `km` whose first wave is `step` here."""
+        return step / max(_LEAST_ARRIVED, float(np.interp(km, *self._arrived)))
 
-    def reflections(self, waves: Waves) -> _Search:
-        """Yields between the steps of the work, each of which is short."""
-        omega, rise, front = self._omega, waves.rise, waves.front
-        ohms = [section.aerial.surge_ohm for section in self._sections]
-        if max(ohms) > _MOST_OHM_RATIO * min(ohms):
-            return None  # The junctions' echoes could not be told from the fault's.
+    def locate(self, waves: Waves) -> Generator[None, None, Found | str]:
+        """Gives the place, or why there is none. Yields between the steps of the work, each of which is short."""
+        lag_rises = (waves.ground_lag_ms or 0) / self.step_ms / waves.rise
+        near = lag_rises <= _NEAR_LAG_RISES if waves.one_pole else waves.step > _NEAR_STEP
+        ringing = self.ringing.fit(waves) if near else None
         yield
-        # Fronts only: what the filters and the converters add is slower.
-        blur, lowest = max(_LEAST_BLUR, rise / _BLURS_PER_RISE), _LOWEST_RAD_PER_RISE / rise
-        band = np.exp(-0.5 * (omega * blur) ** 2) * omega**2 / (omega**2 + lowest**2)
-        length = front + round(_TEMPLATE_RISES * rise)
-        taper = np.minimum(1, np.arange(length - 1, 0, -1) / (_TAPER_RISES * rise))
-        template = np.fft.rfft(np.diff(waves.outgoing[:length]) * taper, self._size) * band
-        later = np.diff(waves.incident) * np.clip((np.arange(len(waves.incident) - 1) - front - rise) / rise, 0, 1)
-        seen = np.fft.rfft(later, self._size) * band
-        round_trip = 2 * self._travel_ms / self._step_ms
-        count = min(len(later) - length // 2, round(round_trip * _LONGEST_ROUND_TRIP + rise) + 2)
-        gains, weights, noise = np.zeros(count), np.zeros(count), 1e-9
-        edges = np.round(np.linspace(0, 1, _ZONES + 1) ** _ZONE_GROWTH * count).astype(int)
-        for begin, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        return (yield from _Search(self, waves).run(ringing))
+
+
+class _Search:
+    """For the place of one fault."""
+
+    def __init__(self, line: SingleEnded, waves: Waves) -> None:
+        self._line, self._waves, self._evidence = line, waves, Evidence(waves)
+        self._resolved = _RESOLVED_RISES * waves.rise
+        self._sent: list[Complexes] = []
+        """For each of _FIRST_RISES: the outgoing waves, and so much of the first front."""
+        self._far_ends = np.empty(0, complex)
+        self._sound, self._common = np.zeros(self._evidence.count), 0.0
+        """The junctions' echoes as they would be with no fault on the line, and the evidence that those alone give."""
+
+    def run(self, ringing: Found | None) -> Generator[None, None, Found | str]:
+        yield from self._listen()
+        places = []
+        for lag, longer in (yield from self._suggest()):
+            places.append((yield from self._judge(lag, longer)))
+        if ringing:
+            rung = yield from self._judge(self._line.lag(ringing.km), 0.0, ringing.reflection)
+            places.append(rung._replace(ringing=ringing, doubt=0.0))
+        # The fronts may have been too many, or not the fault's. A short line can be searched from end to end.
+        sweep = np.arange(self._resolved, self._line.round_trip, _SWEEP_RISES * self._waves.rise).tolist()
+        if len(sweep) <= _MOST_SWEPT and self._explained(max(places, key=lambda p: p.evidence)) < _WELL_EXPLAINED:
+            for lag in sweep:
+                places.append((yield from self._judge(lag)))
+        places = self._distinct(places, _REFINED_SHARE)
+        for k, place in enumerate(places[:_REFINED]):
+            places[k] = place if place.ringing else (yield from self._refine(place))
+        return self._conclude(places)
+
+    def _listen(self) -> Generator[None, None, None]:
+        echoes, evidence = self._line.echoes, self._evidence
+        incident, outgoing, ground = evidence.moves[:, : evidence.count]
+        yield
+        leaving = echoes.spectrum(np.array([outgoing, ground]))
+        for rises in _FIRST_RISES:
             yield
-            spread = template * self._spread(self._km((begin + stop) / 2)) ** 2
-            energy = 2 * float(np.vdot(spread, spread).real) / self._size + 1e-30
-            gains[begin:stop], weights[begin:stop] = np.fft.irfft(seen * spread.conj())[begin:stop] / energy, energy
-            if not begin:
-                passed = np.abs(spread * band * 2 * np.sin(omega / 2)) ** 2
-                noise += waves.noise * math.sqrt(2 * passed.sum() / self._size / energy)
+            self._sent.append(np.vstack([leaving, echoes.spectrum(incident * self._window(rises))]))
         yield
-        return (yield from self._choose(gains, weights, noise, waves, round_trip))
-
-    def _choose(self, gains: Floats, weights: Floats, noise: float, waves: Waves, round_trip: float) -> _Search:
-        """`gains` is how much of the template there is at each lag, and `weights` its energy there."""
-        lags, rise = np.arange(len(gains)), waves.rise
-        strengths = gains * np.sqrt(weights)
-        # In a cable the ground mode keeps pace, and turns into as much again.
-        together = waves.ground_lag_ms is not None and self._sections[0].kind == "cable"
-        expected = -min(1.0, waves.step * (2 if together else 1))
-        # The line's length and velocity are known only so well, so the far end's wave is looked for nearby.
-        reach = max(1, round(_LENGTH_DOUBT * round_trip))
-        # A wave that has run the whole line twice comes wherever the fault is, so it says little.
-        # Nor does what follows the first front closely, which may be the tail of a stroke.
-        resolved = _RESOLVED_RISES * rise
-        says_little = (lags > round_trip - reach - resolved) | (lags < _TAIL_RISES * rise)
-        weights = weights * np.where(says_little, _UNLIKELY, 1)
-        through = np.minimum(np.abs(gains), _MOST_GAIN * (1 + expected) + _THROUGH_FLOOR)
-        passing = weights * through * (2 * np.abs(gains) - through)
-        wide = np.lib.stride_tricks.sliding_window_view(np.pad(passing, reach), 2 * reach + 1).max(axis=1)
+        first = echoes.spectrum(np.array([incident, outgoing]) * self._window(_TERMINAL_RISES))
         yield
-        mirrored = np.clip(np.rint(round_trip - lags).astype(int), 0, len(gains) - 1)
-        fitted = np.clip(gains, _MOST_GAIN * expected, _LEAST_GAIN * expected)
-        own = weights * fitted * (2 * gains - fitted) * (lags > resolved)
-        far = _FAR_NEARBY_WEIGHT * wide[mirrored] + _FAR_EXACT_WEIGHT * passing[mirrored]
-        # Near the middle the two waves are one.
-        scores = np.where(np.abs(lags - mirrored) < resolved, np.maximum(own, far), own + far) / noise**2
-        scores = np.maximum(scores, 0) * self._plausible(lags / round_trip, waves)
+        self._far_ends = echoes.far_ends(*first)
         yield
 
-        found: list[tuple[float, float, float]] = []
-        least, tail = max(_LEAST_SCORE, _CANDIDATE_SHARE * float(scores.max())), _TAIL_RISES * round(rise) + 2 * reach
-        while len(found) < _MOST_CANDIDATES and (score := float(scores.max())) > least:
-            best = int(scores.argmax())
-            scores[max(0, best - tail) : best + tail] = 0
-            found.append((*self._refine(strengths, best, round_trip, reach, noise, rise), score))
-        if not found:
-            return None
-        total, length_km = sum(score for *_, score in found), float(self._lengths.sum())
-        places = tuple((min(max(self._km(lag), 0.0), length_km), score / total) for lag, _, score in found)
-        doubt_km = found[0][1] * length_km / round_trip
-        return Found(places[0][0], doubt_km, places if len(places) > 1 else ())
+    def _window(self, rises: float) -> Floats:
+        """Keeps so long after the first front, and fades over the second half of that."""
+        return np.asarray(np.clip(2 - 2 * self._evidence.rises / rises, 0, 1))
 
-    def _plausible(self, shares: Floats, waves: Waves) -> Floats:
-        """The weight of each place, by the ground mode's lag."""
-        lag_ms = sum(s.length_km / s.ground.km_per_ms for s in self._sections) - self._travel_ms
-        nearby = shares * self._lengths.sum() < _NEARBY_KM
-        if waves.ground_lag_ms is None or lag_ms <= 0:
-            return np.where(nearby, _RATHER_UNLIKELY, 1.0)  # It would have rung.
-        slack_ms = _LAG_SLACK_RISES * waves.rise * self._step_ms
-        least_ms, most_ms = _LEAST_LAG * shares * lag_ms - slack_ms, _MOST_LAG * shares * lag_ms + slack_ms
-        within = (least_ms <= waves.ground_lag_ms) & (waves.ground_lag_ms <= most_ms)
-        return np.where(within & (waves.close | ~nearby), 1.0, _UNLIKELY)
+    def _suggest(self) -> Generator[None, None, list[tuple[float, float]]]:
+        """The lag of each place that a later front suggests, and how much longer the line would then be."""
+        line, evidence, round_trip = self._line, self._evidence, self._line.round_trip
+        fronts = yield from self._fronts(evidence.seen)
+        if line.junctions:  # Their echoes may hide those of a fault beyond them.
+            sound = yield from line.echoes.expect(self._sent[0], self._far_ends, line.km(round_trip), 0.0, 0.0, False)
+            common, fitted = evidence.weigh(line.echoes.wave(sound[[0] * FAR_ENDS], evidence.count))
+            if common > 0:
+                self._sound, self._common = fitted, common
+            fronts += yield from self._fronts(evidence.seen - fitted)
+        # Next to the far end or a junction, a fault has no echo that stands apart from the first front.
+        beside = [self._waves.rise * rises for rises in _BESIDE_RISES]
+        places = [(round_trip - lag, 0.0) for lag in beside if lag < round_trip]
+        places += [(x + side * lag, 0.0) for x in line.junctions for side in (-1, 1) for lag in beside]
+        for front in fronts:
+            lags = front, round_trip - front, *(x + side * front for x in line.junctions for side in (-1, 1))
+            places += [(lag, 0.0) for lag in lags if 0 < lag < round_trip]
+            longer = (front + other - round_trip for other in fronts)
+            places += [
+                (front, x) for x in longer if _MOVE_RISES * self._waves.rise < abs(x) < _LENGTH_DOUBT * round_trip
+            ]
+        return list({(round(lag), round(longer)): (lag, longer) for lag, longer in places}.values())[:_MOST_PLACES]
 
-    @staticmethod
-    def _refine(
-        strengths: Floats, lag: int, round_trip: float, reach: int, noise: float, rise: float
-    ) -> tuple[float, float]:
-        """The lag between samples, and its doubt: by the fault's own wave, which needs no length, if that is clear."""
+    def _fronts(self, seen: Floats) -> Generator[None, None, list[float]]:
+        """The lags at which the outgoing front, spread by its way, shows most plainly in `seen`."""
+        line, evidence, waves, size = self._line, self._evidence, self._waves, self._line.echoes.size
+        template = np.fft.rfft(evidence.moves[1, : evidence.count] * self._window(_TEMPLATE_RISES), size)
+        template *= evidence.fronts_band(size)
+        count = min(evidence.count - waves.front, round(line.round_trip - waves.rise))
+        both, strengths = np.fft.rfft(seen, size), np.zeros(max(1, count))
+        for begin, stop, spread in line.zones:
+            if (zone := slice(round(begin), min(count, round(stop)))).start < count:
+                yield
+                sought = template * spread
+                norm = math.sqrt(2 * np.vdot(sought, sought).real / size) + 1e-30
+                strengths[zone] = np.abs(np.fft.irfft(both * sought.conj())[zone]) / norm
+        yield
+        strengths /= np.sqrt(evidence.floor[waves.front :][: len(strengths)])
+        tops = np.flatnonzero((strengths[1:-1] > strengths[:-2]) & (strengths[1:-1] >= strengths[2:])) + 1
+        found: list[float] = []
+        for top in tops[np.argsort(-strengths[tops])].tolist():
+            if len(found) == _MOST_FRONTS or strengths[top] < _LEAST_NOISES:
+                break
+            if all(abs(top - other) > waves.rise for other in found):
+                found.append(peak_between(strengths, top))
+        # Whatever came later may be a second fault and its echoes, so the earliest of the plain ones count too.
+        plain = tops[strengths[tops] > max(_LEAST_NOISES, _PLAIN_SHARE * strengths.max())]
+        return found + [peak_between(strengths, top) for top in plain[:_EARLIEST].tolist()]
 
-        def top(values: Floats, around: int, span: int) -> int:
-            around = min(max(0, around), len(values) - 1)
-            begin = max(0, around - span)
-            return begin + int(values[begin : around + span + 1].argmax())
+    def _judge(self, lag: float, longer: float = 0.0, k: float | None = None) -> Generator[None, None, _Place]:
+        line, waves, km = self._line, self._waves, self._line.km(lag)
+        section = line.sections[line.echoes.section_at(km)]
+        solid = 1 / (1 + waves.one_pole * section.ground.surge_ohm / section.aerial.surge_ohm)
+        k = min(solid, k or line.launched(km, waves.step))
+        longer_km = longer * section.aerial.km_per_ms * line.step_ms / 2
+        clear_rises = min(abs(lag - x) for x in (0, *line.junctions, line.round_trip)) / waves.rise
+        sent = self._sent[max(0, bisect(_FIRST_RISES, clear_rises) - 1)]
+        spectra = yield from line.echoes.expect(sent, self._far_ends, km, longer_km, k, waves.one_pole)
+        evidence, fitted = self._evidence.weigh(line.echoes.wave(spectra, self._evidence.count))
+        evidence -= self._common
+        yield
+        if waves.ground_lag_ms is not None and evidence > 0:
+            due_ms, slack_ms = line.ground_lag_ms(km), _LAG_SLACK_RISES * waves.rise * line.step_ms
+            if not _LEAST_LAG * due_ms - slack_ms <= waves.ground_lag_ms <= _MOST_LAG * due_ms + slack_ms:
+                evidence *= _UNLIKELY
+        return _Place(evidence, lag, longer, fitted)
 
-        own = top(-strengths, lag, reach + 1)
-        far = top(np.abs(strengths), round(round_trip - lag), 2 * reach)
-        clear = -strengths[own] > max(_CLEAR_NOISES * noise, _CLEAR_SHARE * abs(strengths[far]))
-        resolved = min(own, abs(own - far)) > _RESOLVED_RISES * rise
-        if clear and resolved:
-            return peak_between(-strengths, own), rise * (_LEAST_DOUBT + _NOISE_DOUBT * noise / -strengths[own])
-        doubt = rise * (_FAR_DOUBT + _NOISE_DOUBT * noise / (abs(strengths[far]) + noise))
-        # So soon after the first front, this may be one of many echoes between the fault and the far end.
-        return round_trip - peak_between(np.abs(strengths), far), max(doubt, far if far < _ECHOES_RISES * rise else 0)
+    def _refine(self, place: _Place) -> Generator[None, None, _Place]:
+        """Climbs to the most evidence, and works out the doubt there."""
+        move = _MOVE_RISES * self._waves.rise
+        row = [(yield from self._judge(place.lag - move, place.longer)), place]
+        row.append((yield from self._judge(place.lag + move, place.longer)))
+        for _ in range(_MOST_MOVES):
+            if row[0].evidence > max(row[1].evidence, row[2].evidence):
+                row = [(yield from self._judge(row[0].lag - move, place.longer)), *row[:2]]
+            elif row[2].evidence > row[1].evidence:
+                row = [*row[1:], (yield from self._judge(row[2].lag + move, place.longer))]
+        before, top, after = row
+        lag = top.lag + move * (peak_between([each.evidence for each in row], 1) - 1)
+        slope = (after.fitted - before.fitted) / (2 * move)
+        doubt = self._evidence.doubt(top.fitted + (lag - top.lag) * slope, slope)
+        # The fault's own echo needs neither the length nor a model of the far end, so it has the last word.
+        alone = abs(2 * top.lag - self._line.round_trip) > 2 * self._resolved and not self._line.junctions
+        shift = self._evidence.shift(top.fitted, slope, top.lag / self._waves.rise) if alone else None
+        if shift is not None and abs(shift) < 2 * move:
+            lag = top.lag + shift
+        return top._replace(lag=lag, doubt=doubt)
+
+    def _explained(self, place: _Place) -> float:
+        return self._evidence.explained(place.fitted, self._sound)
+
+    def _distinct(self, places: list[_Place], share: float) -> list[_Place]:
+        """Best first, those with that share of the best one's evidence. A ringing stands for the places next to it."""
+        kept: list[_Place] = []
+        for place in sorted(places, key=lambda place: -place.evidence):
+            if kept and place.evidence < share * kept[0].evidence:
+                break
+            same = next((k for k, other in enumerate(kept) if abs(other.lag - place.lag) < self._waves.rise), None)
+            if same is None:
+                kept.append(place)
+            elif place.ringing:
+                kept[same] = place._replace(evidence=kept[same].evidence, doubt=abs(kept[same].lag - place.lag))
+        return kept
+
+    def _conclude(self, places: list[_Place]) -> Found | str:
+        line, explained = self._line, self._explained(max(places, key=lambda place: place.evidence))
+        # The less the best place explains, the less its lead over the others means.
+        places = self._distinct(places, float(np.interp(explained, (0, _WELL_EXPLAINED), _CANDIDATE_SHARES)))
+        best = places[0]
+        if best.evidence < np.interp(explained, (0, _FAIRLY_EXPLAINED), _LEAST_EVIDENCE):
+            return "no place on the line explains the waves that followed the first"
+        # Places that cannot be told from the best one widen its doubt. The others are candidates.
+        apart = [abs(place.lag - best.lag) for place in places]
+        beside = max(each for each in apart if each <= self._resolved)
+        listed = [best, *(place for place, each in zip(places, apart, strict=True) if each > self._resolved)]
+        if len(listed) > _MOST_CANDIDATES:
+            return f"more than {_MOST_CANDIDATES} places explain the waves about as well"
+        total = sum(place.evidence for place in listed)
+        candidates = tuple((line.km(p.lag), p.evidence / total) for p in listed) if len(listed) > 1 else ()
+        km = line.km(best.lag)
+        doubt = max(beside, math.hypot(_LEAST_DOUBT_RISES * self._waves.rise, min(best.doubt, line.round_trip)))
+        # Next to an end or a junction, the echo between it and the fault is lost in the first front.
+        if not best.ringing and min(abs(best.lag - x) for x in (0, *line.junctions, line.round_trip)) < self._resolved:
+            doubt = max(doubt, self._resolved)
+        doubt_km = max(abs(line.km(best.lag + side * doubt) - km) for side in (-1, 1))
+        if rung := best.ringing:
+            return Found(
+                "ringing", km, math.hypot(doubt_km, rung.uncertainty_km), explained, candidates, rung.reflection
+            )
+        return Found("single_ended", km, doubt_km, explained, candidates)
