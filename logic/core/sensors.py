@@ -35,8 +35,8 @@ _MOST_LOAD_PU = 1.2
 """More than this is no load that a converter sends on."""
 _WITNESS_SHARE = 0.002
 """Of the change, what must show on another channel: the drop across a source of 500 times the line's rating."""
-_MOST_NOISE_SHARE = 0.2
-"""A channel that has moved by this share of the change is not still, however much it was moving before."""
+_MOST_NOISE_SHARE, _MOST_NOISE_PU = 0.2, 0.04
+"""A channel that has moved by this share of the change, or by this, is not still, whatever it did before."""
 _STANDS_OUT = 2
 """Times its own noise. On a line that still rings from something else, no channel can be judged."""
 _SAME_ANGLE_RAD = 0.035
@@ -79,7 +79,7 @@ def _lone(means: Floats, to_channels: Floats, lead: int) -> tuple[int, float, fl
     if most < 0 or peak[most] < _STANDS_OUT * noise[most]:
         return -1, 0.0, 0.0, 0.0
     for channel in range(count):
-        still = min(noise[channel], _MOST_NOISE_SHARE * peak[most]) + _WITNESS_SHARE * peak[most]
+        still = min(noise[channel], _MOST_NOISE_SHARE * peak[most], _MOST_NOISE_PU) + _WITNESS_SHARE * peak[most]
         if channel != most and peak[channel] > still:
             return -1, 0.0, 0.0, 0.0
     return most, peak[most], last[most], noise[(most + count // 2) % count]

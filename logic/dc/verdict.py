@@ -62,6 +62,8 @@ _DROOPS, _FLAT, _OUTLASTS_STROKE = 0.85, 0.92, 0.8
 """Shares of the early fall. A tail of 500 µs keeps under 0.7 from one half of the hold to the next; else by trial."""
 _LAGS_MS = 0.25, 0.55
 """The far filter holds a stroke up for longer as the ground mode lags, within these bounds. Found by trial."""
+_BETWEEN_POLES = 2.5
+"""Times the pickup. Through the same resistance, a fault between the poles launches some four times as much."""
 _SPIKE_SHARE = 0.75
 """A front was a spike if the fall that follows is less than this share of its edge. Found by trial."""
 
@@ -188,7 +190,8 @@ def judge(
     else:
         forward_and_sure = forward and (outlasted or _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
     if poles and forward_and_sure and m.early >= least:
-        return _WEAK if g.edge < least_edge else _STEP, poles, lag_ms, least_edge, least
+        too_small = poles == _PLUS | _MINUS and m.early < _BETWEEN_POLES * pickup
+        return _WEAK if g.edge < least_edge or too_small else _STEP, poles, lag_ms, least_edge, least
     if over and stays:
         return _WEAK if forward else _DOUBTFUL, poles, lag_ms, least_edge, least
     return _PULSE if over else _TOO_EARLY, 0, math.nan, least_edge, least

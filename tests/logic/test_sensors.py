@@ -139,6 +139,10 @@ def test_a_busbar_unit_gives_no_order_for_one(strategy, channel, way):
         ("lcc-900", [Fault(km=899, conductors="+", ohm=250)]),
         ("lcc-2900", [Fault(at_ms=28, km=2470, conductors="+", ohm=0.3, lasting=False)]),
         ("four-terminal", [Fault(link="L14", km=14, conductors="-", ohm=195, lasting=False)]),
+        (
+            "lcc-400",
+            [Fault(at_ms=35, km=42, conductors="-", ohm=133), Fault(at_ms=46.2, km=42, conductors="+", ohm=22)],
+        ),
         ("vsc-cable", [BusFault(bus="A", conductors="+")]),
         ("vsc-cable", [Operation(device="B", action="block"), Fault(at_ms=150, km=100, conductors="+", ohm=50)]),
         ("vsc-mixed", [Lightning(km=10, conductor="+", peak_ka=-2)]),
