@@ -254,7 +254,9 @@ class _Search:
         slope = (after.fitted - before.fitted) / (2 * move)
         doubt = self._evidence.doubt(top.fitted + (lag - top.lag) * slope, slope)
         # The fault's own echo needs neither the length nor a model of the far end, so it has the last word.
-        alone = abs(2 * top.lag - self._line.round_trip) > 2 * self._resolved and not self._line.junctions
+        # In a cable the tails of the earlier waves lie under it, and at a junction other echoes may.
+        plain = not self._line.junctions and all(section.kind == "overhead" for section in self._line.sections)
+        alone = plain and abs(2 * top.lag - self._line.round_trip) > 2 * self._resolved
         shift = self._evidence.shift(top.fitted, slope, top.lag / self._waves.rise) if alone else None
         if shift is not None and abs(shift) < 2 * move:
             lag = top.lag + shift
