@@ -47,6 +47,7 @@ def test_a_sequence_ends_in_lockout_by_the_host_s_clock(tmp_path):
             time.sleep(WATCH_S)
             assert b.orders[: len(before) + 1] == [NONE, *before]
             assert b.orders[len(before) + 1 :] in ([LOCKOUT], [TRIP, LOCKOUT])
+            b.until(lambda: b.station.get("orders")[0]["kind"] == "lockout")  # Storing it may take longer.
             assert merge or nanoseconds(b.station.get("orders")[0]["time"]) > stopped_ns + 200_000_000
             reset(b)
 

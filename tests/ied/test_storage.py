@@ -82,7 +82,7 @@ class Died(BaseException):
 
 
 def test_an_event_is_stored_once_wherever_its_reader_dies(station_files):
-    inner, outer = endpoint_pair({}, Latched(), Retune(0, {}))
+    inner, outer = endpoint_pair({}, Latched(), Retune(0, {}, None))
     tell(inner.reports, {"serial": [7, 0]})
     with closing(Database(read_station(station_files[0]))) as database:
         with pytest.raises(Died), listen(outer.reports, 0) as messages:  # noqa: PT012

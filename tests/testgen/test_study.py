@@ -47,7 +47,12 @@ def test_a_dask_cluster_gives_the_same_results_and_needs_no_file_of_an_element(r
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         found = run_study(study, tmp_path, scheduler=cluster.scheduler_address)
     assert figures.score(found, "pole_sag").times_ms
-    assert [{key: row[key] for key in row if not key.startswith("pole_sag")} for row in found] == rows
+    # The element's own findings make a case run a little longer.
+    ours, theirs = (
+        [{key: row[key] for key in row if not key.startswith(("pole_sag", "watched_s"))} for row in own]
+        for own in (found, rows)
+    )
+    assert ours == theirs
 
 
 def test_elements_from_outside_are_compared(tmp_path):
