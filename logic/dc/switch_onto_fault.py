@@ -8,17 +8,15 @@ still low and no longer rising. It stands still while the peer says that it is t
 
 from collections.abc import Iterator
 
-from logic.core.element import Element, ElementSettings, setting
-from logic.core.kernels import LOW_VOLTAGE, STARTED
+from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
-from logic.dc.history import DcHistory
+from logic.dc.low_voltage import LowVoltageElement
 from logic.dc.readings import converter_blocked
 from logic.line.model import POLES
 from logic.sequences.line import State
 from logic.sequences.machine import LONG_AGO, NEVER
 
-_LOOK_MS = 5
 _DEAD_PU, _IDLE_PU, _DEAD_MS = 0.1, 0.03, 500
 """A pole is dead when it has had less voltage and current than this for longer than any fault outside lasts."""
 _LIVE_PU = 0.6
@@ -41,9 +39,8 @@ class _Pole:
         """The looks in a row at which it was fed at a low voltage."""
 
 
-class SwitchOntoFault(Element):
-    history: DcHistory
-    needs_all_sensors = False
+class SwitchOntoFault(LowVoltageElement):
+    look_ms = 5
 
     class Settings(ElementSettings):
         below_pu: float = setting(0.25, 0.05, 0.5, "the pole's voltage stays below this")
@@ -54,24 +51,13 @@ class SwitchOntoFault(Element):
         super().__init__(terminal)
         self._poles = {pole: _Pole() for pole in POLES}
 
-    def blocked(self) -> str | None:
-        poles = [pole for pole in POLES if not self.terminal.sensors.trusts(pole)]
-        return f"sensor has failed: blocked on {', '.join(poles)}" if poles else None
-
     def reset(self) -> None:
         for own in self._poles.values():
             own.low.clear()
         self.on_settings()
 
-    def on_settings(self) -> None:
-        self.on_detection(LOW_VOLTAGE)
-
-    def on_detection(self, why: int) -> None:
-        if why & (LOW_VOLTAGE | STARTED) and self.due == NEVER:
-            self.due = self.history.n + self.history.samples(_LOOK_MS)
-
     def on_due(self) -> Iterator[Result]:
-        history, count = self.history, self.history.samples(_LOOK_MS)
+        history, count = self.history, self.history.samples(self.look_ms)
         if history.low_voltage or not history.armed or any(own.armed for own in self._poles.values()):
             self.due = history.n + count
         if history.armed:

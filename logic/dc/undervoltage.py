@@ -9,17 +9,13 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from logic.core.element import Element, ElementSettings, setting
-from logic.core.kernels import LOW_VOLTAGE, STARTED
+from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
-from logic.dc.history import DcHistory
+from logic.dc.low_voltage import LowVoltageElement
 from logic.dc.readings import converter_blocked
 from logic.line.schema import Table
 from logic.sequences.line import State
-from logic.sequences.machine import NEVER
-
-_LOOK_MS = 10
 
 
 class Stage(Table):
@@ -27,9 +23,8 @@ class Stage(Table):
     delay_ms: float = setting(None, 20, 60_000, "how long it must stay below")
 
 
-class Undervoltage(Element):
-    history: DcHistory
-    needs_all_sensors = False
+class Undervoltage(LowVoltageElement):
+    look_ms = 10
 
     class Settings(ElementSettings):
         stages: tuple[Stage, ...] = Field(
@@ -50,8 +45,8 @@ class Undervoltage(Element):
 
     def blocked(self) -> str | None:
         terminal = self.terminal
-        if poles := [pole for pole in self.line.conductors if not terminal.sensors.trusts(pole)]:
-            return f"sensor has failed: blocked on {', '.join(poles)}"
+        if failed := super().blocked():
+            return failed
         if (pole := terminal.sensors.unproven) and not converter_blocked(terminal, pole):
             channel = self.line.channels[self.line.conductors.index(pole)]
             return f"sensor {channel} reads nothing under load: it has failed, or {pole} is the metallic return"
@@ -61,16 +56,9 @@ class Undervoltage(Element):
         self._since.clear()
         self.on_settings()
 
-    def on_settings(self) -> None:
-        self.on_detection(LOW_VOLTAGE)
-
-    def on_detection(self, why: int) -> None:
-        if why & (LOW_VOLTAGE | STARTED) and self.due == NEVER:
-            self.due = self.history.n + self.history.samples(_LOOK_MS)
-
     def on_due(self) -> Iterator[Result]:
         history, terminal, settings = self.history, self.terminal, self.settings
-        count = history.samples(_LOOK_MS)
+        count = history.samples(self.look_ms)
         voltages, currents = (x[:, 0] * history.polarity for x in history.poles(history.n - count + 1, 1, count))
         if history.low_voltage or history.direction or self._since:
             self.due = history.n + count
