@@ -2,11 +2,12 @@
 
 import math
 from itertools import accumulate, combinations
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from logic.line.schema import Table
+from logic.line.sequence import SequenceData, wave_modes
 
 EndName = Literal["A", "B"]
 POLES = ("+", "-")
@@ -16,6 +17,7 @@ AC_CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
 MOST_DELAY_US = 2000
 _RISE_BANDWIDTH = 0.35
 _LEAST_REACTOR_MH = 0.1
+_BOTH_SEQUENCES = "give both `positive` and `zero`"
 
 
 def other_end(end: EndName) -> EndName:
@@ -73,6 +75,9 @@ class Cable(Table):
 class Section(Table):
     kind: Literal["overhead", "cable"]
     length_km: float = Field(ge=0.1, le=10_000)
+    positive: SequenceData | None = None
+    zero: SequenceData | None = None
+    """On AC. With these two, a line file may leave out the next two."""
     aerial: Mode
     ground: Mode
     earth_ohm_m: float = Field(100.0, ge=0.1, le=100_000)
@@ -95,6 +100,8 @@ class Section(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if bool(self.positive) != bool(self.zero):
+            raise ValueError(_BOTH_SEQUENCES)
         if self.kind == "cable" and (self.conductors or self.earth_wires):
             raise ValueError("a cable section takes `cable`, not `conductors` or `earth_wires`")
         if self.kind == "overhead" and self.cable:
@@ -131,6 +138,8 @@ class End(Table):
     """The least capacitance of the DC filters in service, for one pole. With none, thresholds assume the worst."""
     voltage_sensor: Sensor = Sensor()
     current_sensor: Sensor = Sensor()
+    shunt_mvar: float = Field(0.0, ge=0, le=2000)
+    """On AC: a line reactor beyond the current sensor, at rated voltage."""
 
     @property
     def lag_us(self) -> float:
@@ -219,8 +228,19 @@ class Line(Table):
     def sections_from(self, end: EndName) -> tuple[Section, ...]:
         return self.sections if end == "A" else self.sections[::-1]
 
+    @field_validator("sections", mode="before")
+    @classmethod
+    def _with_waves(cls, sections: Any, info: ValidationInfo) -> Any:
+        if not isinstance(sections, list | tuple):
+            return sections
+        return [_with_waves(each, k, info.data.get("frequency_hz", 50.0)) for k, each in enumerate(sections)]
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.system != "ac" and any(section.positive for section in self.sections):
+            raise ValueError("only an AC line can be given by `positive` and `zero`")
+        if self.system != "ac" and any(end.shunt_mvar for end in self.ends.values()):
+            raise ValueError("only an AC line can have shunt_mvar")
         for end in ("A", "B") if self.system != "ac" else ():
             if self.end(end).reactor_mh < _LEAST_REACTOR_MH:
                 raise ValueError(f"a DC line needs [ends.{end}] with its reactor_mh, of {_LEAST_REACTOR_MH} or more")
@@ -239,3 +259,20 @@ class Line(Table):
                     f"system {self.system} takes {' or '.join(map(str, counts))}"
                 )
         return self
+
+
+def _with_waves(section: Any, number: int, frequency_hz: float) -> Any:
+    """A section's table, with the modes that it leaves to its sequence data."""
+    if not isinstance(section, dict) or {"aerial", "ground"} <= section.keys():
+        return section
+    try:
+        given = [SequenceData.model_validate(section[key]) for key in ("positive", "zero") if key in section]
+    except ValidationError:
+        return section  # It will be refused, under the key that is wrong.
+    try:
+        if len(given) == 1:
+            raise ValueError(_BOTH_SEQUENCES)
+        return wave_modes(section.get("kind", ""), given[0], given[1], frequency_hz) | section if given else section
+    except ValueError as error:
+        details: Any = {"type": "value_error", "loc": (number,), "input": section, "ctx": {"error": error}}
+        raise ValidationError.from_exception_data("", [details]) from None

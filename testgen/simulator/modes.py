@@ -25,6 +25,8 @@ _SHAPES_HZ, _VELOCITY_HZ = 2e3, 1e4
 """Where constant modes best match the true ones of an untransposed line, and where a line file gives its velocity."""
 _TWIN_SHAPES_HZ = 300.0
 """The modes of two bipoles turn with frequency. Those of 300 Hz best give the step that each induces in the other."""
+_SKIN_POWER, _EARTH_POWER = 0.5, 0.8
+"""The power of frequency by which the impedance of a wire grows, and about that of the earth."""
 
 
 class Rational(NamedTuple):
@@ -68,14 +70,21 @@ def poles(step_s: float) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def modes(section: Section, conductors: int, ohm_per_km: float, step_s: float, apart_m: float = math.inf) -> Modes:
+def modes(
+    section: Section,
+    conductors: int,
+    ohm_per_km: float,
+    step_s: float,
+    apart_m: float = math.inf,
+    frequency_hz: float = 50.0,
+) -> Modes:
     basis = _basis(step_s)
     shapes_hz = _TWIN_SHAPES_HZ if section.twin else _SHAPES_HZ
     s = 1j * np.concatenate([[2 * np.pi * shapes_hz, 2 * np.pi * _VELOCITY_HZ], basis.omega])
     z, y = (
         _from_geometry(section, s, conductors, apart_m)
         if section.has_geometry
-        else _constant(section, s, conductors, ohm_per_km)
+        else _transposed(section, s, conductors, ohm_per_km, frequency_hz)
     )
     # A real transformation that makes L and C diagonal. As a congruence, it keeps the line passive.
     shapes = eigh(z[0].imag, np.linalg.inv(y[0].imag))[1].T
@@ -138,12 +147,37 @@ def _from_geometry(section: Section, s: Complexes, conductors: int, apart_m: flo
     return z * stretch, y * stretch
 
 
-def _constant(section: Section, s: Complexes, conductors: int, ohm_per_km: float) -> tuple[Complexes, Complexes]:
+def _transposed(
+    section: Section, s: Complexes, conductors: int, ohm_per_km: float, frequency_hz: float
+) -> tuple[Complexes, Complexes]:
+    """From its sequence data if it has them, and else with constant parameters."""
     common = np.full((conductors, conductors), 1 / conductors)
-    parts = (section.ground, common), (section.aerial, np.eye(conductors) - common)
-    henry = sum(part * mode.surge_ohm / (mode.km_per_ms * 1e3) for mode, part in parts)
-    farad = sum(part / (mode.surge_ohm * mode.km_per_ms * 1e3) for mode, part in parts)
-    return np.asarray(s[:, None, None] * henry + ohm_per_km * np.eye(conductors)), s[:, None, None] * farad
+    z, y = np.zeros((2, len(s), conductors, conductors), complex)
+    for mode, data, power, part in (
+        (section.ground, section.zero, _EARTH_POWER, common),
+        (section.aerial, section.positive, _SKIN_POWER, np.eye(conductors) - common),
+    ):
+        henry, farad = mode.surge_ohm / mode.km_per_ms / 1e3, 1 / mode.surge_ohm / mode.km_per_ms / 1e3
+        ohm = s * henry + ohm_per_km
+        if data:
+            omega = 2 * np.pi * frequency_hz
+            farad = data.siemens_per_km.imag / omega
+            ohm = _spreading(s / omega, data.ohm_per_km, omega / farad / (mode.km_per_ms * 1e3) ** 2, power, omega)
+        z, y = z + ohm[:, None, None] * part, y + s[:, None, None] * farad * part
+    return z, y
+
+
+def _spreading(u: Complexes, stated: complex, fast_ohm: float, power: float, omega: float) -> Complexes:
+    """R + X·u + K·uᵖ, which is passive. It is `stated` at u = j, and at 10 kHz has the inductance of `fast_ohm`.
+
+    The power p is raised from the usual one if that would need more resistance than is stated.
+    """
+    for p in np.linspace(power, 0.999, 200):
+        spread_ohm = max(stated.imag - fast_ohm, 0) / (1 - (2 * np.pi * _VELOCITY_HZ / omega) ** (p - 1))
+        spread_ohm = min(spread_ohm, stated.imag / 1.2)
+        if (rest_ohm := stated.real - spread_ohm / math.tan(p * np.pi / 2)) > 0.1 * stated.real:
+            break
+    return np.asarray(max(rest_ohm, 0) + (stated.imag - spread_ohm) * u + spread_ohm / math.sin(p * np.pi / 2) * u**p)
 
 
 @lru_cache(maxsize=16)

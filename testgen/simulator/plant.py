@@ -184,7 +184,8 @@ class Plant:
             ohm_per_km = link.ohm_per_km or typical_ohm_per_km(line)
             # Where the bipoles part, each runs by itself on a section like this one.
             coupled = count // 2 if link.twin and not section.twin else count
-            fitted = modes(section, coupled, ohm_per_km, self.circuit.step_s, link.cables_apart_m or math.inf)
+            apart_m = link.cables_apart_m or math.inf
+            fitted = modes(section, coupled, ohm_per_km, self.circuit.step_s, apart_m, line.frequency_hz)
             for km in [*sorted(km for km in taps_km if km <= end_km - SAME_PLACE_KM), end_km]:
                 if km == end_km or km >= start_km + SAME_PLACE_KM:
                     places[km] = far if km == joints_km[-1] else [self.circuit.node() for _ in range(count)]
