@@ -15,6 +15,7 @@ import numpy as np
 
 from logic.ac import kernels
 from logic.ac.kernels import BUSBAR, COLUMNS, FILTER_CYCLES, RAW, U2, ZI2
+from logic.ac.phasors import Phasors, fourier
 from logic.core.history import History, Signal
 from logic.core.kernels import U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
@@ -25,7 +26,7 @@ from logic.sequences.line import Measured, Synchronism
 
 VOLTAGES, CURRENTS = [U1, U2, U0], [ZI1, ZI2, ZI0]
 RAW_VOLTAGES, RAW_CURRENTS = [RAW, RAW + 4, RAW + 2], [RAW + 1, RAW + 5, RAW + 3]
-_PHASOR_POINTS, _RMS_POINTS = 32, 64
+_RMS_POINTS = 64
 _FREEZE_MS = 1
 """Sooner than the differential could trip on it."""
 _LEVEL_PICKUPS = 2
@@ -52,10 +53,9 @@ class AcHistory(History):
         self.loop_ohms[PHASES] = (line.sections_from(end)[0].aerial.surge_ohm,) * 2
         self._has_busbar = False
         """The samples come with the busbar's voltage of phase a."""
-        self._width = max(1, round(self.cycle / _PHASOR_POINTS))
-        angles = 2 * np.pi / self.cycle * self._width * np.arange(round(self.cycle / self._width))
-        fit = np.linalg.pinv(np.column_stack([np.cos(angles), -np.sin(angles), np.ones(len(angles))]))
-        self._fundamental = fit[0] + 1j * fit[1]
+        self._width, self._fundamental = fourier(self.cycle)
+        self.window = self._width * len(self._fundamental)
+        """The samples that a phasor is taken from: a cycle and a sixteenth."""
         super().__init__(line, end, rate_hz, (kernels.SETUP, kernels.STATE), COLUMNS)
         self.tune(settings)
 
@@ -125,6 +125,11 @@ class AcHistory(History):
     def levels(self, last: int) -> Complexes:
         return self._phasors(last)[:6]
 
+    def phasors(self, last: int) -> Phasors:
+        """Over the `window` up to that sample. Their angles are those at sample 0, at the nominal frequency."""
+        found = self._phasors(last)
+        return Phasors(found[:3], found[3:6])
+
     def for_sequences(self) -> Measured:
         """By the fundamental, since an open phase keeps its trapped charge."""
         now = self._phasors(self.n)
@@ -138,9 +143,8 @@ class AcHistory(History):
         return Measured(voltages, Synchronism(busbar_pu, abs(voltages["a"] - busbar_pu), angle_deg, slip_hz))
 
     def _phasors(self, last: int) -> Complexes:
-        """Of the six channels and the busbar, over the cycle up to that sample, turned back to sample 0."""
-        count = len(self._fundamental)
-        first = last - count * self._width + 1
+        """Of the six channels and the busbar."""
+        count, first = len(self._fundamental), last - self.window + 1
         m = self.means(first, count, self._width) @ self._fundamental * np.exp(-2j * np.pi * (first / self.cycle % 1))
         return np.concatenate([self.model.to_phases @ m[RAW_VOLTAGES], self.to_currents @ m[RAW_CURRENTS], m[[BUSBAR]]])
 
