@@ -29,6 +29,8 @@ class Kind(StrEnum):
     FILTER_SWITCHING = "filter-switching"
     POWER_RAMP = "power-ramp"
     START_UP = "start-up"
+    ENERGISATION = "energisation"
+    POWER_SWING = "power-swing"
     POLE_OUTAGE = "pole-outage"
     NONE = "none"
 
@@ -79,7 +81,7 @@ def simulate(
     flashover: Annotated[bool | None, _event("The stroke starts an arc.", "--flashover")] = None,
     retained_pu: Annotated[float | None, _event("The AC voltage during a sag.")] = None,
     to_pu: Annotated[float | None, _event("The current at the end of a ramp.")] = None,
-    duration_ms: Annotated[float | None, _event("Of a sag, a commutation failure or a ramp.")] = None,
+    duration_ms: Annotated[float | None, _event("Of a sag, a commutation failure, a ramp or a swing.")] = None,
     at_ms: Annotated[float | None, _event("When. Whole cycles go before it, up to 20 ms, or 60 ms on AC.")] = None,
     after_ms: Annotated[float | None, typer.Option(help="How long to record after the last event.")] = None,
     load_pu: Annotated[float | None, _plant("From A to B, or negative: 1 by default.")] = None,
@@ -153,11 +155,14 @@ def _offsets(pairs: Iterable[str]) -> dict[str, str]:
 
 
 def _sensors(pairs: Iterable[str]) -> dict[str, dict[str, dict[str, str]]]:
-    errors: dict[str, dict[str, dict[str, str]]] = {}
+    errors: dict[str, dict[str, dict[str, Any]]] = {}
     for pair in pairs:
-        if not (parts := re.fullmatch(r"(.+)\.(voltage|current)\.(\w+)=(.+)", pair)):
-            raise InputError(f"--sensor: write it as in B.voltage.delay_us=50 or A.current.overshoot=0.2, not {pair!r}")
-        errors.setdefault(parts[1], {}).setdefault(parts[2], {})[parts[3]] = parts[4]
+        if not (parts := re.fullmatch(r"(.+)\.(voltage|current)\.(?:(core|cvt)\.)?(\w+)(?<!core)(?<!cvt)=(.+)", pair)):
+            raise InputError(
+                f"--sensor: write it as in B.voltage.delay_us=50 or A.current.core.knee_pu=20, not {pair!r}"
+            )
+        own = errors.setdefault(parts[1], {}).setdefault(parts[2], {})
+        (own.setdefault(parts[3], {}) if parts[3] else own)[parts[4]] = parts[5]
     return errors
 
 

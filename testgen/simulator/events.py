@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from ied.files import InputError, read_model
+from logic.line.model import EndName
 from logic.line.schema import Table
 from testgen.simulator.network import Link, Name, Network, Pole
 
@@ -21,6 +22,7 @@ Conductors = Annotated[tuple[ConductorName, ...], BeforeValidator(_split), Field
 """A list, or one string such as "+-". Where it may be empty, that means all of them."""
 ConverterAction = Literal["retard", "restart", "block", "deblock", "bypass", "open-ac", "close-ac"]
 SwitchAction = Literal["open", "close"]
+_Delay = Annotated[float, Field(ge=1, le=60_000)]
 
 
 class Truth(NamedTuple):
@@ -53,18 +55,24 @@ class _Slow(_Event):
         return self.duration_ms + 100
 
 
-class _OnLine(_Event):
+class _OnLink(_Event):
     link: Name | None = None
     """May be left out if there is only one."""
-    km: float = Field(ge=0)
-    circuit: Literal[1, 2] = 1
-    """The second circuit of a double line, or the second bipole on the towers, is not measured."""
 
     def link_in(self, network: Network) -> Link:
         names = [link.name for link in network.links]
         if self.link not in names and (self.link or len(names) > 1):
             raise InputError(f"link must be one of {', '.join(names)}" + (f", not {self.link!r}" if self.link else ""))
-        link = network.links[names.index(self.link) if self.link else 0]
+        return network.links[names.index(self.link) if self.link else 0]
+
+
+class _OnLine(_OnLink):
+    km: float = Field(ge=0)
+    circuit: Literal[1, 2] = 1
+    """The second circuit of a double line, or the second bipole on the towers, is not measured."""
+
+    def link_in(self, network: Network) -> Link:
+        link = super().link_in(network)
         if self.km > link.line.length_km + 1e-9:
             raise InputError(
                 f"{self.km:g} km is beyond the end of {link.name}, which is {link.line.length_km:g} km long"
@@ -108,6 +116,24 @@ class Short(_Arc):
 
 class Fault(_OnLine, Short):
     kind: Literal["fault"] = "fault"
+    cleared_ms: tuple[_Delay, _Delay] | None = None
+    """On an AC circuit with no relays: after this its breakers at A and at B open, each at a current zero."""
+    dead_ms: float | None = Field(default=None, ge=100, le=60_000)
+    """Only the faulted phases open, and each end closes them again this much later."""
+
+    @property
+    def last_cleared_ms(self) -> float:
+        return max(self.cleared_ms or (0.0,))
+
+    @property
+    def span_ms(self) -> float:
+        return max(self.onset_ms, self.last_cleared_ms + (self.dead_ms or 0.0))
+
+    @model_validator(mode="after")
+    def _opens_first(self) -> Self:
+        if self.dead_ms and not self.cleared_ms:
+            raise ValueError("dead_ms needs cleared_ms")
+        return self
 
     def truth(self, network: Network) -> Truth:
         return Truth(self.link_in(network).name, self.km, self.conductors if self.circuit == 1 else ())
@@ -118,6 +144,16 @@ class BusFault(Short):
 
     kind: Literal["bus-fault"] = "bus-fault"
     bus: Name
+    cleared_ms: _Delay | None = None
+    """On AC: after this it is cut off at a current zero, as one just beyond a feeder's breaker is."""
+
+    @property
+    def last_cleared_ms(self) -> float:
+        return self.cleared_ms or 0.0
+
+    @property
+    def span_ms(self) -> float:
+        return max(self.onset_ms, self.last_cleared_ms)
 
 
 class Lightning(_OnLine, _Arc):
@@ -202,6 +238,36 @@ class StartUp(_Event):
         return 200.0
 
 
+class Energisation(_OnLink):
+    """An AC line is open at both ends until this time, when the first pole of `end` closes."""
+
+    kind: Literal["energisation"] = "energisation"
+    end: EndName = "A"
+    scatter_ms: float = Field(default=0.0, ge=0, le=50)
+    """From the first pole of a breaker to its last."""
+    second_ms: float | None = Field(default=None, ge=0, le=60_000)
+    """The other end closes this much later. By default it stays open."""
+
+    @property
+    def span_ms(self) -> float:
+        return (self.second_ms or 0.0) + self.scatter_ms
+
+
+class PowerSwing(_Event):
+    """The sources of some buses move ahead by swing·sin²(π·f·t). 360° for half a period is a slipped pole."""
+
+    kind: Literal["power-swing"] = "power-swing"
+    buses: tuple[Name, ...] = Field(default=("B",), min_length=1, max_length=64)
+    swing_deg: float = Field(default=-60.0, ge=-720, le=720)
+    swing_hz: float = Field(default=1.0, ge=0.05, le=10)
+    duration_ms: float = Field(default=1000.0, ge=1, le=3.6e6)
+    """They stay at the angle that they then have."""
+
+    @property
+    def span_ms(self) -> float:
+        return self.duration_ms
+
+
 class PoleOutage(_Event):
     """One pole of every converter of a bipole is blocked, and its switches open."""
 
@@ -236,6 +302,8 @@ Event = Annotated[
     | FilterSwitching
     | PowerRamp
     | StartUp
+    | Energisation
+    | PowerSwing
     | PoleOutage
     | Operation
     | SwitchFailure,

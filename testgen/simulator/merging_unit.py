@@ -2,14 +2,17 @@
 
 import cmath
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ied.files import InputError
 from logic.line.model import MOST_DELAY_US
 from logic.line.schema import Table
+from testgen.simulator.circuit import Circuit
 from testgen.simulator.events import Conductors
+from testgen.simulator.instruments import Core, Cvt
 from testgen.simulator.modes import interpolation
 from testgen.simulator.network import Terminal, peak_v
 from testgen.simulator.state import FILTER_STAGES
@@ -30,6 +33,10 @@ class SensorError(Table):
     overshoot: float | None = Field(default=None, ge=0.001, le=0.8)
     """Of its answer to a step. A sensor with no bandwidth gives it to the merging unit's filter."""
     ratio_error: float = Field(default=0.0, ge=-0.5, le=0.5)
+    core: Core | None = None
+    """On AC: that of a current transformer, which saturates."""
+    cvt: Cvt | None = None
+    """On AC: it is a capacitor voltage transformer."""
     conductors: Conductors = ()
     """Those whose sensors it is true of: all by default."""
 
@@ -37,6 +44,12 @@ class SensorError(Table):
 class SensorErrors(Table):
     voltage: SensorError = SensorError()
     current: SensorError = SensorError()
+
+    @model_validator(mode="after")
+    def _of_their_kind(self) -> Self:
+        if self.voltage.core or self.current.cvt:
+            raise ValueError("`core` is for the current, and `cvt` for the voltage")
+        return self
 
 
 class MergingUnit(Table):
@@ -63,14 +76,25 @@ class MergingUnit(Table):
         return 1 + math.ceil(-min([0, *self.clock_offset_us.values()]) * 1e-6 / step_s)
 
     def sensor(
-        self, terminal: Terminal, conductor: str, is_current: bool, step_s: float, random: np.random.Generator
+        self,
+        terminal: Terminal,
+        conductor: str,
+        is_current: bool,
+        index: int,
+        circuit: Circuit,
+        random: np.random.Generator,
     ) -> dict[str, Any]:
-        """The fields of one SENSOR record."""
+        """The fields of the SENSOR record for one branch or node."""
+        step_s, gain = circuit.step_s, 1.0
         line, errors = terminal.line, self.sensors.get(terminal.name, _NO_ERRORS)
         end = line.end(terminal.end)
         stated, error = (end.current_sensor, errors.current) if is_current else (end.voltage_sensor, errors.voltage)
         if error.conductors and conductor not in error.conductors:
             error = _NO_ERRORS.voltage
+        if (error.core or error.cvt) and line.system != "ac":
+            raise InputError(f"only an AC line has a `core` or a `cvt`, but {terminal.name} is {line.system}")
+        if error.cvt:
+            index, gain = error.cvt.build(circuit, index, line.frequency_hz)
         bands_hz = [hz for hz in (error.bandwidth_hz or stated.bandwidth_hz,) if hz]
         bands_hz.append(self.bandwidth_hz or 0.3 * self.rate_hz)
         stages = [_low_pass(bands_hz[0], _damping(error.overshoot), step_s)]
@@ -80,7 +104,8 @@ class MergingUnit(Table):
         delay, taps = interpolation(self.lead_steps(step_s) + late_us * 1e-6 / step_s)
         base = line.rated_ka * 1e3 if is_current else peak_v(line)
         limit = base * (self.current_range_pu if is_current else self.voltage_range_pu)
-        return {
+        return (error.core.fields(line, step_s) if error.core else {}) | {
+            "index": index,
             "is_current": is_current,
             "stages": len(stages),
             "pole": poles,
@@ -88,7 +113,7 @@ class MergingUnit(Table):
             "last_gain": last_gains,
             "delay": delay,
             "taps": taps,
-            "gain": (1 + self.gain_error * random.uniform(-1, 1)) * (1 + error.ratio_error),
+            "gain": gain * (1 + self.gain_error * random.uniform(-1, 1)) * (1 + error.ratio_error),
             "noise": self.noise_pu * base,
             "count": limit / (2 ** (self.bits - 1) - 1) if self.bits else 0.0,
             "limit": limit,

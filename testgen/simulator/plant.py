@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
@@ -35,6 +36,8 @@ _DAMPING_OHM, _DAMPING_MH = 1.5, 0.3
 """In series with a capacitor's spark gap."""
 _DISCHARGE = Switch(kind="dc-breaker", closed=False)
 _ELECTRODE_OHM = 1.0
+_SHUNT_QUALITY = 300
+"""X/R of a shunt reactor."""
 _NEUTRAL_UF, _NEUTRAL_MARGIN_PU = 15.0, 0.1
 """A neutral that is not earthed has a surge capacitor, and an arrester this far above the drop along the return."""
 
@@ -63,6 +66,8 @@ class Plant:
         self.filter_nodes: dict[str, ByConductor] = {}
         self.filter_branches: dict[str, list[ByConductor]] = {}
         self.sensor_branches: dict[str, ByConductor] = {}
+        self.bay_branches: dict[tuple[str, int], ByConductor] = defaultdict(dict)
+        """From the bus, by terminal and circuit."""
         self.converters: dict[str, ByConductor] = {}
         self.switches: dict[str, ByConductor] = {}
         self.arcs: dict[str, ByConductor] = {}
@@ -246,7 +251,7 @@ class Plant:
         self.filter_branches[name] = self._shunts(inner, line, bay.filters, bay.arrester)
         self.sensor_branches[name], second = {}, []
         for conductor, bus in self.bus_nodes[bay.bus].items():
-            branch = circuit.branch(bus, inner[conductor], mh=reactor_mh)
+            branch = self.bay_branches[name, 1][conductor] = circuit.branch(bus, inner[conductor], mh=reactor_mh)
             if bay.switch:
                 self.switch(name, conductor, branch, bay.switch, line)
             sensor = branch if inner is outer else circuit.branch(inner[conductor], outer[conductor])
@@ -256,7 +261,10 @@ class Plant:
                 self.switch(f"{name}.earth", conductor, earthing, Switch(kind="disconnector", closed=False), line)
             if circuits == 2:
                 second.append(circuit.node())
-                circuit.branch(bus, second[-1], mh=reactor_mh)
+                self.bay_branches[name, 2][conductor] = circuit.branch(bus, second[-1], mh=reactor_mh)
+        for node in (*outer.values(), *second) if (mvar := line.end(terminal.end).shunt_mvar) else ():
+            ohm = line.rated_kv**2 / mvar
+            circuit.branch(node, EARTH, ohm / _SHUNT_QUALITY, 1e3 * ohm / (2 * math.pi * line.frequency_hz))
         return [*outer.values(), *second]
 
     def _converter(self, bus: str, line: Line, design: Converter) -> None:

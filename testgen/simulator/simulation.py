@@ -24,7 +24,7 @@ from testgen.simulator.steady import settle
 START_NS = 1_767_225_600 * 10**9
 """2026-01-01, 00:00 UTC."""
 MAX_VALUES = 1 << 27
-_LEAST_STEP_RATE_HZ = 200_000
+STEP_US = 5.0
 
 
 class Change(NamedTuple):
@@ -63,18 +63,21 @@ class Simulation:
         seed: int = 0,
         start_ns: int = START_NS,
         oversample: int = 3,
+        step_us: float = STEP_US,
     ) -> None:
-        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than 5 µs."""
+        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than `step_us`."""
         if len(events) > MAX_EVENTS:
             raise InputError(f"{len(events)} events are more than the limit of {MAX_EVENTS}")
         if not 1 <= oversample <= 1000:
             raise InputError(f"oversample must be from 1 to 1000, not {oversample}")
+        if not 0.1 <= step_us <= 50:
+            raise InputError(f"step_us must be from 0.1 to 50, not {step_us:g}")
         self.network, self.events, self.start_ns = network, tuple(events), start_ns
         self.first_event_ns = start_ns + round(min([event.at_ms for event in events], default=0) * 1e6)
         self.merging_unit = unit = merging_unit or MergingUnit()
         self.changes: list[Change] = []
         """Every change of a switch, a converter or an arc so far, in order."""
-        self._oversample = max(oversample, math.ceil(_LEAST_STEP_RATE_HZ / unit.rate_hz))
+        self._oversample = max(oversample, math.ceil(1e6 / step_us / unit.rate_hz))
         self._step_s = step_s = 1 / (unit.rate_hz * self._oversample)
         self._first_sample = -((1 - 2 * start_ns) * unit.rate_hz // (2 * 10**9))
         self._early_ns = (self._first_sample * 10**9 - start_ns * unit.rate_hz) / unit.rate_hz
@@ -168,8 +171,7 @@ class Simulation:
             name, first = terminal.name, len(sensors)
             for is_current, indices in (False, plant.line_nodes[name]), (True, plant.sensor_branches[name]):
                 for conductor, index in indices.items():
-                    fields = unit.sensor(terminal, conductor, is_current, self._step_s, self._random)
-                    sensors.append(fields | {"index": index})
+                    sensors.append(unit.sensor(terminal, conductor, is_current, index, plant.circuit, self._random))
             columns[name] = slice(first, len(sensors))
         for name in unit.clock_offset_us:
             find(columns, name, "clock at terminal")

@@ -233,6 +233,10 @@ def _sense(nodes: Records, branches: Records, sensors: Records, sensed: Floats, 
     for k in range(len(sensors)):
         s = sensors[k]
         value = branches[s.index].current_a if s.is_current else nodes[s.index].volts
+        if s.flux_per_a:
+            s.flux += s.flux_per_a * value
+            lost = s.shunted * (s.flux - min(max(s.flux, -1.0), 1.0))
+            s.flux, value = s.flux - lost, value - lost / s.flux_per_a
         for j in range(s.stages):
             # The offset keeps a dead channel clear of denormal numbers.
             s.filtered[j] = s.pole[j] * s.filtered[j] + s.now_gain[j] * value + s.last_gain[j] * s.last[j] + 1e-30

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from ied.files import InputError
 from logic.line.model import Line
-from testgen.simulator import state, twin
+from testgen.simulator import ac_staging, state, twin
 from testgen.simulator.circuit import CONTACT_OHM, EARTH, OPEN_BRANCH
 from testgen.simulator.controls import Controls, find, pick
 from testgen.simulator.corona import add_corona
@@ -17,6 +17,7 @@ from testgen.simulator.events import (
     AcSag,
     BusFault,
     CommutationFailure,
+    Energisation,
     Event,
     Fault,
     FilterSwitching,
@@ -24,6 +25,7 @@ from testgen.simulator.events import (
     Operation,
     PoleOutage,
     PowerRamp,
+    PowerSwing,
     Short,
     StartUp,
     SwitchFailure,
@@ -42,11 +44,14 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
     match event:
         case Fault():
             link = event.link_in(plant.network)
-            _short(controls, event, name, when, plant.nodes_at(link, event.km, event.circuit), link.line, _strike)
+            nodes = plant.nodes_at(link, event.km, event.circuit)
+            paths = _short(controls, event, name, when, nodes, link.line, _strike)
+            ac_staging.clear(controls, event, name, step, paths)
             _clear_twin(controls, event, step)
         case BusFault():
             nodes = find(plant.bus_nodes, event.bus, "bus")
-            _short(controls, event, name, when, nodes, plant.ratings[event.bus], _strike)
+            paths = _short(controls, event, name, when, nodes, plant.ratings[event.bus], _strike)
+            ac_staging.clear(controls, event, name, step, paths)
         case Lightning():
             _lightning(controls, event, name, when)
             _clear_twin(controls, event, step)
@@ -58,6 +63,10 @@ def stage(controls: Controls, event: Event, name: str, when: float) -> None:
             _ramp(controls, event, step)
         case StartUp():
             _start(controls, step)
+        case Energisation():
+            ac_staging.energise(controls, event, step)
+        case PowerSwing():
+            ac_staging.swing(controls, event, step)
         case PoleOutage():
             buses = [bus for bus in plant.converters if plant.ratings[bus].system.endswith("bipole")]
             if not (buses := [bus for bus in buses if bus not in plant.twins]):
@@ -99,8 +108,9 @@ def _short(
     nodes: ByConductor,
     line: Line,
     close: Callable[[Controls, int, float], int],
-) -> None:
-    circuit = controls.plant.circuit
+) -> list[int]:
+    """Returns its branches."""
+    circuit, first = controls.plant.circuit, len(controls.plant.circuit.branches)
     ends = list(zip(event.conductors, pick(nodes, event.conductors), strict=True))
     pairs = [(end, ("", EARTH)) for end in ends] if event.to_earth else list(combinations(ends, 2))
     for (one, a), (other, b) in pairs:
@@ -118,6 +128,7 @@ def _short(
             steps = max(circuit.steps(event.deionise_ms), 1)
             circuit.arcs.append({"branch": branch, "deionise_steps": steps, "quench_a": quench_a, "rated_v": rated_v})
             controls.assign(done, "arcs", index, state=state.BURNING, heat_a=3 * quench_a)
+    return list(range(first, len(circuit.branches)))
 
 
 def _strike(controls: Controls, index: int, when: float) -> int:

@@ -159,6 +159,9 @@ STROKE = _record(node=INDEX, tail_a=float, front_a=float, tail_decay=float, fron
 SENSOR = _record(
     index=INDEX,  # of a node or a branch
     is_current=bool,
+    flux=float,  # of a current transformer, per unit of its knee
+    flux_per_a=float,  # what a step adds to it; zero for a sensor with no core
+    shunted=float,  # the share of any flux past the knee that a step loses to the magnetising current
     stages=INDEX,
     pole=(complex, FILTER_STAGES),
     now_gain=(complex, FILTER_STAGES),

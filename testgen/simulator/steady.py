@@ -98,6 +98,8 @@ class _Phasors:
             state.waves[mode["start"] : mode["start"] + size] += (turns[-size:] * waves).real
 
         sensed = np.array([(current if s["is_current"] else volts)[s["index"]] for s in sensors])
+        if self.angle:
+            sensors["flux"] += (sensors["flux_per_a"] * sensed / (1 - back)).real
         # The filter's state is complex, so it answers differently to the two halves of a real signal.
         ahead, behind = (
             (sensors["now_gain"] + sensors["last_gain"] * z) / (1 - sensors["pole"] * z) for z in (back, 1 / back)

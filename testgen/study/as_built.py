@@ -27,8 +27,8 @@ _DETOUR_MS = 2, 20
 """Multiplexers, and the long way round a ring."""
 _CUT_WITH_EVENT, _CUT_AFTER_MS = 0.3, (0, 5)
 """The share of cuts that come with the event, as when the fibre lies in the earth wire."""
-_FILE_ERRORS = -0.15, -0.1, 0.1, 0.15
-_GUESSED_GROUND = Mode(surge_ohm=500, km_per_ms=240), Mode(surge_ohm=400, km_per_ms=270)
+FILE_ERRORS = -0.15, -0.1, 0.1, 0.15
+GUESSED_GROUND = Mode(surge_ohm=500, km_per_ms=240), Mode(surge_ohm=400, km_per_ms=270)
 """What handbooks give for an overhead line."""
 
 
@@ -56,7 +56,7 @@ def as_built(lot: Lot, network: Network) -> Network:
         if not any(end.lag_us for link in links for end in link.line.ends.values()):
             links = _with_stated_sensors(lot, links)
         if dice := lot.draw("rough_line_file"):
-            surge, reactor, ground = dice.pick(_FILE_ERRORS), dice.pick(_FILE_ERRORS), dice.pick(_GUESSED_GROUND)
+            surge, reactor, ground = dice.pick(FILE_ERRORS), dice.pick(FILE_ERRORS), dice.pick(GUESSED_GROUND)
             links = tuple(k.model_copy(update={"relay_line": rough(k.line, surge, reactor, ground)}) for k in links)
             lot.drawn["rough_line_file"] = f"surge {surge:+.0%}, reactors {reactor:+.0%}, ground {ground.surge_ohm:g} Ω"
     return network.model_copy(update={"links": links})
@@ -137,7 +137,7 @@ def measuring(lot: Lot, network: Network, unit: MergingUnit) -> MergingUnit:
             own["voltage"]["conductors"] = pole = dice.pick(POLES)
             lot.drawn["ratio_error"] += f", at {terminal} only on {pole}"
     sensors = {t: SensorErrors(**{k: SensorError(**fields) for k, fields in own.items()}) for t, own in errors.items()}
-    return unit.model_copy(update={"sensors": sensors, "clock_offset_us": _clocks(lot, network)})
+    return unit.model_copy(update={"sensors": sensors, "clock_offset_us": clocks(lot, network)})
 
 
 def _sensor_error(condition: str, dice: Dice) -> tuple[str, str, float]:
@@ -150,7 +150,7 @@ def _sensor_error(condition: str, dice: Dice) -> tuple[str, str, float]:
     return "voltage", "ratio_error", dice.sign() * dice.even(*_RATIO)
 
 
-def _clocks(lot: Lot, network: Network) -> dict[str, float]:
+def clocks(lot: Lot, network: Network) -> dict[str, float]:
     """One station's clock is off, at all of its terminals."""
     if not (dice := lot.draw("clock_error")):
         return {}

@@ -6,9 +6,10 @@ from logic.events import Event, Fault, Finding, Order
 from logic.line.modes import wave_sections
 from logic.settings import outside_elements
 from testgen.loop.lockstep import ClosedLoop
-from testgen.simulator import BusFault, Lightning, Simulation, Terminal, Truth
+from testgen.simulator import BusFault, Energisation, Lightning, Simulation, Terminal, Truth
 from testgen.simulator.events import Short
 from testgen.study.breakdown import BETWEEN
+from testgen.study.clearing import mark_clearing, wait_for_clearing
 from testgen.study.figures import ERROR, Row, time_key
 from testgen.study.final import mark_final
 from testgen.study.grid import mark_grid, wait_for_back_up
@@ -27,11 +28,14 @@ def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
 
 
 def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row], ClosedLoop]:
-    simulation = Simulation(case.network, case.events, case.unit, case.seed)
+    simulation = Simulation(case.network, case.events, case.unit, case.seed, step_us=file.step_us)
     loop = ClosedLoop(simulation, file.settings, case.channel, elements=elements)
     # The event that the case is about: its first fault if it has one, or else the last.
     faults = sorted((each for each in case.events if each.truth(case.network).trip), key=lambda each: each.at_ms)
     event = faults[0] if faults else max(case.events, key=lambda each: each.at_ms)
+    closing = next((each for each in case.events if isinstance(each, Energisation)), None)
+    if faults and closing and closing.at_ms > event.at_ms:  # A fault on a dead line begins when that is energised.
+        event = event.model_copy(update={"at_ms": closing.at_ms})
     truth, terminals = event.truth(case.network), case.network.terminals
     truths = (each.truth(case.network) for each in case.events)
     truth = truth._replace(trip=tuple({name for each in truths if each.link == truth.link for name in each.trip}))
@@ -44,7 +48,10 @@ def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row]
     if file.watch == "sequence":
         loop.run_until_settled()
         inside = truth.trip and any(terminal.link == truth.link for terminal in terminals)
+        if inside:
+            wait_for_clearing(loop, event)
         final = mark_final(loop, getattr(event, "lasting", None) if inside else None)
+        final = {name: row | mark_clearing(loop, name, event) for name, row in final.items()}
         # What an element finds after a restart says nothing of the first trip. With no fault, all of it counts.
         marked = marked if inside else loop.events
 
@@ -63,6 +70,10 @@ def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row]
         row["second_pole_ms"] = None
         if row["should_trip"] and len(faults) > 1:
             row["second_pole_ms"] = _second_pole_ms(loop, name, faults[1].truth(case.network), faults[1].at_ms)
+        if faults and closing and closing.second_ms is None and terminal.end != closing.end:
+            row |= {"verdict": "right"}  # Its breaker is open.
+        elif faults and closing and set(row["should_trip"]) <= set(row["tripped"]):
+            row |= {"verdict": "right"}  # All three poles may open.
         if terminal.link in on_busbar and row["verdict"] == "false trip":
             row |= {"verdict": "right", "operate_ms": None}
         rows.append(common | row | _mark_outside(row, loop.events[name], outside) | final[name])

@@ -34,7 +34,7 @@ def study(
     from rich.console import Console
     from rich.table import Table
 
-    from testgen.study import breakdown, figures, final, report
+    from testgen.study import breakdown, clearing, figures, final, report
     from testgen.study.conditions import Conditions
     from testgen.study.plan import StudyFile, read_study
     from testgen.study.runner import run_study
@@ -61,7 +61,7 @@ def study(
     report.write_csv(out / "results.csv", rows)
     report.write_report(out / "report.html", plan, rows)
     whole = plan.file.watch == "sequence"
-    judged = [final.endings(rows), final.flaws(rows)] if whole else []
+    judged = [final.endings(rows), final.flaws(rows), *clearing.tables(rows)] if whole else []
     for heading, *lines in (figures.summary(rows), figures.location_summary(rows), *breakdown.tables(rows), *judged):
         table = Table(*heading, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
         table.columns[0].no_wrap = True
@@ -72,6 +72,8 @@ def study(
     unused = [f"{kind.name} suits no line of this study" for kind in plan.elements.kinds if kind.name not in compared]
     for sentence in (*unused, *figures.element_errors(rows)):
         console.print(f"warning: {sentence}", soft_wrap=True)
+    if clearing.tables(rows):
+        console.print(clearing.SCOPE, soft_wrap=True)
     if not whole:
         console.print(final.short_watch(plan.file.after_ms))
     console.print(f"Wrote {out / 'results.csv'} and {out / 'report.html'}", soft_wrap=True)

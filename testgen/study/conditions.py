@@ -43,6 +43,13 @@ class Conditions(Table):
     slow_channel: float = _share(0.1)
     cut_channel: float = _share(0.1)
     rough_line_file: float = _share(0.2)
+    sequence_data: float = _share(0.25)
+    shunt_reactors: float = _share(0.3)
+    weak_infeed: float = _share(0.15)
+    other_load: float = _share(0.8)
+    ct_saturation: float = _share(0.4)
+    cvt: float = _share(0.5)
+    clock_step: float = _share(0.15)
 
     @model_validator(mode="before")
     @classmethod

@@ -6,7 +6,7 @@ from testgen.loop.judge import Ending, Flaw, judge
 from testgen.loop.lockstep import ClosedLoop
 from testgen.study.figures import Row, by_case, upper_bound
 
-COLUMNS = "fault", "ending", "final", "why", "watched_s"
+COLUMNS = "fault", "ending", "final", "why", "watched_s", "cleared_s", "alone"
 _BETWEEN = "; "
 
 

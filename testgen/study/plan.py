@@ -20,16 +20,16 @@ from testgen.simulator.channel import DIRECT, NONE, Channel
 from testgen.simulator.merging_unit import ClockOffset
 from testgen.simulator.network import Name
 from testgen.simulator.scenario import Mode
+from testgen.simulator.simulation import STEP_US
 from testgen.simulator.typical import FilterName
-from testgen.study import as_built
-from testgen.study.conditions import Conditions, Lot
+from testgen.study import ac_built, ac_events, as_built
+from testgen.study.conditions import Dice, Lot
 from testgen.study.sweep import Draw, Sweep
 from testgen.study.untidy import on_live_pole, untidy
 
 _MOST_VARIED = 10_000
 _COLUMNS = "at", "operate", "relay", "relay_alone", "second_pole"
 """The results give these a time or a row, as they do an element."""
-_IDEAL = Conditions.model_validate(False)
 
 
 class PlantFile(Table):
@@ -81,6 +81,8 @@ class StudyFile(Table):
     """How long after its event a fault's first trip is marked. The default is past the first back-up stages."""
     watch: Literal["sequence", "short"] = "sequence"
     """A case runs on until it has settled, and is judged whole; or it stops there, to compare the wave elements."""
+    step_us: float = Field(STEP_US, ge=0.1, le=50)
+    """The solver's longest step. It takes three to a sample in any case."""
     channel: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
     elements: tuple[Path, ...] = Field((), max_length=64)
@@ -161,9 +163,7 @@ class Study(NamedTuple):
         sweep, plant = self.file.sweep, self.plants[number % len(self.plants)]
         assert sweep is not None
         load_pu = float(random.uniform(*sweep.load_pu) * random.choice([-1, 1]))
-        lines = [plant.source] if isinstance(plant.source, Line) else [link.line for link in plant.source.links]
-        ac = any(line.system == "ac" for line in lines)
-        lot = Lot(_IDEAL if ac else sweep.conditions, self.file.seed, number)
+        lot = Lot(sweep.conditions, self.file.seed, number)
         mode = as_built.operating_mode(lot, plant.source) if isinstance(plant.source, Line) else {}
         draw = Draw(random, sweep, plant.network(load_pu, **mode))
         # A stream of its own, so that the share of passing faults changes nothing else in a case.
@@ -171,9 +171,17 @@ class Study(NamedTuple):
         passing &= self.file.watch == "sequence"
         name, event = draw.fault(passing) if number - len(self.file.cases) < sweep.faults else draw.other()
         unit = MergingUnit(rate_hz=plant.entry.rate_hz, noise_pu=draw.logarithmic(sweep.noise_pu))
-        network, poles = as_built.as_built(lot, draw.network), mode.get("poles", POLES)
-        events = untidy(lot, network, on_live_pole(event, poles), poles)
-        unit = as_built.measuring(lot, network, unit)
+        if any(link.line.system == "ac" for link in draw.network.links):
+            events: tuple[Event, ...] = (event,)
+            if self.file.watch == "sequence":
+                dice = Dice(np.random.default_rng([self.file.seed, number, 2]))
+                name, events = ac_events.with_switching(dice, draw.network, name, event, sweep.energised)
+            network = ac_built.as_built(lot, draw.network, events)
+            unit = ac_built.measuring(lot, network, unit)
+        else:
+            network, poles = as_built.as_built(lot, draw.network), mode.get("poles", POLES)
+            events = untidy(lot, network, on_live_pole(event, poles), poles)
+            unit = as_built.measuring(lot, network, unit)
         channel = as_built.channel_of(lot, event.at_ms) if self.file.channel else channel
         return Case(number, name, plant.name, network, events, unit, load_pu, channel, seed, lot.drawn)
 

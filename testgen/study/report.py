@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 
 from ied.web.document import COLOURS, opening, table
 from sv_ingest.text import no_formula
-from testgen.study import breakdown, figures, final
+from testgen.study import breakdown, clearing, figures, final
 from testgen.study.figures import Row
 from testgen.study.plan import Study
 
@@ -82,6 +82,7 @@ def _final_state(study: Study, rows: list[Row]) -> list[str]:
         "<h2>Orders and final state</h2><p>Each case ran until its sequences had ended and the slowest element had "
         "had its time. It is judged by the orders and by the plant, not by what a relay believed. A passing fault "
         "locks out by right where reclosing is forbidden or disabled, or if its arc outlives the dead time.</p>",
+        *(f"{table(each)}<p>{clearing.SCOPE}</p>" for each in clearing.tables(rows)),
         table(final.endings(rows)),
         table(final.flaws(rows)),
         *([f"<h3>Terminals with a flaw: {len(wrong):,}</h3>", _listing(wrong, keys)] if wrong else []),

@@ -16,7 +16,7 @@ from testgen.study.figures import Row
 from testgen.study.plan import Study
 
 JOURNAL = "results.jsonl"
-_FORMAT = 3
+_FORMAT = 4
 """Of the journal. It goes up whenever a row gains a key or a key changes its meaning."""
 _BATCH = 4
 _CONNECT_S = 10

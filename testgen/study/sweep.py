@@ -11,7 +11,9 @@ from logic.line.schema import Table
 from testgen import simulator
 from testgen.simulator import Event, Network
 from testgen.simulator.network import Bus, conductors_of
-from testgen.study.conditions import Conditions
+from testgen.study import ac_events
+from testgen.study.ac_events import far_side
+from testgen.study.conditions import Conditions, Dice
 from testgen.study.untidy import withstood
 
 MAX_CASES = 1_000_000
@@ -34,6 +36,9 @@ Other = Literal[
     "power-ramp",
     "start-up",
     "twin-fault",
+    "parallel-circuit",
+    "energisation",
+    "power-swing",
 ]
 _ON_TWIN: tuple[Other, ...] = ("twin-fault",) * 4
 """Where there is a second bipole, its faults are the hard events, so they are drawn most."""
@@ -41,7 +46,10 @@ _OTHERS: dict[str, tuple[Other, ...]] = {
     "lcc": ("lightning", "bus-fault", "commutation-failure", "ac-sag", "filter-switching", "power-ramp", "start-up"),
     "vsc": ("lightning", "bus-fault", "ac-sag", "filter-switching", "power-ramp"),
     # Faults on the lines beyond are the hard ones, so they are drawn most.
-    "ac": ("next-line",) * 7 + ("bus-fault", "lightning", "gap-flashover"),
+    "ac": ("next-line",) * 7
+    + ("parallel-circuit",) * 5
+    + ("bus-fault", "energisation") * 2
+    + ("power-swing", "lightning", "gap-flashover"),
 }
 
 
@@ -68,6 +76,8 @@ class Sweep(Table):
     """Gives each AC source of the network a short-circuit current from this range."""
     flashovers: float = Field(0.15, ge=0, le=1)
     """The share of single-conductor faults on overhead sections that begin with lightning."""
+    energised: float = Field(0.08, ge=0, le=1)
+    """The share of faults on AC lines that the line is energised onto."""
     passing: float = Field(0.5, ge=0, le=1)
     """The share of faults on overhead sections whose arc goes out once nothing feeds it. A cable does not heal."""
     inception_ms: Span = (20, 40)
@@ -77,7 +87,7 @@ class Sweep(Table):
     events: tuple[Other, ...] | None = Field(None, min_length=1)
     """The kinds of the others; all that the plant can have, by default."""
     conditions: Conditions = Conditions()
-    """Of a DC line in service."""
+    """Of a line in service."""
 
     @model_validator(mode="after")
     def _within(self) -> Self:
@@ -129,7 +139,8 @@ class Draw:
         converters = [bus.name for bus in self.network.buses if bus.converter]
         others = [k for k in self.network.links if not (k.A.measured or k.B.measured) or (k is link and k.circuits > 1)]
         needs = {"lightning": self._overhead, "filter-switching": terminal.bay.filters, "next-line": others}
-        needs |= {"gap-flashover": link.line.series_capacitors}
+        needs |= {"gap-flashover": link.line.series_capacitors, "parallel-circuit": link.circuits > 1}
+        needs |= {"energisation": link.A.switch and link.B.switch, "power-swing": far_side(self.network, link)}
         possible = [kind for kind in _OTHERS[link.line.system[:3]] if needs.get(kind, True)]
         possible += _ON_TWIN if link.twin and self._overhead else ()
         wanted = [kind for kind in possible if kind in (self._sweep.events or possible)]
@@ -149,8 +160,12 @@ class Draw:
         if kind == "gap-flashover":
             device = f"{link.name}.capacitor{random.integers(len(link.line.series_capacitors))}"
             return kind, simulator.Operation.model_validate(fields | {"device": device, "action": "close"})
-        if kind == "next-line":
-            other = self._pick(others)
+        if kind == "energisation":
+            return kind, ac_events.energisation(Dice(random), link, at_ms)
+        if kind == "power-swing":
+            return kind, ac_events.power_swing(Dice(random), self.network, link, at_ms)
+        if kind in ("next-line", "parallel-circuit"):
+            other = self._pick(others) if kind == "next-line" else link
             place = {"link": other.name, "km": random.uniform(0, other.line.length_km), "circuit": 1 + (other is link)}
             ohm = self.logarithmic((0.1, 100))
             return kind, simulator.Fault.model_validate(fields | place | _short(conductors) | {"ohm": ohm})

@@ -32,7 +32,10 @@ def cases(path, **changes):
 def test_the_security_study_draws_every_condition_and_each_can_be_simulated():
     drawn = cases(CONFIG / "studies/lcc-security.toml", faults=150, others=250)
     first = {name: case for case in reversed(drawn) for name in case.conditions}
-    assert set(first) == set(Conditions.model_fields)
+    on_ac = {
+        name for case in cases(CONFIG / "studies/ac-security.toml", faults=50, others=0) for name in case.conditions
+    }
+    assert set(first) | on_ac == set(Conditions.model_fields)
     assert Counter(case.name for case in drawn)["twin-fault"] > 5
     for case in first.values():
         values = Simulation(case.network, case.events, case.unit).advance(100)["A"].values
@@ -47,8 +50,8 @@ def test_turning_a_condition_off_changes_no_other():
         assert other == one._replace(conditions=left, unit=one.unit.model_copy(update={"clock_offset_us": {}}))
 
 
-@pytest.mark.parametrize("name", ["naidoo", "shu", "franca", "thomas", "four-terminal", "ac-security"])
-def test_the_papers_and_ac_lines_keep_ideal_conditions(name):
+@pytest.mark.parametrize("name", ["naidoo", "shu", "franca", "thomas", "four-terminal"])
+def test_the_papers_keep_ideal_conditions(name):
     study = read_study(CONFIG / f"studies/{name}.toml")
     assert not any(study.case(number).conditions for number in range(0, study.size, study.size // 20 + 1))
 

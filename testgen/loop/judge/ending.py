@@ -51,7 +51,8 @@ def _feeding(facts: Facts, end: Terminal, standing: list[Arc]) -> Iterator[Wrong
 def _not_locked_out(facts: Facts, end: Terminal, conductors: set[str]) -> Iterator[Wrong]:
     last = {pole: order.kind for order in facts.orders[end.name] for pole in order.poles if order.kind in _OF_SWITCH}
     # A switch that has failed cannot open, and its station is stopped in its place.
-    if end.name not in facts.stuck and (loose := sorted(c for c in conductors if last.get(c) != "lockout")):
+    excused = end.name in facts.stuck or facts.never_closed(end)
+    if not excused and (loose := sorted(c for c in conductors if last.get(c) != "lockout")):
         yield Wrong(Flaw.NOT_LOCKED_OUT, end.name, f"no lockout stands on {''.join(loose)}")
 
 
@@ -111,7 +112,7 @@ def _must_be_back(facts: Facts, link: str, faults: list[Arc]) -> bool:
     if not faults:
         # A line that has backed up another's protection stays out; a wrong trip has been judged as an order.
         return bool(facts.loop.grid)
-    if any(facts.forbidding(arc, _DOUBT_SHARE * ends[0].line.length_km) for arc in faults):
+    if any(facts.forbidding(arc, _DOUBT_SHARE * ends[0].line.length_km) or facts.energised_onto(arc) for arc in faults):
         return False
     if len({arc.began_ns for arc in faults}) > min(facts.reclosing(end).shots for end in ends):
         return False

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from logic.events import Order, Poles
 from testgen.loop.lockstep import ClosedLoop
-from testgen.simulator import BusFault, Fault, Lightning, Operation, PoleOutage, SwitchFailure, Terminal
+from testgen.simulator import BusFault, Energisation, Fault, Lightning, Operation, PoleOutage, SwitchFailure, Terminal
 from testgen.simulator.network import Bus
 
 
@@ -22,6 +22,8 @@ class Arc(NamedTuple):
     bus: str | None
     on_twin: bool = False
     """It lies on the second bipole, which has its own stations and protection."""
+    cleared_ns: int | None = None
+    """When the breakers of other protection are told to cut it off."""
 
 
 class Reclosing(NamedTuple):
@@ -51,6 +53,10 @@ class Facts:
                 link = event.link_in(self.network)
                 own, on_twin = link.name if event.circuit == 1 else None, link.twin and event.circuit == 2
                 self.arcs.append(Arc(name, began_ns, conductors, event.lasting, own, event.km, None, on_twin))
+            if isinstance(event, Fault | BusFault) and event.cleared_ms:
+                self.arcs[-1] = self.arcs[-1]._replace(cleared_ns=began_ns + round(event.last_cleared_ms * 1e6))
+        self.energised = {e.link_in(self.network).name: e for _, e in events if isinstance(e, Energisation)}
+        """By link."""
         self.stuck = {event.device for _, event in events if isinstance(event, SwitchFailure)}
         self.operated = {event.device for _, event in events if isinstance(event, Operation)}
         self.switched = bool(self.operated) or any(isinstance(event, PoleOutage) for _, event in events)
@@ -65,8 +71,19 @@ class Facts:
 
     def gone(self, arc: Arc, time_ns: int) -> bool:
         """Whether it had gone out by then, and its path de-ionised."""
+        if arc.cleared_ns is not None:
+            return time_ns >= arc.cleared_ns
         changes = (c for c in self.simulation.changes if c.device == arc.name and c.time_ns <= time_ns)
         return not arc.lasting and set({c.conductor: c.state for c in changes}.values()) == {"out"}
+
+    def never_closed(self, terminal: Terminal) -> bool:
+        """It is the open end of a line that was energised from the other."""
+        event = self.energised.get(terminal.link)
+        return event is not None and event.end != terminal.end and event.second_ms is None
+
+    def energised_onto(self, arc: Arc) -> bool:
+        event = self.energised.get(arc.link or "")
+        return event is not None and self.ms(arc.began_ns) <= event.at_ms
 
     def forbidding(self, arc: Arc, margin_km: float = 0.0) -> str | None:
         """The stretch with no reclosing that the fault is in, or that near to."""

@@ -78,9 +78,10 @@ def _why_wrong(facts: Facts, terminal: Terminal, order: Order, closed_ns: dict[s
         # A breaker that something else has opened in part must be opened whole.
         if terminal.line.system == "ac" and terminal.name in facts.operated:
             return None
-        # With no channel, only time tells a fault beyond the far end from one on the line.
+        # With no channel, only time tells a fault beyond the far end from one on the line. An AC line backs others up.
         standing = (arc for arc in begun if arc.link not in facts.ends and not facts.gone(arc, order.time_ns))
-        if not facts.loop.channel and any(order.time_ns - arc.began_ns > _OWN_PROTECTION_MS * 1e6 for arc in standing):
+        backs_up = not facts.loop.channel or terminal.line.system == "ac"
+        if backs_up and any(order.time_ns - arc.began_ns > _OWN_PROTECTION_MS * 1e6 for arc in standing):
             return None
         return "the line was sound" if any(a.began_ns <= order.time_ns for a in facts.arcs) else "there was no fault"
     sound = set(order.poles) - {conductor for arc in faults for conductor in arc.conductors}
@@ -102,6 +103,8 @@ def _why_forbidden(facts: Facts, terminal: Terminal, order: Order) -> str | None
             continue
         if stretch := facts.forbidding(arc):
             return f"the fault was in {stretch}"
+        if facts.energised_onto(arc):
+            return "the line had been energised onto the fault"
         if not facts.reclosing(terminal).shots:
             return "reclosing is disabled"
     return None
@@ -116,7 +119,16 @@ def _open_phases(facts: Facts, terminal: Terminal) -> Iterator[Wrong]:
     for change in reversed(simulation.changes):
         if (change.kind, change.device) == ("switch", terminal.name):
             lasted_ms = (until_ns - change.time_ns) / 1e6
-            if lasted_ms > longest_ms.get(len(closed), lasted_ms):
+            too_long = lasted_ms > longest_ms.get(len(closed), lasted_ms)
+            if too_long and not _no_zero(facts, terminal, closed, change.time_ns):
                 why = f"left on {' and '.join(sorted(closed))} for {lasted_ms:.0f} ms"
                 yield Wrong(Flaw.UNSAFE_CLOSE, terminal.name, f"{why}, from {facts.ms(change.time_ns):.1f} ms")
             closed, until_ns = closed ^ {change.conductor}, change.time_ns
+
+
+def _no_zero(facts: Facts, terminal: Terminal, closed: set[str], time_ns: int) -> bool:
+    """They had been told to open, but a shunt reactor's offset can keep a current from zero for a second or more."""
+    orders = (order for order in facts.orders[terminal.name] if order.time_ns <= time_ns)
+    last = {pole: order.kind for order in orders for pole in order.poles}
+    told = all(last.get(pole) in ("trip", "lockout") for pole in closed)
+    return told and any(end.shunt_mvar for end in terminal.line.ends.values())
