@@ -11,7 +11,7 @@ from ied.batch.case import MOST_CASES, Case
 from ied.files import InputError
 from logic.line.model import EndName, other_end
 
-_SUFFIXES = ".cfg", ".cff", ".inf", ".csv", ".tsv", ".pcapng", ".pcap", ".out", ".dat", ".txt"
+_SUFFIXES = ".cfg", ".cff", ".inf", ".csv", ".tsv", ".mat", ".pcapng", ".pcap", ".out", ".dat", ".txt"
 """Files that differ only in their suffix are one record, which is named by the first of these."""
 _NOT_RECORDS = re.compile(r"(readme|notes|cases|results)\.(txt|csv)", re.IGNORECASE)
 _AT_A = "a", "enda", "rect", "rectifier", "send", "sending", "local"

@@ -15,7 +15,9 @@ TIME_UNITS_NS = {
     **dict.fromkeys(("ns", "nsec", "nanosecond", "nanoseconds"), 1),
 }
 
-_MISSING = {"", "-", "--", "—", "–", "?", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "inf", "-inf"}
+_MISSING = {"", "-", "--", "—", "–", "?", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_FORTRAN = re.compile(r"^([+-]?\d?\.\d+)([+-][1-3]\d\d)$")
+"""Fortran drops the E to make room for a third digit of the exponent."""
 _NUMERIC = re.compile(r"[+-]?(?:\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d{1,3})?")
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*(?:\.\d*)?")
@@ -32,6 +34,8 @@ def clean(cell: str) -> str:
         cell = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", cell))
         cell = re.sub("[−–](?=[\\d.,])", "-", cell).replace("’", "'")
     cell = cell.strip().removeprefix("=").strip("\"'").strip()
+    if cell[-4:-3] in ("+", "-"):
+        cell = _FORTRAN.sub(r"\1E\2", cell)
     return re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", cell) if cell.endswith((")", "-")) else cell
 
 
@@ -42,7 +46,8 @@ def is_value(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    """Fortran fills a field with stars if the number does not fit, and a spreadsheet with hashes."""
+    return cell.lower() in _MISSING or not cell.strip("*#") or cell.lower().lstrip("+-") in ("infinity", "inf")
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

@@ -16,7 +16,11 @@ FORMS = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MAX_RATES = 999
 _WORST_SYNCED_QUALITY = 4
 """The time quality code for a clock within 1 µs of UTC."""
-_TIME = re.compile(r"(\d{1,4})[/.-](\d\d?)[/.-](\d{1,4})[, T]+(\d\d?):(\d\d?):(\d\d?)(?:[.,:](\d{0,18}))?")
+_REVISIONS = {1991: 1991, 1997: 1999, 1999: 1999, 2001: 1999, 2013: 2013}
+"""1997 is the draft of 1999, and 2001 the IEC's edition of it."""
+_TIME = re.compile(
+    r"(\d{1,4})[/.-](\d\d?)[/.-](\d{1,4})[, T]+(\d\d?):(\d\d?):(\d\d?)(?:[.,:](\d{0,18}))?(?: ?([AaPp])[Mm])?"
+)
 
 
 class Analog(NamedTuple):
@@ -37,8 +41,9 @@ class Config:
         text, code_page = decode(raw)
         self.path, self._lines, self._at, self._first_line = path, text.rstrip(" \t\n\x1a").split("\n"), 0, first_line
         self.notes = [f"its text is not UTF-8, and was read as {code_page}"] if code_page else []
-        self.revision = _revision(self._fields("the station name"))
+        station = self._fields("the station name")
         analogs, self.status_channels = self._counts()
+        self.revision, self._stated = self._revision(station, analogs)
         self.analogs = [self._analog() for _ in range(analogs)]
         for _ in range(self.status_channels):
             self._fields("a status channel")
@@ -52,7 +57,12 @@ class Config:
             raise self._error(f"the data format {self.form[:20]!r} is not ASCII, BINARY, BINARY32 or FLOAT32")
         multiplier = self._number(self._optional() or "1", "the time stamp multiplier") or 1.0
         self.tick_s = multiplier * (1e-9 if digits > 6 and self.revision == 2013 else 1e-6)
-        self.start_ns -= self._zone_ns()
+        unsure = digits > 6 and self.revision != 2013
+        self.tick_doubt = (
+            f"its start has nanoseconds, but its time stamps are taken for µs, as in {self.revision}" * unsure
+        )
+        zone_ns = self._zone_ns()
+        self.start_ns -= zone_ns if self.start_ns else 0
         self.synced = self._locked()
 
     def _error(self, cause: str) -> RecordError:
@@ -87,9 +97,25 @@ class Config:
         for usual, text in zip("AD", texts, strict=False):
             kind = text[-1].upper() if text[-1] in "AaDd" else usual
             counts[kind] = int(self._number(text.rstrip("AaDd"), "a channel count", MAX_CHANNELS))
-        if counts["A"] < 1 or counts["D"] < 0:
-            raise self._error("the record has no analog channel")
+        if min(counts.values()) < 0 or not any(counts.values()):
+            raise self._error("the record has no channel")
         return counts["A"], counts["D"]
+
+    def _revision(self, station: list[str], analogs: int) -> tuple[int, bool]:
+        """And whether the file leaves no doubt of it. 1991 names no year, and has shorter lines for its channels."""
+        years = [int(year) for year in station[2:] if re.fullmatch(r"[0-9]{2}|[0-9]{4}", year)]
+        years = [year + (0 if year > 99 else 1900 if year > 70 else 2000) for year in years]
+        if years and years[-1] in _REVISIONS:
+            return _REVISIONS[years[-1]], True
+        fields = "".join(self._lines[self._at : self._at + 1]).rstrip(", \t").count(",") + 1
+        revision = 1991 if fields <= (10 if analogs else 3) else 1999
+        if revision == 1991 and not any(station[2:]):
+            return revision, True
+        if revision == 1999 and years and years[-1] > 2013:
+            revision = 2013
+        said = f"the unknown revision {years[-1]}" if years else "no revision"
+        self.notes.append(f"it names {said}, and was read as {revision}, whose lines it has")
+        return revision, False
 
     def _analog(self) -> Analog:
         f = self._fields("an analog channel", 7)
@@ -102,6 +128,8 @@ class Config:
                 raise self._error("an analog channel has more than 13 fields; are its numbers written with commas?")
         f += [""] * 6
         to_primary = 1.0
+        if f[12].upper() not in ("P", "S") and f[10] != f[11] and "" not in f[10:12]:
+            self.notes.append("channels that have a ratio, but no P or S, are taken to hold primary values")
         if f[12].upper() == "S":
             primary, secondary = (self._number(text or "0", "a transformer's rating") for text in f[10:12])
             if primary and secondary:
@@ -119,11 +147,11 @@ class Config:
         count = int(self._number(self._fields("the number of rates")[0] or "0", "the number of rates", _MAX_RATES))
         if count < 1 and "/" in "".join(self._lines[self._at : self._at + 1]):  # The line "0,samples" is left out.
             return [(0.0, 0)]
-        rates, lasts = [], []
+        rates, lasts, most = [], [], MAX_VALUES // max(len(self.analogs), 1)
         for _ in range(max(count, 1)):
             rate, last = self._fields("a sample rate and its last sample", 2)[:2]
             rates.append(self._number(rate or "0", "the sample rate", MAX_RATE_HZ))
-            lasts.append(int(self._number(last or "0", "the number of samples", MAX_VALUES // len(self.analogs))))
+            lasts.append(int(self._number(last or "0", "the number of samples", most)))
             if lasts[-1] < 0 or not (rates[-1] == 0 or rates[-1] >= 1e-4):
                 raise self._error(f"{rates[-1]:g} Hz up to sample {lasts[-1]} is not a rate and a sample number")
         if any(later < earlier for earlier, later in pairwise(lasts)):  # Some recorders count each part from 1.
@@ -134,24 +162,34 @@ class Config:
         """The time, and the number of its decimals."""
         text = ",".join(self._fields("the start time")).strip(",")
         match = _TIME.fullmatch(text)
-        if not text or (match and (not int(match[1]) or (len(match[3]) == 4 and int(match[3]) < 1970))):
-            self.notes.append("it has no start time, so its times count from 0")
-            return 0, 0
-        if match:
-            first, middle, last, hour, minute, second = map(int, match.groups()[:6])
-            year = last + (0 if last >= 100 else 2000 if last < 70 else 1900)
-            dates = [(year, first, middle), (year, middle, first)][:: 1 if self.revision == 1991 else -1]
-            for swapped, date in enumerate([(first, middle, last)] if len(match[1]) == 4 else dates):
-                with suppress(ValueError):
-                    whole = datetime(*date, hour, minute, tzinfo=UTC)
-                    if 1970 <= whole.year <= 2200 and second <= 60:
-                        self.notes += [f"its day and month are swapped, and were read as {whole:%d %B %Y}"] * swapped
-                        decimals = match[7] or ""
-                        return (int(whole.timestamp()) + second) * 10**9 + int(decimals.ljust(9, "0")[:9]), len(
-                            decimals
-                        )
-        form = "mm/dd/yy" if self.revision == 1991 else "dd/mm/yyyy"
-        raise self._error(f"the start time {text[:40]!r} is not a time up to 2200 in the form {form},hh:mm:ss.ssssss")
+        if not (match and (dates := self._dates(match))):
+            form = "mm/dd/yy" if self.revision == 1991 else "dd/mm/yyyy"
+            why = f": {printable(text, 40)!r} is no date from 1970 to 2200 in the form {form},hh:mm:ss.ssssss"
+            self.notes.append(f"it has no start time, so its times count from 0{why * bool(text)}")
+            return 0, len(match[7] or "") if match else 0
+        (swapped, whole), *others = dates.items()
+        # A file that has the form of another revision's year may have its order of day and month too.
+        unsure = not self._stated or (len(match[3]) == 4) == (self.revision == 1991)
+        if swapped:
+            self.notes.append(f"its day and month are swapped, and were read as {whole:%d %B %Y}")
+        elif unsure and others and others[0][1] != whole:
+            self.notes.append(f"its date was read as {whole:%d %B %Y}, but may be {others[0][1]:%d %B %Y}")
+        decimals = match[7] or ""
+        return (int(whole.timestamp()) + int(match[6])) * 10**9 + int(decimals.ljust(9, "0")[:9]), len(decimals)
+
+    def _dates(self, match: re.Match[str]) -> dict[bool, datetime]:
+        """What the date can be, to the minute, by whether day and month are swapped from the revision's order."""
+        first, middle, last, hour, minute, second = map(int, match.groups()[:6])
+        if match[8]:
+            hour = hour % 12 + 12 * (match[8].upper() == "P")
+        year = last + (0 if len(match[3]) > 2 else 2000 if last < 70 else 1900)
+        dates = [(year, first, middle), (year, middle, first)][:: 1 if self.revision == 1991 else -1]
+        found = {}
+        for swapped, date in enumerate([(first, middle, last)] if len(match[1]) == 4 else dates):
+            with suppress(ValueError):
+                if 1970 <= date[0] <= 2200 and second <= 60:
+                    found[bool(swapped)] = datetime(*date, hour, minute, tzinfo=UTC)
+        return found
 
     def _zone_ns(self) -> int:
         """How far the times are ahead of UTC. Only 2013 files say."""
@@ -168,12 +206,3 @@ class Config:
             return True
         self.notes.append(f"its clock was not within 1 µs of UTC (time quality {code})")
         return False
-
-
-def _revision(fields: list[str]) -> int:
-    """Years between the revisions, such as the 2001 of the IEC's edition, stand for the one before."""
-    years = [int(year) for year in fields[2:] if re.fullmatch(r"[0-9]{2}|[0-9]{4}", year)]
-    if not years:
-        return 1999 if any(fields[2:]) else 1991
-    year = years[-1] + (0 if years[-1] > 99 else 1900 if years[-1] > 70 else 2000)
-    return 1991 if year < 1997 else 1999 if year < 2013 else 2013

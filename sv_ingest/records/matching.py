@@ -3,8 +3,10 @@
 import math
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +32,8 @@ _CONDUCTORS = {
 _NUMBERED = {"A": "1", "B": "2", "C": "3"}
 _SOURCE = re.compile(r"([+-]?)\s*(.+?)(?:\s*\*\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*([a-zA-Z]*))?")
 _MOST_LISTED = 40
+MOST_SIGNS, MOST_SOURCE = 16, 500
+"""The plus and minus signs, and the characters, in one quantity's source."""
 
 
 @dataclass(frozen=True)
@@ -49,38 +53,53 @@ class Channel:
         return self.values if self.filler is None else np.where(self.values == self.filler, math.nan, self.values)
 
 
+class _Term(NamedTuple):
+    number: int
+    scale: float | None = None
+    unit: str = ""
+
+
 def match(
-    channels: Sequence[Channel], quantities: Sequence[str], sources: Mapping[str, str], rated: Mapping[str, float]
+    channels: Sequence[Channel],
+    quantities: Sequence[str],
+    sources: Mapping[str, str],
+    rated: Mapping[str, float],
+    times_s: Callable[[], Floats],
 ) -> tuple[tuple[Channel, ...], list[str]]:
     """A channel in primary volts or amperes for each quantity, and notes on what was inferred. Raises ValueError."""
-    told = {quantity: _source(channels, quantity, sources[quantity]) for quantity in quantities if quantity in sources}
-    taken = {number for number, _, _ in told.values()}
+    if not channels:
+        raise ValueError("has no analog channel")
+    told = {quantity: _terms(channels, quantity, sources[quantity]) for quantity in quantities if quantity in sources}
+    taken = {terms[0].number for terms in told.values() if len(terms) == 1}
     fits = {q: [k for k in _candidates(channels, q) if k not in taken] for q in quantities if q not in told}
     if unsure := {quantity: found for quantity, found in fits.items() if len(found) != 1}:
         raise ValueError(_ask(channels, unsure))
     chosen: dict[int, str] = {}
     matched, renamed, guessed, unitless = [], [], [], {}
     for quantity in quantities:
-        number, scale, unit = told.get(quantity) or (fits[quantity][0], None, "")
-        channel = channels[number]
-        if chosen.setdefault(number, quantity) != quantity:
-            raise ValueError(f"channel {channel.name} cannot be both {chosen[number]} and {quantity}; see --map")
-        given, base = unit or channel.unit, "V" if quantity[0] == "V" else "A"
-        factor = _factor(quantity[0], given)
-        if not given:
-            if scale is not None and abs(scale) != 1:
-                factor = 1.0
-            elif factor := _fitting_factor(channel, quantity[0], rated):
-                guessed.append(f"{quantity} in {'k' * (factor > 1)}{base}")
-        if factor is None:
-            said = f"is in {given!r}, not in {base} or k{base}" if given else "has no unit"
-            option = shlex.quote(f"{quantity}={'-' * ((scale or 1) < 0)}{_handle(channels, number)}*1k{base}")
-            unitless[f"channel {channel.name} {said}"] = f"--map {option}"
-            continue
-        factor *= (scale or 1.0) * (1.0 if unit else channel.to_primary)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = channel.measured() if factor == 1 else channel.measured() * factor
-        matched.append(Channel(quantity, base, values, skew_s=channel.skew_s))
+        terms, parts = told.get(quantity) or [_Term(fits[quantity][0])], []
+        base = "V" if quantity[0] == "V" else "A"
+        for number, scale, unit in terms:
+            channel, alone = channels[number], len(terms) == 1
+            if alone and chosen.setdefault(number, quantity) != quantity:
+                raise ValueError(f"channel {channel.name} cannot be both {chosen[number]} and {quantity}; see --map")
+            given = unit or channel.unit
+            factor = _factor(quantity[0], given)
+            if not given:
+                if alone and scale is not None and abs(scale) != 1:
+                    factor = 1.0
+                elif factor := _fitting_factor(channel, quantity[0], rated):
+                    guessed.append(f"{quantity if alone else channel.name} in {'k' * (factor > 1)}{base}")
+            if factor is None:
+                said = f"is in {given!r}, not in {base} or k{base}" if given else "has no unit"
+                term = f"{'-' * ((scale or 1) < 0)}{_handle(channels, number)}*1k{base}{'+...' * (not alone)}"
+                unitless[f"channel {channel.name} {said}"] = f"--map {shlex.quote(f'{quantity}={term}')}"
+                continue
+            factor *= (scale or 1.0) * (1.0 if unit else channel.to_primary)
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = channel.measured() if factor == 1 else channel.measured() * factor
+            parts.append(Channel(quantity, base, values, skew_s=channel.skew_s))
+        matched += [_added(parts, times_s)] if parts else []
         if quantity not in told and channel.name.upper() != quantity:
             renamed.append(f"{channel.name} as {quantity}")
     if unitless:
@@ -88,8 +107,19 @@ def match(
             f"{', '.join(unitless)}; say what a value of 1 stands for, as in {' '.join(unitless.values())}"
         )
     notes = [f"took {', '.join(renamed)}"] if renamed else []
-    notes += [f"it gives no units; to fit the line's ratings, took {', '.join(guessed)}"] if guessed else []
+    fitted = ", ".join(dict.fromkeys(guessed))
+    notes += [f"it gives no units; to fit the line's ratings, took {fitted}"] if guessed else []
     return tuple(matched), notes
+
+
+def _added(parts: Sequence[Channel], times_s: Callable[[], Floats]) -> Channel:
+    """At the instants of the first."""
+    first, values = parts[0], parts[0].values
+    for part in parts[1:]:
+        late_s = part.skew_s - first.skew_s
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = values + (np.interp(times_s(), times_s() + late_s, part.values) if late_s else part.values)
+    return Channel(first.name, first.unit, values, skew_s=first.skew_s)
 
 
 def find(channels: Sequence[Channel], name: str) -> int:
@@ -101,17 +131,40 @@ def find(channels: Sequence[Channel], name: str) -> int:
     return found[0]
 
 
-def _source(channels: Sequence[Channel], quantity: str, text: str) -> tuple[int, float | None, str]:
-    """The channel, scale and unit of [-]CHANNEL[*SCALE][UNIT]."""
-    if any(channel.name == text for channel in channels):  # A name can itself hold a sign or a star.
-        return find(channels, text), None, ""
+def _terms(channels: Sequence[Channel], quantity: str, text: str) -> list[_Term]:
+    """Of a sum. Names can hold signs, as Udc+ does, so each sign is tried as the start of a term."""
+    if len(text) > MOST_SOURCE or len(signs := [sign.start() for sign in re.finditer("[+-]", text)]) > MOST_SIGNS:
+        raise ValueError(f"--map {quantity}: the limits are {MOST_SOURCE} characters and {MOST_SIGNS} signs")
+    causes = []
+
+    @cache
+    def readings(start: int) -> list[list[_Term]]:
+        found = []
+        for stop in [*(at for at in signs if at > start), len(text)]:
+            try:
+                term = _term(channels, quantity, text[start:stop].strip(), later=start > 0)
+            except ValueError as error:
+                causes.append((start, -stop, str(error)))
+                continue
+            if stop == len(text):
+                return [[term]]  # A name that is there goes before a sum that spells it.
+            found += [[term, *rest] for rest in readings(stop)]
+        return found[:2]
+
+    if len(found := readings(0)) == 1:
+        return found[0]
+    cause = "it can be read in two ways; give the channels by # and their numbers" if found else max(causes)[2]
+    raise ValueError(f"--map {quantity}={text}: {cause}")
+
+
+def _term(channels: Sequence[Channel], quantity: str, text: str, later: bool) -> _Term:
+    """[-]CHANNEL[*SCALE][UNIT]. The sign of a later term is never part of its name."""
+    if not later and any(channel.name == text for channel in channels):  # A name can itself hold a sign or a star.
+        return _Term(find(channels, text))
     parts = _SOURCE.fullmatch(text)
     if not parts or not 0 < abs(scale := float(parts[3] or 1)) < math.inf:
-        raise ValueError(f"--map {quantity}={text}: write a channel, and any scale but 0, as in {quantity}=-NAME*2.5")
-    try:
-        return find(channels, parts[2]), -scale if parts[1] == "-" else scale, parts[4] or ""
-    except ValueError as error:
-        raise ValueError(f"--map {quantity}={text}: {error}") from None
+        raise ValueError(f"write a channel, and any scale but 0, as in {quantity}=-NAME*2.5")
+    return _Term(find(channels, parts[2]), -scale if parts[1] == "-" else scale, parts[4] or "")
 
 
 def _candidates(channels: Sequence[Channel], quantity: str) -> list[int]:
@@ -124,15 +177,22 @@ def _candidates(channels: Sequence[Channel], quantity: str) -> list[int]:
         pattern = rf"(?<![a-z]){_KINDS[kind]}[ _.:(-]?(?:dc|d|l|line|pole|ph)?[ _.-]?(?:{endings})(?![a-z])"
         return bool(re.search(pattern, name.lower()))
 
-    by_name, by_phase, by_number = [], [], []
+    others = "|".join(
+        names for c, names in _CONDUCTORS.items() if c != conductor and (c in "PN") == (conductor in "PN")
+    )
+    by_name, despite_phase, by_phase, by_number = [], [], [], []
     for k, channel in enumerate(channels):
         phase = next((c for c, names in _CONDUCTORS.items() if re.fullmatch(names, channel.phase.lower())), None)
-        in_unit = _factor(kind, channel.unit) is not None
-        if phase in (None, conductor) and (in_unit or not channel.unit):
-            by_name += [k] * named(channel.name, _CONDUCTORS[conductor])
-            by_phase += [k] * (in_unit and phase == conductor)
-            by_number += [k] * (conductor in _NUMBERED and named(channel.name, _NUMBERED[conductor] + r"(?!\d)"))
-    return by_name or by_phase or by_number
+        if not (in_unit := _factor(kind, channel.unit) is not None) and channel.unit:
+            continue
+        # PSCAD's recorder gives its channels the phases A, B and C in turn, whatever they hold.
+        if phase not in (None, conductor):
+            despite_phase += [k] * (phase in _NUMBERED and named(channel.name, _CONDUCTORS[conductor]))
+            continue
+        by_name += [k] * named(channel.name, _CONDUCTORS[conductor])
+        by_phase += [k] * (in_unit and phase == conductor and not named(channel.name, others))
+        by_number += [k] * (conductor in _NUMBERED and named(channel.name, _NUMBERED[conductor] + r"(?!\d)"))
+    return by_name or despite_phase or by_phase or by_number
 
 
 def _factor(kind: str, unit: str) -> float | None:

@@ -9,7 +9,7 @@ from sv_ingest.records.record import MAX_VALUES, Channel, Record, RecordError, r
 from sv_ingest.records.table import read_table
 from sv_ingest.text import decode, printable
 
-_CHANNEL = re.compile(r'^ *PGB\( *\d+\).{0,40}?Desc="([^"\n]*)".{0,400}?Units="([^"\n]*)"', re.MULTILINE)
+_CHANNEL = re.compile(r'^ *PGB\( *(\d{1,9})\).{0,40}?Desc="([^"\n]*)".{0,400}?Units="([^"\n]*)"', re.MULTILINE)
 
 
 def read_pscad(path: Path) -> Record | None:
@@ -24,7 +24,7 @@ def read_pscad(path: Path) -> Record | None:
         name = f"{stem}_{len(parts) + 1:02d}.out"
         if not (out := beside(path.with_name(name), ".out") or (None if parts else beside(inf, ".out"))):
             raise RecordError(f"{inf}: names {len(labels)} channels, but {name} is missing")
-        parts.append(part := read_table(out))
+        parts.append(part := read_table(out, described=True))
         channels += part.channels
         if (part.start_ns, part.samples, part.rate_hz) != (parts[0].start_ns, parts[0].samples, parts[0].rate_hz):
             raise RecordError(f"{out}: its times differ from those of {parts[0].path.name}")
@@ -32,5 +32,7 @@ def read_pscad(path: Path) -> Record | None:
             raise RecordError(f"{inf}: holds over {MAX_VALUES} values, which is the limit")
     if len(channels) != len(labels):
         raise RecordError(f"{inf}: names {len(labels)} channels, but its .out files hold {len(channels)}")
-    named = (Channel(printable(n), printable(unit), c.values) for (n, unit), c in zip(labels, channels, strict=True))
-    return replace(parts[0], path=path, channels=tuple(named), form="PSCAD output")
+    labels.sort(key=lambda label: int(label[0]))
+    named = (Channel(printable(n), printable(unit), c.values) for (_, n, unit), c in zip(labels, channels, strict=True))
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return replace(parts[0], path=path, channels=tuple(named), form="PSCAD output", notes=notes)

@@ -48,6 +48,8 @@ class Record:
     status_channels: int = 0
     notes: tuple[str, ...] = ()
     """What was assumed or put right, which the user should know."""
+    rows: int = 0
+    """The number of samples, which only a record with no analog channel needs."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,11 +57,14 @@ class Record:
 
     @property
     def samples(self) -> int:
-        return len(self.channels[0].values)
+        return len(self.channels[0].values) if self.channels else self.rows
 
     @property
     def span_s(self) -> float:
         return (self.samples - 1) / self.rate_hz if self.time_s is None else float(self.time_s[-1])
+
+    def _times_s(self) -> Floats:
+        return np.arange(self.samples) / self.rate_hz if self.time_s is None else self.time_s
 
     def block(self, channels: Sequence[str]) -> Block:
         """The quantities named, such as VP, evenly sampled, in primary volts and amperes."""
@@ -80,13 +85,15 @@ class Record:
         and A from kA in a file that has no units.
         """
         try:
-            channels, notes = matching.match(self.channels, quantities, sources, rated)
+            channels, notes = matching.match(self.channels, quantities, sources, rated, self._times_s)
         except ValueError as error:
             raise RecordError(f"{self.path}: {error}") from None
         return replace(self, channels=channels, notes=(*self.notes, *notes))
 
     def evened(self, max_rate_hz: float = math.inf) -> "Record":
         """At one rate, no higher than that given, with every channel sampled at the same instants."""
+        if not self.channels:
+            raise RecordError(f"{self.path}: has no analog channel")
         record = self._on_one_grid(max_rate_hz)
         if record.rate_hz <= max_rate_hz:
             return record
@@ -110,7 +117,7 @@ class Record:
         if self.time_s is None and skews_s == {0}:
             return self
         notes, rate_hz = [], self.rate_hz if self.time_s is None else min(self.rate_hz, max_rate_hz)
-        time_s = np.arange(self.samples) / rate_hz if self.time_s is None else self.time_s
+        time_s = self._times_s()
         if (count := math.floor(self.span_s * rate_hz + 1e-3) + 1) > max(_MAX_RESAMPLED, self.samples):
             raise RecordError(
                 f"{self.path}: its uneven times span {self.span_s:g} s, which at {rate_hz:.10g} Hz is over the limit "

@@ -97,12 +97,13 @@ class Survey:
 
 
 def survey_capture(path: Path) -> tuple[Survey, list["Stream"]]:
-    survey = Survey()
+    survey, wrapped = Survey(), 0
     try:
         try:
             for packet in read_capture(path):
                 try:
-                    payloads = packet.payloads()
+                    if not (payloads := packet.plain_payloads()):
+                        wrapped += bool(payloads := packet.wrapped_payloads())
                 except Malformed:
                     payloads = None
                 survey.take(packet.time_ns, payloads)
@@ -110,6 +111,8 @@ def survey_capture(path: Path) -> tuple[Survey, list["Stream"]]:
             if not survey.packets:
                 raise
             survey.notes.append(f"the file is cut short after packet {survey.packets}")
+        if wrapped:
+            survey.notes.append(f"{wrapped} packets hold their SV or GOOSE inside a tunnel or another wrapping")
         return survey, survey.streams()
     except ValueError as error:
         raise RecordError(str(error) if isinstance(error, CaptureError) else f"{path}: {error}") from None

@@ -1,44 +1,37 @@
 """Records that are a table of text with a time column: CSV, and the exports of PSCAD, EMTP and Simulink."""
 
 import csv
-import re
+import math
 from array import array
 from collections import Counter
 from contextlib import suppress
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sv_ingest.records import cells
+from sv_ingest.records.headings import COMMENT, DELIMITERS, SPACES, names_time, read_labels, split
 from sv_ingest.records.record import MAX_CHANNELS, MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
 from sv_ingest.records.timebase import Floats, find_rate
-from sv_ingest.text import decode, printable
+from sv_ingest.text import decode
 
 MAX_LINE = 1 << 18
 MAX_HEAD_LINES = 1000
 
-_SPACES = " "
-_DELIMITERS = ("\t", ";", "|", ",", _SPACES)
 _SAMPLED_LINES = 64
-_COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]+[!?]?[,;\t])|%|//|!|\*)")
-"""But not the #DIV/0! of a spreadsheet."""
-_TIME_NAME = re.compile(r"(t|tout|time|timestamp|time stamp|domain|x-axis|seconds|zeit|temps|tiempo|tempo|时间|время)")
-_UNIT = rf"[kKmM]?[VA]|k[va]|p\.?u\.?|volts?|amps?|amperes?|{'|'.join(cells.TIME_UNITS_NS)}"
-_WITH_UNIT = (
-    re.compile(r"(.+?) *[(\[{] ?([^()\[\]{}]{1,12}?) ?[)\]}]"),
-    re.compile(rf"(.+?)(?: in |[ _/,]+)({_UNIT})"),
-)
 _EXACT_S = 1e5
 """Up to here a float of seconds is good to well under a nanosecond."""
 
 
-def read_table(path: Path) -> Record:
+def read_table(path: Path, described: bool = False) -> Record:
+    """A `described` table has no headings, and its first line may be any text, numbers included."""
     text, code_page = decode(read_file(path, MAX_TEXT_BYTES))
     if "\0" in text[:4096]:
         raise RecordError(f"{path}: not COMTRADE, a capture, SCL or a table of text; unpack it, or export it as CSV")
     try:
-        table = _Table(text.split("\n"))
+        table = _Table(text.split("\n"), described)
         del text
         origin_ns, time_s, values = table.read()
         start_s, rate_hz, uneven_s = find_rate(time_s)
@@ -50,7 +43,9 @@ def read_table(path: Path) -> Record:
         )
     values[np.isinf(values)] = np.nan
     channels = tuple(Channel(*table.labels[c], values[:, k].copy()) for k, c in enumerate(table.columns))
-    notes = table.notes + [f"its text is not UTF-8, and was read as {code_page}"] * bool(code_page)
+    empty = [channel.name for channel in channels if np.isnan(channel.values).all()]
+    notes = table.notes + [f"columns with no value at all: {', '.join(empty[:12])}"] * bool(empty)
+    notes += [f"its text is not UTF-8, and was read as {code_page}"] * bool(code_page)
     if rate_hz < 1000 and not table.labels[table.time][1]:
         notes.append("its times are taken for seconds; if they are not, head their column as in 'time [ms]'")
     return Record(path, start_ns, rate_hz, channels, time_s=uneven_s, form="table of text", notes=tuple(notes))
@@ -59,16 +54,15 @@ def read_table(path: Path) -> Record:
 class _Table:
     """The layout is taken from lines spread over the file, where titles and footers are too few to mislead."""
 
-    def __init__(self, lines: list[str]) -> None:
+    def __init__(self, lines: list[str], described: bool) -> None:
         self._lines = lines
-        self.notes: list[str] = []
         if max(map(len, lines)) > MAX_LINE:
             raise ValueError(f"a line has over {MAX_LINE} characters; each sample needs a line of its own")
-        filled = [line for line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
+        filled = [line for line in lines if line.strip(' \t,;|"') and not COMMENT.match(line)]
         sampled = filled[:: max(len(filled) // _SAMPLED_LINES, 1)]
-        self._delimiter = max(_DELIMITERS, key=lambda d: sum(sum(map(cells.is_value, _split(x, d))) for x in sampled))
-        split = (_split(line, self._delimiter) for line in sampled)
-        rows = [row for row in split if sum(map(cells.is_value, row)) >= max(2, sum(map(bool, row)) / 3)]
+        self._delimiter = max(DELIMITERS, key=lambda d: sum(sum(map(cells.is_value, split(x, d))) for x in sampled))
+        rows = [split(line, self._delimiter) for line in sampled]
+        rows = [row for row in rows if sum(map(cells.is_value, row)) >= max(2, sum(map(bool, row)) / 3)]
         if len(rows) < 2:
             raise ValueError(
                 "is empty"
@@ -85,20 +79,45 @@ class _Table:
             if sum(map(cells.is_value, column)) > sum(not cells.is_value(x) and not cells.is_missing(x) for x in column)
         ]
         self._mark = cells.decimal_mark(cell for row in rows for cell in row)
+        if described and not _is_sample(split(lines[0], self._delimiter), self._width):
+            lines[0] = ""
         self._first = self._first_row(numeric)
-        self.labels = self._labels(numeric)
+        above = [] if described else lines[: self._first]
+        self.labels, self.notes = read_labels(above, self._delimiter, numeric[-1] + 1, self._width)
+        if self._delimiter == SPACES and self._is_title(rows, numeric):
+            self.labels = read_labels([], SPACES, 0, self._width)[0]
+            self.notes = ["the line above its numbers is taken for a title, so the columns are numbered"]
         self.time = self._time_column(numeric)
-        self.columns = [c for c in numeric if c != self.time]
-        words = [name for c, (name, _) in enumerate(self.labels) if c not in numeric and any(row[c] for row in rows)]
+        # A column that is empty in these rows may not be in all, and its channel must not vanish.
+        blank = [c for c, column in enumerate(zip(*rows, strict=True)) if all(map(cells.is_missing, column))]
+        blank = [c for c in blank if any(row[c] for row in rows) or self.labels[c][0] != f"column {c + 1}"]
+        self.columns = [c for c in sorted(numeric + blank) if c != self.time]
+        self._needed, self._blank = numeric[-1] + 1, set(blank)
+        words = [
+            name for c, (name, _) in enumerate(self.labels) if c not in numeric + blank and any(r[c] for r in rows)
+        ]
         self.notes += [f"columns that do not hold numbers were left out: {', '.join(words[:12])}"] * bool(words)
+
+    def _is_title(self, rows: list[list[str]], numeric: list[int]) -> bool:
+        """Its words happen to be as many as the columns, and "time" stands over one that does not rise."""
+
+        def rises(column: int) -> bool:
+            times = []
+            for row in rows:
+                with suppress(ValueError):
+                    times.append(cells.time_ns(row[column], self._mark, 1))
+            return sum(later > earlier for earlier, later in pairwise(times)) > 0.8 * (len(times) - 1)
+
+        named = [c for c in numeric if "time" in self.labels[c][0].lower() or names_time(self.labels[c][0])]
+        return bool(named) and not any(map(rises, named)) and rises(numeric[0])
 
     def _first_row(self, numeric: list[int]) -> int:
         for number, line in enumerate(self._lines[:MAX_HEAD_LINES] if len(numeric) > 1 else []):
-            row = _split(line, self._delimiter)
+            row = split(line, self._delimiter)
             values = [cells.is_value(row[c]) for c in numeric if c < len(row)]
             missing = sum(cells.is_missing(row[c]) for c in numeric if c < len(row))
             # Channels can be numbered, but then the time is still named.
-            heading = _COMMENT.match(line) or any(_TIME_NAME.fullmatch(_label(cell)[0].lower()) for cell in row[:2])
+            heading = COMMENT.match(line) or any(map(names_time, row[:2]))
             if (
                 not heading
                 and any(values)
@@ -107,31 +126,8 @@ class _Table:
                 return number
         raise ValueError(f"no row of a time and values in its first {MAX_HEAD_LINES} lines")
 
-    def _labels(self, numeric: list[int]) -> list[tuple[str, str]]:
-        """Each column's name and unit, from the nearest lines above the numbers that have a cell for each."""
-        names, units = [""] * self._width, [""] * self._width
-        for number in reversed(range(self._first)):
-            row = _split(self._lines[number].lstrip("#%/!* "), self._delimiter, heading=True)
-            if sum(map(bool, row)) < 2 or not any(re.search(r"\w", cell) for cell in row):
-                continue
-            if len(row) <= numeric[-1] or any(row[self._width :]):
-                if self._delimiter == _SPACES or _COMMENT.match(self._lines[number]):
-                    continue
-                raise ValueError(f"line {number + 1}: {len(row)} headings, over rows of {self._width} cells")
-            row = (row + names)[: self._width]
-            bare = [cell.strip("()[]- ") for cell in row]
-            if not any(units) and 2 * sum(bool(re.fullmatch(_UNIT, cell)) for cell in bare) > sum(map(bool, bare)):
-                units = bare
-            else:
-                names = row
-                break
-        return [
-            (name or f"column {c}", printable(below) or unit)
-            for c, ((name, unit), below) in enumerate(zip(map(_label, names), units, strict=True), 1)
-        ]
-
     def _time_column(self, numeric: list[int]) -> int:
-        named = [c for c in numeric if _TIME_NAME.fullmatch(self.labels[c][0].lower())]
+        named = [c for c in numeric if names_time(self.labels[c][0])]
         named = named or [c for c in numeric if self.labels[c][1].lower() in cells.TIME_UNITS_NS]
         named = named or [c for c in numeric if "time" in self.labels[c][0].lower()]
         column = (named or numeric)[0]
@@ -154,7 +150,7 @@ class _Table:
         lines = self._lines[self._first :]
         if self._mark == "," and self._delimiter != ",":
             lines = [line.replace(".", "?").replace(",", ".") for line in lines]
-        delimiter = None if self._delimiter == _SPACES else self._delimiter
+        delimiter = None if self._delimiter == SPACES else self._delimiter
         table = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
         if table.shape[1] != self._width:
             raise ValueError
@@ -168,12 +164,11 @@ class _Table:
         body = [
             (number, line)
             for number, line in enumerate(self._lines[self._first :], self._first + 1)
-            if line.strip(' \t,;|"') and line not in heading and not _COMMENT.match(line)
+            if line.strip(' \t,;|"') and line not in heading and not COMMENT.match(line)
         ]
-        needed = max(self.time, *self.columns) + 1
-        footer = None
+        needed, footer = self._needed, None
         while len(body) > 2 and not (
-            len(row := _split(body[-1][1], self._delimiter)) >= needed and cells.is_value(row[self.time])
+            len(row := split(body[-1][1], self._delimiter)) >= needed and cells.is_value(row[self.time])
         ):
             footer = body.pop()[0]
         self.notes += [f"from line {footer} on it holds no whole sample, and was not read"] * bool(footer)
@@ -181,7 +176,7 @@ class _Table:
             raise ValueError("holds only headings and comments")
         times, values, origin_ns, last_ns = array("d"), array("d"), None, Decimal("-Infinity")
         for number, line in body:
-            row, column = _split(line, self._delimiter), self.time
+            row, column = split(line, self._delimiter), self.time
             if len(row) < needed or any(row[self._width :]):
                 raise ValueError(f"line {number}: {len(row)} cells, where other rows have {self._width}")
             try:
@@ -191,7 +186,9 @@ class _Table:
                 if abs(time_ns) > 1e30:
                     raise ValueError(f"{row[column]} is too large for a time")
                 for column in self.columns:
-                    values.append(cells.number(row[column], self._mark))
+                    # A remark here and there in an empty column spoils nothing.
+                    absent = column in self._blank and not (column < len(row) and cells.is_value(row[column]))
+                    values.append(math.nan if absent else cells.number(row[column], self._mark))
             except ValueError as error:
                 raise ValueError(f"line {number}, {self.labels[column][0]}: {error}") from None
             if origin_ns is None:
@@ -201,23 +198,5 @@ class _Table:
         return origin_ns or 0, np.array(times), np.array(values).reshape(len(times), -1)
 
 
-def _label(heading: str) -> tuple[str, str]:
-    """The name and the unit. But V(p) is a node's voltage, and IP_A is more likely of end A than in amperes."""
-    name = printable(heading)
-    parts = next(filter(None, (form.fullmatch(name) for form in _WITH_UNIT)), None)
-    if parts and not re.fullmatch(r"[IVUivu]\(.*\)|.*_A", name):
-        return parts[1], parts[2]
-    return name, ""
-
-
-def _split(line: str, delimiter: str, heading: bool = False) -> list[str]:
-    if delimiter == _SPACES:
-        # In a heading, a unit in brackets belongs to the name before it.
-        row = re.findall(r'"[^"]*"|[^\s(\[]\S* [(\[]\S+|\S+', line) if heading else line.split()
-    else:
-        row = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if '"' in line
-            else line.split(delimiter)
-        )
-    return [cells.clean(cell) for cell in row]
+def _is_sample(row: list[str], width: int) -> bool:
+    return len(row) == width and all(cells.is_value(cell) or cells.is_missing(cell) for cell in row)

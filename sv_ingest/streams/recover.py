@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from process_bus.sv.decode import ABSENT, ASDU, MALFORMED, MAX_ASDUS, Octets, Record, parse_pdu
 from process_bus.sv.grid import MAX_RATE_HZ, MIN_RATE_HZ, NS, sample_index
-from process_bus.values import UNUSABLE
 from sv_ingest.streams.compiled import kernel
+from sv_ingest.streams.layout import LETTERS, Layout, guess
 from sv_ingest.streams.timing import nearest
 from sv_ingest.text import printable
 
@@ -41,10 +41,17 @@ class Stream:
     """On the sample grid."""
     restarts: Integers
     """The rows at which the stream's time jumps while the receiver's does not."""
-    values: NDArray[np.int32 | np.float32]
-    valid: NDArray[np.bool_]
-    """For each value."""
+    octets: Octets
+    """Of the data set."""
+    layout: Layout
     synch: Integers
+
+    @property
+    def layout_doubt(self) -> str:
+        return (
+            f"the layout of stream {self.sv_id} cannot be told for sure from its data: {self.layout.doubt}. It is read "
+            f"as {self.layout.short}; to state it, name the record as in 'FILE#{self.sv_id}=iq' ({LETTERS})"
+        )
 
     def counts(self) -> tuple[int, int, int]:
         """How many different samples there are, how many are lost, and in how many gaps."""
@@ -95,15 +102,7 @@ def _stream(data: Octets, asdus: NDArray[np.void], tags: NDArray[np.void]) -> St
     first, received_ns = asdus[0], tags["received_ns"].copy()
     rate_hz, clock, index = _timeline(asdus, received_ns)
     jumps = np.abs(np.diff(index) - np.diff(received_ns) / NS * (rate_hz or 0)) > (rate_hz or _WRAP) / 2
-    words = sliding_window_view(data, first["data_size"] // 4 * 4)[asdus["data_at"]].view(">i4").astype(np.int32)
-    # Of a quality word only the low 14 bits are in use.
-    if words.shape[1] % 2 == 0 and (words[:, 1::2] >> 16 == 0).sum() >= 0.99 * words.size / 2:
-        values, valid = words[:, ::2], words[:, 1::2] & UNUSABLE == 0
-    else:
-        values, valid = words, np.ones(words.shape, bool)
-    # As an integer, a float between 2⁻³⁰ and 2³⁰ would be over 8 MV or 800 kA.
-    exponents = values[values != 0] >> 23 & 0xFF
-    floats = (np.abs(exponents - 127) < 30).sum() > 0.9 * len(exponents)
+    octets = sliding_window_view(data, first["data_size"])[asdus["data_at"]]
     return Stream(
         sv_id=printable(data[first["id_at"] : first["id_at"] + first["id_size"]].tobytes().decode("latin-1")),
         appid=int(first["appid"]),
@@ -114,8 +113,8 @@ def _stream(data: Octets, asdus: NDArray[np.void], tags: NDArray[np.void]) -> St
         clock=clock,
         index=index,
         restarts=np.flatnonzero(jumps) + 1,
-        values=values.view(np.float32) if floats else values,
-        valid=valid,
+        octets=octets,
+        layout=guess(octets),
         synch=asdus["synch"].copy(),
     )
 

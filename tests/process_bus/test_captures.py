@@ -125,7 +125,7 @@ def test_big_endian_capture_from_the_any_device(tmp_path):
     ("form", "spoil", "cause"),
     [
         ("pcap", lambda data: data[:32] + b"\xff" * 4 + data[36:], "claims 4294967295 octets"),
-        ("pcap", lambda data: data[:20] + b"\x69\0\0\0" + data[24:], "link type 105"),
+        ("pcap", lambda data: data[:20] + b"\x69\0\0\0" + data[24:].replace(b"\xba", b"\0"), "link type 105"),
         ("pcap", lambda data: data[:-1], "cut short"),
         ("pcapng", lambda data: data[:4] + b"\xfc\xff\xff\xff" + data[8:], "claims 4294967292 octets"),
         ("pcapng", lambda data: b"text", "neither pcap nor pcapng"),

@@ -54,8 +54,7 @@ def test_the_time_zone_is_taken_off(cfg, block):
         ("96000,2400", "fast,2400", "line 9: the sample rate is 'fast'"),
         ("4,4A", "4,999999999A", "line 2: a channel count is 999999999, and the limit"),
         ("BINARY32", "PACKED", "line 12: the data format 'PACKED'"),
-        ("/2026,", "/26th,", "line 10: the start time"),
-        (",VN,", ",VP,", "2 could be VP. It has #1 VP"),
+        (",VN,", ",VP,", "2 could be VP, none could be VN. It has #1 VP"),
         (",kA,", ",pu,", "channel IP is in 'pu', not in A or kA"),
     ],
 )

@@ -30,6 +30,8 @@ from sv_ingest.records.record import RecordError
 from tests.conftest import ROOT
 from tests.process_bus.wire import SECOND, asdu, sv_frame, time_of
 from tests.sv_ingest.records import NAMES, combined, comtrade_data, comtrade_text
+from tests.sv_ingest.test_matlab import SAVED as WORKSPACES
+from tests.sv_ingest.test_matlab import mat_file
 from tests.sv_ingest.test_table import SAVED
 
 WORDS = b'|0|-1|1e308|-1e308|1e-320|nan|inf|99999999999999999999|4294967295|\xff|,|\n|1.5|\xd9\xa3|"|1e999'.split(b"|")
@@ -66,6 +68,14 @@ def documents(rng, folder):
     for name, data in files.items():
         (folder / name).write_bytes(damaged(data, rng) if name == victim else data)
     return folder / victim
+
+
+def workspaces(rng, folder):
+    data = mat_file(
+        WORKSPACES[rng.choice(["vectors", rng.choice(list(WORKSPACES))])][0], do_compression=rng.random() < 0.1
+    )
+    (folder / "r.mat").write_bytes(damaged(data, rng))
+    return folder / "r.mat"
 
 
 def captures(rng, folder):
@@ -122,6 +132,10 @@ def test_records():
     assert fuzz(documents, 600, 0)["summarised"] > 200
 
 
+def test_matlab_files():
+    assert fuzz(workspaces, 400, 0)["summarised"] > 50
+
+
 def test_captures_with_bounds_checks_on(tmp_path):
     env = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
     code = "from tests.sv_ingest.test_fuzz import *; fuzz(captures, 600, 0)"
@@ -148,5 +162,5 @@ def test_a_huge_or_endless_element_is_refused(octets):
 
 
 if __name__ == "__main__":
-    for maker in (documents, captures):
+    for maker in (documents, workspaces, captures):
         print(maker.__name__, dict(fuzz(maker, int(sys.argv[1]), sys.argv[2])))

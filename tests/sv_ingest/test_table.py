@@ -208,3 +208,35 @@ def test_units_that_are_not_given_follow_from_the_rating_or_are_asked_for():
 def test_a_wrong_map_is_refused(sources, message):
     with pytest.raises(RecordError, match=message):
         selected(record_of(("x", "A", 1), ("IN", "A", 1)), "IP IN", sources)
+
+
+@pytest.mark.parametrize(
+    ("source", "volts"),
+    [
+        ("U0+U1", 5000),
+        ("U0 - U1", 1000),
+        ("-#1*0.5+#2*1e-3kV", 500),
+        ("Udc+-Udc-", 11),
+        ("Udc- + Udc+", 3),
+        ("U0-2", 9),
+    ],
+)
+def test_channels_are_added_and_subtracted(source, volts):
+    labels = ("U0", "kV", 3), ("U1", "V", 2000), ("Udc+", "V", 7), ("Udc-", "V", -4), ("U0-2", "V", 9), ("2", "V", 1)
+    assert selected(record_of(*labels), "VP", {"VP": source}) == [volts]
+
+
+def test_a_sum_leaves_its_channels_free_and_meets_their_skew():
+    ramp = np.arange(5.0)
+    record = Record(Path("r"), 0, 1e4, (Channel("IA", "A", ramp), Channel("IB", "A", ramp + 0.5, skew_s=5e-5)))
+    np.testing.assert_allclose(
+        record.select(["IA", "IB", "IC"], {"IC": "-IA-IB"}).channels[2].values[1:], -2 * ramp[1:]
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "message"), [("a+q", "no channels are named 'q'"), ("a-b-c", "two ways"), ("a+" * 17 + "a", "16 signs")]
+)
+def test_a_wrong_sum_is_refused(source, message):
+    with pytest.raises(RecordError, match=message):
+        selected(record_of(*((name, "A", 1) for name in ("a", "c", "a-b", "b-c"))), "IP", {"IP": source})

@@ -43,8 +43,10 @@ def summarise(source: str, seconds: float = 2.0) -> dict[str, Any]:
 
         return of_capture(path)
     from ied.commands.inspect.documents import of_record, of_scl
+    from sv_ingest.records import foreign
 
-    return of_scl(path) if path.suffix.lower() in _SCL_SUFFIXES or _is_xml(path) else of_record(path)
+    scl = path.suffix.lower() in _SCL_SUFFIXES or (_is_xml(path) and not foreign.by_name(path))
+    return of_scl(path) if scl and not foreign.by_content(path) else of_record(path)
 
 
 def _is_xml(path: Path) -> bool:

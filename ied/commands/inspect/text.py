@@ -26,7 +26,7 @@ def show(summary: dict[str, Any]) -> None:
             for line in lines[1:]:
                 _show_wrapped(line, keys)
     for warning in summary["warnings"]:
-        print(f"warning: {printable(warning, 500)}")
+        print(f"warning: {printable(warning, 1000)}")
 
 
 def _show_wrapped(line: list[str], keys: list[str]) -> None:

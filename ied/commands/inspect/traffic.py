@@ -69,6 +69,7 @@ def _listen(listener: Listener, seconds: float) -> list[tuple[int, bytes]]:
 def _summary(survey: Survey, streams: list["Stream"]) -> dict[str, Any]:
     if survey.malformed:
         survey.notes.append(f"{survey.malformed} SV or GOOSE frames are malformed, or cut by the capture's snap length")
+    survey.notes += [stream.layout_doubt for stream in streams if stream.layout.doubt]
     if not streams and not survey.goose:
         survey.notes.append(f"no Sampled Values or GOOSE among {survey.packets} packets")
     return {
@@ -90,14 +91,15 @@ def _stream(stream: "Stream") -> dict[str, Any]:
         "sv_id": stream.sv_id,
         "appid": stream.appid,
         "rate_hz": stream.rate_hz,
-        "channels": stream.values.shape[1],
+        "channels": len(stream.layout.floats),
+        "layout": stream.layout.short,
         "frames": stream.frames,
         "samples": samples,
         "lost": lost,
         "gaps": gaps,
         "duplicates": len(stream.index) - samples,
         "restarts": len(stream.restarts),
-        "invalid": int((~stream.valid.all(axis=1)).sum()),
+        "invalid": int((~stream.layout.read(stream.octets)[1].all(axis=1)).sum()),
         "synchronism": [name for name, rows in kinds.items() if rows.any()],
         "timed_by": stream.clock,
         "conf_rev": stream.conf_rev,
