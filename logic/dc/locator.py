@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from logic.core.terminal import Terminal
 from logic.dc.front import DcFront
 from logic.dc.history import DcHistory
 from logic.events import Location, PeerMessage, Shape
-from logic.line.model import other_end
+from logic.line.model import Section, other_end
 from logic.location.bands import OneBand
 from logic.location.monitor import nearest_tower
 from logic.location.single import LEAST_RISES, SingleEnded
@@ -32,6 +33,16 @@ _LEVEL_BINS = 1.5
 """A front's level is the median of three bins, so it stands for the middle of them."""
 _LEAST_VOLTAGE_PU = 0.05
 """A floor under the divisor of k, for a dead line."""
+
+
+@lru_cache(64)
+def _single_ended(
+    sections: tuple[Section, ...], far_mh: float, step_ms: float, count: int, level_after: float, lead: int, rise: float
+) -> SingleEnded:
+    """It keeps nothing of a fault, so relays on like lines share one. A study makes thousands."""
+    single = SingleEnded(sections, far_mh, step_ms, count, level_after)
+    single.load_kernels(lead, rise)
+    return single
 
 
 class Locator(Element):
@@ -97,15 +108,16 @@ class Locator(Element):
         self._count = max(look, _LEAST_POINTS * history.stride)
         if self._made != (made := (history.rise, history.bin, self._count)):
             self._made, stride = made, history.stride
-            self._single = SingleEnded(
+            self._single = _single_ended(
                 self.terminal.sections,
                 self.line.end(other_end(self.terminal.end)).reactor_mh,
                 stride / history.per_ms,
                 self._count // stride + self._lead,
                 (history.rise + _LEVEL_BINS * history.bin) / stride,
+                self._lead,
+                history.rise / stride,
             )
             self._band = OneBand(self.line.end(self.terminal.end), 1e3 * history.per_ms, stride / history.per_ms)
-            self._single.load_kernels(self._lead, history.rise / stride)
 
     def _locate(self, front: DcFront) -> Iterator[int | Result]:
         """Yields how many samples to wait for, and what it finds."""

@@ -43,7 +43,7 @@ _LENGTH_DOUBT = 0.003
 _RESOLVED_RISES = 2
 """How far apart two waves can be told."""
 _BESIDE_RISES = 0.2, 1, 2, 3
-"""The places this far from the far end and from each junction are always judged."""
+"""The places this far from each end and from each junction are always judged."""
 _REFINED, _REFINED_SHARE, _MOST_MOVES, _MOVE_RISES = 5, 0.3, 5, 0.2
 """So many places, with this share of the best one's evidence, are moved up to so many times by this much."""
 _LEAST_EVIDENCE, _FAIRLY_EXPLAINED = (10, 2.5), 0.25
@@ -88,6 +88,8 @@ class SingleEnded:
         self._kms = [0.0, *accumulate(s.length_km for s in sections)]
         self._lags = [0.0, *accumulate(2 * s.travel_ms / step_ms for s in sections)]
         self._ground_ms = [0.0, *accumulate(s.length_km / s.ground.km_per_ms - s.travel_ms for s in sections)]
+        # A second bipole adds a fast mode that looks like the ground mode on this one's two conductors.
+        self.least_lag = 0.0 if any(section.twin for section in sections) else _LEAST_LAG
         self.round_trip = self._lags[-1]
         ratios = (a.aerial.surge_ohm / b.aerial.surge_ohm for a, b in pairwise(sections))
         self.junctions = [x for x, r in zip(self._lags[1:-1], ratios, strict=True) if max(r, 1 / r) > _LEAST_OHM_RATIO]
@@ -182,9 +184,9 @@ class _Search:
             if common > 0:
                 self._sound, self._common = fitted, common
             fronts += yield from self._fronts(evidence.seen - fitted)
-        # Next to the far end or a junction, a fault has no echo that stands apart from the first front.
+        # Next to an end or a junction, a fault has no echo that stands apart from the first front.
         beside = [self._waves.rise * rises for rises in _BESIDE_RISES]
-        places = [(round_trip - lag, 0.0) for lag in beside if lag < round_trip]
+        places = [(end, 0.0) for lag in beside if lag < round_trip for end in (lag, round_trip - lag)]
         places += [(x + side * lag, 0.0) for x in line.junctions for side in (-1, 1) for lag in beside]
         for front in fronts:
             lags = front, round_trip - front, *(x + side * front for x in line.junctions for side in (-1, 1))
@@ -235,7 +237,7 @@ class _Search:
         yield
         if waves.ground_lag_ms is not None and evidence > 0:
             due_ms, slack_ms = line.ground_lag_ms(km), _LAG_SLACK_RISES * waves.rise * line.step_ms
-            if not _LEAST_LAG * due_ms - slack_ms <= waves.ground_lag_ms <= _MOST_LAG * due_ms + slack_ms:
+            if not line.least_lag * due_ms - slack_ms <= waves.ground_lag_ms <= _MOST_LAG * due_ms + slack_ms:
                 evidence *= _UNLIKELY
         return _Place(evidence, lag, longer, fitted)
 
