@@ -21,6 +21,7 @@ from pydantic import Field
 
 from logic.core.element import Basis, Element, ElementSettings, Front, setting
 from logic.core.results import FaultData, Result, Results, ToPeer, WaveTrip
+from logic.core.settings import front_times
 from logic.core.terminal import Terminal
 from logic.events import Arrival, Location, PeerMessage, Shape, Transient
 from logic.line.model import other_end
@@ -40,8 +41,13 @@ _FLOOR_KM, _FLOOR_SHARE, _FLOOR_SAMPLES, _MOST_FLOOR_KM = 2.0, 0.002, 0.25, 200
 """The two ends may differ by a few spans, by what the line's length is known to, or by a quarter of a sample."""
 _TIMING_STEPS, _ECHO_CROSSINGS = 4, 4
 """The points by which a first time stamp may be out, and the crossings of the line after which a pulse has faded."""
-_NEAR_END_STEPS, _NEAR_END_DOUBT, _DOUBT, _MISFIT_DOUBT = 3, 0.3, 0.03, 4
-"""The doubt of the fitted time in points: within three of an end, elsewhere, and for each unit of misfit. By trial."""
+_NEAR_END_STEPS, _NEAR_END_DOUBT, _DOUBT = 3, 0.3, 0.04
+"""The doubt of the fitted time in points: within three of an end, and elsewhere. Found by trial."""
+_MISFIT_RISES = 4
+"""A sensor that is slower or later than stated bends a front as it delays it: by up to so many rise times for each unit
+of misfit. Found by trial."""
+_UNKNOWN_GEOMETRY_SHARE = 0.001
+"""A front's speed depends on how the line spreads it. With no geometry, that is known to this share. Found by trial."""
 _JUNCTION_DOUBT = 0.1
 """What a junction of overhead line and cable adds to that doubt, in points. Found by trial."""
 _BAND_DOUBT = 0.02
@@ -80,7 +86,9 @@ class DoubleEnded(Element):
         self._ends = self.line.end(terminal.end), self.line.end(other_end(terminal.end))
         self._fitters = {self._step_ns: Fitter(terminal.sections, self._step_ns, self._ends, self._rate_hz)}
         self._mixed = len({section.kind for section in terminal.sections}) > 1
-        self._mode_share = mode_spread(terminal.sections).ahead
+        guessed = not all(section.has_geometry for section in terminal.sections)
+        self._speed_share = math.hypot(mode_spread(terminal.sections).ahead, _UNKNOWN_GEOMETRY_SHARE * guessed)
+        self._rise_ns = 1e3 * max(front_times(self.line, end, self._rate_hz)[0] for end in ("A", "B"))
         self._own: deque[_Own] = deque(maxlen=SENT)
         self._ramps: deque[Arrival] = deque(maxlen=SENT)
         """Fronts that were too blunt to send, until they have been tried against a step of the peer's."""
@@ -211,13 +219,13 @@ class DoubleEnded(Element):
         near_end = min(fit.distance_km, line.length_km - fit.distance_km) < _NEAR_END_STEPS * step_ns * km_per_ns
         timing_ns = math.hypot(
             (_NEAR_END_DOUBT if near_end else _DOUBT) * step_ns,
-            _MISFIT_DOUBT * fit.misfit * step_ns,
+            _MISFIT_RISES * fit.misfit * max(self._rise_ns, step_ns),
             doubts.clock_us * 1e3,
             _BAND_DOUBT * unlike_s(self._ends) * 1e9,
             guessed_s(self._ends, self._rate_hz) * 1e9,
             _JUNCTION_DOUBT * step_ns * self._mixed,
         )
-        share = math.hypot(doubts.line_share, self._mode_share)
+        share = math.hypot(doubts.line_share, self._speed_share)
         return math.hypot(timing_ns * km_per_ns, share * (fit.distance_km - line.length_km / 2))
 
     def _restraint(self, fit: Fit) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from logic.core.results import FaultData, Result, Results
 from logic.core.terminal import Terminal
 from logic.dc.front import DcFront
 from logic.dc.history import DcHistory
-from logic.events import Location, PeerMessage, Shape
+from logic.events import Fault, Location, PeerMessage, Shape
 from logic.line.model import Section, other_end
 from logic.location.bands import OneBand
 from logic.location.monitor import nearest_tower
@@ -31,6 +32,11 @@ _MOST_HELD = 0.02
 """With more than this share of the samples missing or bad, it gives no place. Found by trial."""
 _LEVEL_BINS = 1.5
 """A front's level is the median of three bins, so it stands for the middle of them."""
+_USUAL_SHARE = 0.2
+"""Of its uncertainty, which is a worst case: a place by one end is as a rule this near the truth. Found by trial."""
+_FURTHEST_ECHO_KM, _BEYOND_ECHO = 20, 1.25
+"""Clocks that are 130 µs apart move a place so far; an echo from further off is taken to be the wrong one. The
+uncertainty reaches this many times as far as the echo's place, which has an error too."""
 _LEAST_VOLTAGE_PU = 0.05
 """A floor under the divisor of k, for a dead line."""
 
@@ -73,7 +79,7 @@ class Locator(Element):
         return None
 
     def on_message(self, message: PeerMessage) -> None:
-        if self._unweighed_km() is not None:  # Later, since this message has just cost a fit.
+        if self._unweighed_km() is not None or self._doubted():  # Later, since this message has just cost a fit.
             self.due = min(self.due, self.history.n + self.history.hold)
 
     def on_end(self) -> Iterator[Result]:
@@ -81,6 +87,7 @@ class Locator(Element):
         if self._work_due != NEVER:
             self.due = self._work_due = NEVER
             yield from (step for step in self._work if not isinstance(step, int))
+        yield from self._compare()
         yield from self._weigh()
 
     def reset(self) -> None:
@@ -95,6 +102,7 @@ class Locator(Element):
                     break
                 yield step
         self.due = self._work_due
+        yield from self._compare()
         yield from self._weigh()
 
     def _same_fault(self, front: Front) -> bool:
@@ -172,9 +180,35 @@ class Locator(Element):
         yield self.report("located", "ambiguous" if found.candidates else by, None, **values)
         self._reflection, self._weighed_km = found.reflection, None
 
+    def _fault(self) -> Fault | None:
+        return self.terminal.fault_of(self._front.arrival_ns) if self._front else None
+
+    def _doubted(self) -> tuple[int, Location, float] | None:
+        """The fault's time, its place by both ends, and how far from that the echoes put it, if that is too far.
+
+        A clock that is off, or a sensor that is late, moves the place by both ends and may leave their fit perfect. The
+        time from a front to its echo depends on neither.
+        """
+        fault = self._fault()
+        if not fault or fault.arrival_ns is None or fault.double_ended_km is None or fault.single_ended_km is None:
+            return None
+        both, alone = fault.locations
+        apart_km = min(abs(km - both.km) for km, _ in ((alone.km, 1.0), *alone.candidates))
+        telling = _USUAL_SHARE * alone.uncertainty_km < apart_km < _FURTHEST_ECHO_KM
+        return (fault.arrival_ns, both, apart_km) if telling and _BEYOND_ECHO * apart_km > both.uncertainty_km else None
+
+    def _compare(self) -> Iterator[Result]:
+        if doubted := self._doubted():
+            arrival_ns, both, apart_km = doubted
+            yield FaultData(arrival_ns, replace(both, uncertainty_km=_BEYOND_ECHO * apart_km))
+            why = "the echoes and the two ends' times differ, so the uncertainty covers both places"
+            yield self.report(
+                "located", why, None, apart_km=apart_km, apart_km_limit=both.uncertainty_km / _BEYOND_ECHO
+            )
+
     def _unweighed_km(self) -> float | None:
         """The best place of the fault, unless the resistance has been worked out for it."""
-        fault = self._front and self.terminal.fault_of(self._front.arrival_ns)
+        fault = self._fault()
         km = fault.locations[0].km if fault and fault.locations else None
         return None if km == self._weighed_km else km
 

@@ -13,7 +13,7 @@ import numpy as np
 from logic.line.arrays import Complexes, Floats
 from logic.line.model import End, Sensor
 
-_USUAL_BAND = 0.3
+USUAL_BAND = 0.3
 """Of the sample rate: where a merging unit's filter must end for little to fold back from above half of it."""
 _REACH = 32
 """The samples either way over which a band is applied to a wave. A rise time is about five."""
@@ -36,13 +36,13 @@ def unlike_s(ends: Sequence[End]) -> float:
 def guessed_s(ends: Sequence[End], rate_hz: float) -> float:
     """The lag that rests on the usual band. It cancels unless some sensors state their band and others do not."""
     some = len({sensor.bandwidth_hz is None for sensor in _sensors(ends)}) > 1
-    return some * math.sqrt(2) / (2 * math.pi * _USUAL_BAND * rate_hz)
+    return some * math.sqrt(2) / (2 * math.pi * USUAL_BAND * rate_hz)
 
 
 def alike(ends: Sequence[End], rate_hz: float, s: Complexes) -> Complexes:
     """The filter for each end's voltage and current, at each complex frequency."""
     sensors = _sensors(ends)
-    bands_hz = np.array([sensor.bandwidth_hz or _USUAL_BAND * rate_hz for sensor in sensors])
+    bands_hz = np.array([sensor.bandwidth_hz or USUAL_BAND * rate_hz for sensor in sensors])
     p = s / (2 * np.pi * bands_hz[:, None])
     bands = np.exp(np.outer([_lag_s(sensor) for sensor in sensors], s)) / (1 + math.sqrt(2) * p + p * p)
     return np.asarray(bands[bands_hz.argmin()] / bands).reshape(len(ends), 2, -1)

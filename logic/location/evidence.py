@@ -19,8 +19,10 @@ from logic.line.arrays import Complexes, Floats
 from logic.location.waves import Waves
 
 # Each of these was found by trial. A rise is the rise time of a front.
-_LEAST_BLUR, _BLURS_PER_RISE, _SLOW_RISES = 0.8, 3, 2.5
-"""Fronts only: smoothed over a third of a rise but no less than so many samples, less their mean over so many rises."""
+_LEAST_BLUR, _BLURS_PER_RISE = 0.8, 3
+"""Fronts are smoothed over a third of a rise, but over no less than so many samples."""
+_SLOW_RISES, _SLOW_RISES_IN_CABLE = 2.5, 1.2
+"""Their mean over so long is taken off. In a cable each front has a long tail, which lies under the next."""
 _FIRST_RISES = 1.0
 """The first front lasts so long after its middle, and fades out over as long again."""
 _TAIL_SHARE, _LEAST_SHARE = 0.1, 0.002
@@ -46,7 +48,7 @@ class Weighed(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, waves: Waves) -> None:
+    def __init__(self, waves: Waves, cable: bool = False) -> None:
         rise, blur = waves.rise, max(_LEAST_BLUR, waves.rise / _BLURS_PER_RISE)
         reach = math.ceil(3 * blur)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / blur) ** 2)
@@ -57,7 +59,7 @@ class Evidence:
         self.rises = (np.arange(self.count) - waves.front) / rise
         """The time of each sample after the first front."""
         self.later = np.clip(self.rises / _FIRST_RISES - 1, 0, 1)
-        self._slow, self._width = 1 / (_SLOW_RISES * rise), max(2, round(rise))
+        self._slow, self._width = 1 / ((_SLOW_RISES_IN_CABLE if cable else _SLOW_RISES) * rise), max(2, round(rise))
         self.seen = self.fronts(self.moves[0])
         first = float(np.abs(self.moves[0, : waves.front + self._width]).max())
         noise = waves.noise**2 * float((np.diff(bell) ** 2).sum())

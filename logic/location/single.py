@@ -46,8 +46,8 @@ _BESIDE_RISES = 0.2, 1, 2, 3
 """The places this far from each end and from each junction are always judged."""
 _REFINED, _REFINED_SHARE, _MOST_MOVES, _MOVE_RISES = 5, 0.3, 5, 0.2
 """So many places, with this share of the best one's evidence, are moved up to so many times by this much."""
-_LEAST_EVIDENCE, _FAIRLY_EXPLAINED = (10, 2.5), 0.25
-"""Asked of a place that explains next to nothing, and of one that explains this share: about one clear echo."""
+_LEAST_EVIDENCE, _LEAST_EXPLAINED = 2.5, 0.2
+"""A place needs about one clear echo, and must explain this share: of those that explain less, one in five is wrong."""
 _WELL_EXPLAINED, _SWEEP_RISES, _MOST_SWEPT = 0.6, 0.7, 130
 """If the best place explains less than this share, places so far apart are judged, where that takes no more."""
 _MOST_CANDIDATES, _CANDIDATE_SHARES = 4, (0.45, 0.6)
@@ -90,6 +90,7 @@ class SingleEnded:
         self._ground_ms = [0.0, *accumulate(s.length_km / s.ground.km_per_ms - s.travel_ms for s in sections)]
         # A second bipole adds a fast mode that looks like the ground mode on this one's two conductors.
         self.least_lag = 0.0 if any(section.twin for section in sections) else _LEAST_LAG
+        self.cable = any(section.kind == "cable" for section in sections)
         self.round_trip = self._lags[-1]
         ratios = (a.aerial.surge_ohm / b.aerial.surge_ohm for a, b in pairwise(sections))
         self.junctions = [x for x, r in zip(self._lags[1:-1], ratios, strict=True) if max(r, 1 / r) > _LEAST_OHM_RATIO]
@@ -130,7 +131,7 @@ class _Search:
     """For the place of one fault."""
 
     def __init__(self, line: SingleEnded, waves: Waves) -> None:
-        self._line, self._waves, self._evidence = line, waves, Evidence(waves)
+        self._line, self._waves, self._evidence = line, waves, Evidence(waves, line.cable)
         self._resolved = _RESOLVED_RISES * waves.rise
         self._sent: list[Complexes] = []
         """For each of _FIRST_RISES: the outgoing waves, and so much of the first front."""
@@ -257,7 +258,7 @@ class _Search:
         doubt = self._evidence.doubt(top.fitted + (lag - top.lag) * slope, slope)
         # The fault's own echo needs neither the length nor a model of the far end, so it has the last word.
         # In a cable the tails of the earlier waves lie under it, and at a junction other echoes may.
-        plain = not self._line.junctions and all(section.kind == "overhead" for section in self._line.sections)
+        plain = not (self._line.junctions or self._line.cable)
         alone = plain and abs(2 * top.lag - self._line.round_trip) > 2 * self._resolved
         shift = self._evidence.shift(top.fitted, slope, top.lag / self._waves.rise) if alone else None
         if shift is not None and abs(shift) < 2 * move:
@@ -285,7 +286,7 @@ class _Search:
         # The less the best place explains, the less its lead over the others means.
         places = self._distinct(places, float(np.interp(explained, (0, _WELL_EXPLAINED), _CANDIDATE_SHARES)))
         best = places[0]
-        if best.evidence < np.interp(explained, (0, _FAIRLY_EXPLAINED), _LEAST_EVIDENCE):
+        if best.evidence < _LEAST_EVIDENCE or explained < _LEAST_EXPLAINED:
             return "no place on the line explains the waves that followed the first"
         # Places that cannot be told from the best one widen its doubt. The others are candidates.
         apart = [abs(place.lag - best.lag) for place in places]

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ied.files import InputError
 from logic.line.model import MOST_DELAY_US
 from logic.line.schema import Table
+from logic.location.bands import USUAL_BAND
 from testgen.simulator.circuit import Circuit
 from testgen.simulator.events import Conductors
 from testgen.simulator.instruments import Core, Cvt
@@ -96,7 +97,8 @@ class MergingUnit(Table):
         if error.cvt:
             index, gain = error.cvt.build(circuit, index, line.frequency_hz)
         bands_hz = [hz for hz in (error.bandwidth_hz or stated.bandwidth_hz,) if hz]
-        bands_hz.append(self.bandwidth_hz or 0.3 * self.rate_hz)
+        if self.bandwidth_hz or not stated.bandwidth_hz:  # A stated band includes the usual filter.
+            bands_hz.append(self.bandwidth_hz or USUAL_BAND * self.rate_hz)
         stages = [_low_pass(bands_hz[0], _damping(error.overshoot), step_s)]
         stages += [_low_pass(hz, _BUTTERWORTH, step_s) for hz in bands_hz[1:]]
         poles, now_gains, last_gains = zip(*stages, *[(0, 0, 0)] * (FILTER_STAGES - len(stages)), strict=True)

@@ -1,9 +1,12 @@
 """Draws how a DC line is run and how it was built: its mode, its neighbours, sensors, clocks, channel and line file."""
 
+import math
 from collections import defaultdict
+from collections.abc import Container
 from typing import Any
 
 from logic.line.model import POLES, End, Line, Mode, Section, Sensor
+from logic.location.bands import USUAL_BAND
 from testgen.simulator import Induced, MergingUnit, Network, SensorError, SensorErrors
 from testgen.simulator.channel import DIRECT, Channel
 from testgen.simulator.network import Link
@@ -47,14 +50,14 @@ def operating_mode(lot: Lot, line: Line) -> dict[str, Any]:
     return mode
 
 
-def as_built(lot: Lot, network: Network) -> Network:
+def as_built(lot: Lot, network: Network, rate_hz: float = math.inf) -> Network:
     links = network.links
     if dice := lot.draw("induced_ac"):
         links = _with_induced(lot, dice, links)
     # What the user has stated is left as it is.
     if all(not link.relay_line for link in links):
         if not any(end.lag_us for link in links for end in link.line.ends.values()):
-            links = _with_stated_sensors(lot, links)
+            links = _with_stated_sensors(lot, links, USUAL_BAND * rate_hz)
         if dice := lot.draw("rough_line_file"):
             surge, reactor, ground = dice.pick(FILE_ERRORS), dice.pick(FILE_ERRORS), dice.pick(GUESSED_GROUND)
             links = tuple(k.model_copy(update={"relay_line": rough(k.line, surge, reactor, ground)}) for k in links)
@@ -90,14 +93,14 @@ def _with_induced(lot: Lot, dice: Dice, links: tuple[Link, ...]) -> tuple[Link, 
     return tuple(each.model_copy(update={"induced": induced}) if each is link else each for each in links)
 
 
-def _with_stated_sensors(lot: Lot, links: tuple[Link, ...]) -> tuple[Link, ...]:
-    """A station has one make of each sensor in all of its bays."""
+def _with_stated_sensors(lot: Lot, links: tuple[Link, ...], widest_hz: float) -> tuple[Link, ...]:
+    """A station has one make of each sensor in all of its bays. Its band is no wider than the merging unit's."""
     if not (dice := lot.draw("stated_sensors")):
         return links
     buses = dict.fromkeys(bay.bus for link in links for bay in (link.A, link.B))
     makes = {
         bus: {
-            name: Sensor(delay_us=dice.pick(_STATED_DELAYS_US), bandwidth_hz=dice.pick(_STATED_HZ))
+            name: Sensor(delay_us=dice.pick(_STATED_DELAYS_US), bandwidth_hz=min(dice.pick(_STATED_HZ), widest_hz))
             for name in ("voltage_sensor", "current_sensor")
         }
         for bus in buses
@@ -158,6 +161,14 @@ def clocks(lot: Lot, network: Network) -> dict[str, float]:
     offset_us = dice.sign() * dice.by_decades(*(_HOLDOVER_US if dice.chance(_IN_HOLDOVER) else _CLOCK_US))
     lot.drawn["clock_error"] = f"{offset_us:+g} µs at {bus}"
     return {terminal.name: offset_us for terminal in network.terminals if terminal.bay.bus == bus}
+
+
+def told(drawn: Container[str], settings: dict[str, Any]) -> dict[str, Any]:
+    """The owner of clocks that may be off sets what they keep to while locked, and knows nothing of a holdover."""
+    location = settings.get("location", {})
+    if "clock_error" not in drawn or not isinstance(location, dict):
+        return settings
+    return settings | {"location": {"clock_us": _CLOCK_US[1]} | location}
 
 
 def channel_of(lot: Lot, event_ms: float) -> Channel:

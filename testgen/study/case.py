@@ -8,6 +8,7 @@ from logic.settings import outside_elements
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import BusFault, Energisation, Lightning, Simulation, Terminal, Truth
 from testgen.simulator.events import Short
+from testgen.study.as_built import told
 from testgen.study.breakdown import BETWEEN
 from testgen.study.clearing import mark_clearing, wait_for_clearing
 from testgen.study.figures import ERROR, Row, time_key
@@ -29,7 +30,7 @@ def run_cases(study: Study, numbers: list[int]) -> list[list[Row]]:
 
 def run_case(case: Case, file: StudyFile, elements: Elements) -> tuple[list[Row], ClosedLoop]:
     simulation = Simulation(case.network, case.events, case.unit, case.seed, step_us=file.step_us)
-    loop = ClosedLoop(simulation, file.settings, case.channel, elements=elements)
+    loop = ClosedLoop(simulation, told(case.conditions, file.settings), case.channel, elements=elements)
     # The event that the case is about: its first fault if it has one, or else the last.
     faults = sorted((each for each in case.events if each.truth(case.network).trip), key=lambda each: each.at_ms)
     event = faults[0] if faults else max(case.events, key=lambda each: each.at_ms)
@@ -99,6 +100,18 @@ def _trips(events: list[Event]) -> list[Fault]:
     return [fault for fault in {e.number: e for e in events if isinstance(e, Fault)}.values() if fault.trip_ns]
 
 
+def _mark_places(fault: Fault, km: float | None) -> Row:
+    """What each method stated, and by one end the error of the nearest place that it listed."""
+    row: Row = dict.fromkeys(("double_ended_uncertainty_m", "single_ended_uncertainty_m", "single_ended_nearest_m"))
+    for place in fault.locations:
+        method = "double_ended" if place.method == "double_ended" else "single_ended"
+        row[f"{method}_uncertainty_m"] = round(place.uncertainty_km * 1e3, 1)
+        if method == "single_ended" and km is not None:
+            listed = (each for each, _ in ((place.km, 1.0), *place.candidates))
+            row["single_ended_nearest_m"] = round(min(abs(each - km) for each in listed) * 1e3, 1)
+    return row
+
+
 def _mark(
     terminal: Terminal, truth: Truth, events: list[Event], began_ns: int, in_grid: bool, outside: list[str]
 ) -> Row:
@@ -122,6 +135,7 @@ def _mark(
     for method, found_km in (("double_ended", fault.double_ended_km), ("single_ended", fault.single_ended_km)):
         row[f"{method}_error_m"] = None if found_km is None or km is None else round((found_km - km) * 1e3, 1)
     row["uncertainty_km"] = round(fault.locations[0].uncertainty_km, 3) if fault.locations else None
+    row |= _mark_places(fault, km)
     row["estimated_ohm"] = fault.resistance_ohm
     built_in = [e for e in events if isinstance(e, Finding) and e.element not in outside]
     places = (e.values for e in built_in if e.element == "correlation")

@@ -14,6 +14,8 @@ OVERALL = "relay"
 ERROR = "_raised"
 """It ends the name of the column that holds an outside element's error."""
 _NOT_ELEMENTS = ("at_ms", "operate_ms", "second_pole_ms")
+_NEAR_ENOUGH_M, _NEAR_ENOUGH_TIMES = 15_000, 3
+"""A place misleads unless it, or a candidate, is this near the fault or within so many of its uncertainties."""
 
 
 class Score(NamedTuple):
@@ -90,12 +92,24 @@ def summary(rows: list[Row]) -> list[list[str]]:
 
 
 def location_summary(rows: list[Row]) -> list[list[str]]:
-    table = [["Location", "Ends", "Located", "Median m", "95 % m", "Worst m"]]
+    table = [["Location", "Ends", "Located", "Median m", "95 % m", "Worst m", "Median ± m", "Covered", "Misleading"]]
     ends = [row for row in rows if row["should_trip"]]
     for key in location_keys(rows):
         errors = [abs(row[key]) for row in ends if row[key] is not None]
-        table.append([key.removesuffix("_error_m"), str(len(ends)), str(len(errors)), *spread(errors, 0)])
+        method = key.removesuffix("_error_m")
+        table.append([method, str(len(ends)), str(len(errors)), *spread(errors, 0), *_believable(ends, method)])
     return table
+
+
+def _believable(ends: list[Row], method: str) -> list[str]:
+    """The median uncertainty, the share of places within theirs, and how many would send a crew astray."""
+    stated, error = f"{method}_uncertainty_m", f"{method}_{'nearest' if method == 'single_ended' else 'error'}_m"
+    pairs = [(abs(row[error]), row[stated]) for row in ends if row.get(stated) is not None]
+    if not pairs:
+        return ["", "", ""]
+    errors_m, stated_m = np.array(pairs).T
+    misleading = errors_m > np.maximum(_NEAR_ENOUGH_M, _NEAR_ENOUGH_TIMES * stated_m)
+    return [f"{np.median(stated_m):.0f}", f"{np.mean(errors_m <= stated_m):.1%}", str(misleading.sum())]
 
 
 def location_keys(rows: list[Row]) -> list[str]:

@@ -179,7 +179,7 @@ class Study(NamedTuple):
             network = ac_built.as_built(lot, draw.network, events)
             unit = ac_built.measuring(lot, network, unit)
         else:
-            network, poles = as_built.as_built(lot, draw.network), mode.get("poles", POLES)
+            network, poles = as_built.as_built(lot, draw.network, unit.rate_hz), mode.get("poles", POLES)
             events = untidy(lot, network, on_live_pole(event, poles), poles)
             unit = as_built.measuring(lot, network, unit)
         channel = as_built.channel_of(lot, event.at_ms) if self.file.channel else channel

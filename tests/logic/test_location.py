@@ -80,7 +80,8 @@ def test_both_ends_place_a_fault_whose_front_leaves_the_cable_as_a_ramp():
     plant = line("vsc-mixed")
     (place, *_), _ = played(plant, recorded(plant, Fault(km=80, conductors="+", ohm=100), ms=30))
     assert place.method == "double_ended"
-    assert abs(place.km - 80) < place.uncertainty_km < 0.6
+    assert abs(place.km - 80) < min(0.2, place.uncertainty_km)
+    assert place.uncertainty_km < 1
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,22 @@ def test_one_end_is_not_misled_by_a_wave_that_is_no_echo(later, sensors):
     blocks = recorded(plant, Fault(km=610, conductors="+", ohm=20), *later, ms=36, sensors=sensors, filters="shu")
     (place,), _ = played(plant, {"A": blocks["A"]})
     assert abs(place.km - 610) < place.uncertainty_km < 10
+
+
+def test_a_stated_band_includes_the_merging_units_filter():
+    slow = {"reactor_mh": 50, "voltage_sensor": {"bandwidth_hz": 5000}, "current_sensor": {"bandwidth_hz": 5000}}
+    plant = line("vsc-cable", ends={"A": {"reactor_mh": 50}, "B": slow})
+    (place, *_), _ = played(plant, recorded(plant, Fault(km=70, conductors="+", ohm=5), ms=26))
+    assert place.km == pytest.approx(70, abs=0.2)
+
+
+@pytest.mark.parametrize("off_us", [0, -40])
+def test_the_echo_shows_a_clock_that_is_off(off_us):
+    plant, unit = line("lcc-400"), MergingUnit(clock_offset_us={"B": off_us})
+    blocks = Simulation(two_terminal(plant), [Fault(km=130, conductors="+", ohm=10)], unit).advance(96 * 40)
+    (place, _), _ = played(plant, blocks)
+    assert place.km == pytest.approx(130 - 0.149 * off_us, abs=0.1)
+    assert abs(place.km - 130) < place.uncertainty_km < 0.3 + 0.2 * abs(off_us)
 
 
 def test_both_ends_allow_for_their_unlike_sensors():

@@ -199,7 +199,9 @@ def test_first_waves_of_the_service_records(shared, exact, group, plant, ohm, wi
         ms_per_km = (b["arrival_ms"] - a["arrival_ms"]) / (b["distance_km"] - a["distance_km"])
         at_ms = a["arrival_ms"] - a["distance_km"] * ms_per_km
         fault = Fault(at_ms=at_ms, km=a["distance_km"], conductors=case["trip"], ohm=ohm, onset_ms=onset_ms)
-        simulation = Simulation(quiet(line, **{"filters": "shu"} | plant), [fault], exact(round(file.rate_hz)))
+        # Their slow sensors lie ahead of the merging unit's filter.
+        unit = exact(round(file.rate_hz), bandwidth_hz=0.3 * file.rate_hz)
+        simulation = Simulation(quiet(line, **{"filters": "shu"} | plant), [fault], unit)
         ours = simulation.advance(len(theirs))["A"].values
         theirs[0] = theirs[:1500].mean(axis=0)
         waves = (incident(values, line.sections[0].aerial.surge_ohm) @ [1, -1] for values in (ours, theirs))
