@@ -145,6 +145,8 @@ class Reading:
     """On DC: it is of 2 ms, and on the frequency-dependent line model."""
     charging: tuple[float, ...] = field(default=(), compare=False)
     """What was taken off for that kind. It is not sent."""
+    slew: tuple[float, ...] = field(default=(), compare=False)
+    """On AC: by how much the currents change in a millisecond. It is not sent."""
 
     def __post_init__(self) -> None:
         """On AC, release 0.1 and the wire say `disturbed` by naming every phase in `excused`; both are kept."""
@@ -155,12 +157,22 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
+class Direction:
+    """What an AC terminal's directional element makes of the latest disturbance."""
+
+    forward: Poles = ()
+    """The phases of a fault ahead."""
+    reverse: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class PeerMessage:
     """The latest arrivals, oldest first. Each message repeats them, so that a lost one costs nothing."""
 
     time_ns: int
     arrivals: tuple[Arrival, ...]
     reading: Reading | None = None
+    direction: Direction = Direction()
 
 
 @dataclass(frozen=True, slots=True)

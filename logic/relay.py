@@ -130,6 +130,7 @@ class Relay:
             "measured": dict(zip(self._line.channels, history.measured().tolist(), strict=True)),
             "reclosing_blocked": self.reclosing_blocked,
             "sensors": engine.sensors.failed,
+            "clocks_doubt": engine.terminal.channel.clocks_doubt,
             "plant_doubt": engine.report.doubt,
             "elements": engine.panel.status(history.why_unarmed),
             "poles": {

@@ -136,6 +136,7 @@ class TerminalStatus(Answer):
     sensors: dict[str, str]
     """Why each has failed, by channel. Sound ones are left out."""
     plant_doubt: str | None
+    clocks_doubt: str | None
     """How the measurements contradict the plant's report."""
     poles: dict[str, Pole]
     elements: dict[str, Element]

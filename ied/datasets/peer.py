@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from logic.core.double_ended import SENT
-from logic.events import Arrival, PeerMessage, Poles, Reading, Shape
+from logic.events import Arrival, Direction, PeerMessage, Poles, Reading, Shape
 from logic.line.model import Line
 from process_bus.goose import Quality, Unsigned, Value
 
@@ -19,6 +19,8 @@ _FAILED_SHIFT, _UNCOMPENSATED, _TIMED = 8, 1 << 16, 1 << 17
 a peer that does not know these bits, and the last bit says what it really is."""
 _DISTURBED, _KNOWS_FAST, _FAST = 1 << 18, 1 << 19, 1 << 20
 """More of its bits. A fast reading is sent only to a peer that has set the second."""
+_FORWARD_SHIFT, _REVERSE = 21, 1 << 26
+"""And the direction, which a peer that does not know it leaves unread."""
 _OCTETS = 64
 """The longest string of octets that a data model can declare, so a wave takes two."""
 _WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
@@ -69,6 +71,7 @@ def pack(
         doubts = _bits(r.failed) << _FAILED_SHIFT | _UNCOMPENSATED * (not r.compensated)
         bits = _bits(r.excused) | doubts | _TIMED * bool(doubts and r.timed)
         bits |= (_KNOWS_FAST | _DISTURBED * r.disturbed | _FAST * r.fast) * r.knows_fast
+        bits |= _bits(message.direction.forward) << _FORWARD_SHIFT | _REVERSE * message.direction.reverse
         values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed and not doubts, bits, *(*r.currents, 0.0)[:3]]
     return [*values, *marks, quality]
 
@@ -86,7 +89,7 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
     more = bool(bits & _DISTURBED), bool(bits & _KNOWS_FAST), bool(bits & _FAST)
     timed |= bool(bits & _TIMED)
     reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks, *more) if seconds else None
-    return PeerMessage(0, arrivals, reading)
+    return PeerMessage(0, arrivals, reading, Direction(_named(bits >> _FORWARD_SHIFT), bool(bits & _REVERSE)))
 
 
 def _arrival(values: Sequence[Any]) -> Arrival:

@@ -29,6 +29,7 @@ VENDOR, VERSION = "hvdc-ied", version("hvdc-ied")
 
 _PRIVATE = ("PTWV", "PTWX")
 _STANDARD = {"differential": "PDIF", "undervoltage": "PTUV", "permissive": "PSCH", "incremental": "PDIS"}
+_STANDARD |= {"distance": "PDIS", "earth_fault": "PTOC"}
 _ALSO_SETS = {"wavefront": ("front", "poles")}
 _OUTSIDE = "X"
 """It begins the names that come from an outside element, and no name of the standard's or of a built-in element."""

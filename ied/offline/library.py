@@ -15,7 +15,7 @@ from ied.offline.decision import Decision, decision_of
 from ied.offline.playing import Scheme, play_ends
 from logic.core.element import Element
 from logic.line.model import EndName, Line
-from logic.settings import MIN_RATE_HZ
+from logic.settings import system_of
 
 _MOST_RATE_HZ = 1e9
 _MOST_START_NS = 7 * 10**18
@@ -62,14 +62,14 @@ def play(
         raise InputError("settings: give a dict of groups, as in {'wavelet': {'mode': 'off'}}")
     scheme = Scheme(_line(line), dict(settings or {}), _elements(elements), "line", "settings")
     given: dict[EndName, Samples | None] = {"A": a, "B": b}
-    records = {}
+    records, least_hz = {}, system_of(scheme.line).least_rate_hz
     for (end, samples), rate, start in zip(
         given.items(), _pair("rate_hz", rate_hz), _pair("start_ns", start_ns), strict=True
     ):
         if samples is None:
             continue
-        if not isinstance(rate, Real) or not MIN_RATE_HZ <= float(rate) <= _MOST_RATE_HZ:
-            raise InputError(f"rate_hz: give samples a second, from {MIN_RATE_HZ} to {_MOST_RATE_HZ:g}, not {rate!r}")
+        if not isinstance(rate, Real) or not least_hz <= float(rate) <= _MOST_RATE_HZ:
+            raise InputError(f"rate_hz: give samples a second, from {least_hz} to {_MOST_RATE_HZ:g}, not {rate!r}")
         if not isinstance(start, Integral) or abs(int(start)) > _MOST_START_NS:
             raise InputError(f"start_ns: give whole nanoseconds, within ±{_MOST_START_NS:.0e}, not {start!r}")
         records[end] = to_record(end.lower(), samples, scheme.line, float(rate), int(start))

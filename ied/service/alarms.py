@@ -80,6 +80,7 @@ class Alarms:
         yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"
         yield f"mode:{name}", each["behaviour"] != "on" and f"{name} is {each['behaviour']}: it gives no real order"
         yield f"clock:{name}", (problem := each["clock"]["problem"]) and f"the samples of {name} {problem}"
+        yield f"clocks:{name}", (doubt := each["clocks_doubt"]) and f"the differential of {name} is restrained: {doubt}"
         yield f"peer:{name}", bool(peer) and not peer["alive"] and f"the peer of {name} is silent"
         plant = each["plant"] and not each["plant"]["alive"] and "is silent"
         plant = plant or (each["plant_doubt"] and f"is in doubt: {each['plant_doubt']}")

@@ -1,18 +1,29 @@
 """Line current differential (87L) by phase, on the readings of `logic.core.readings`.
 
 With the charging current taken off, q_A + q_B is the fault current itself, on whatever phases, at whatever angle and
-wherever on the line. A series capacitor adds nothing to it. A phase operates when
+wherever on the line. A series capacitor adds nothing to it. A phase is over its limit when
 
-    |q_A + q_B| > pickup + slope·(the largest |q_A − q_B|/2 of any phase)
+    |q_A + q_B| > pickup + √((slope·T)² + (δ·dq/dt)²),
 
-in the first and the last of three readings in a row, or in three of four. A stroke's charge falls within two.
+where T is the largest |q_A − q_B|/2 of any phase. The last term is what clocks that are δ apart make of a current.
+
+The fast stage operates on the first and the last of three readings in a row, or on three of four. A stroke's charge
+falls within two. Two will do once a directional element has ruled a stroke out. The stage needs a disturbance, and
+stands back for a fault elsewhere, which may saturate a current transformer. That takes a few milliseconds, and by then
+an end has seen the fault behind it, or current has begun to pass through.
+
+The secure stage is always in service. It operates when the lost current has passed the limit with both signs. An offset
+saturates a core in one direction only, and a reactor's offset has one sign too. To saturate both ways takes a heavy
+current, so the limit rises steeply with that.
 """
 
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from logic.ac.history import AcHistory
 from logic.ac.readings import WINDOW_MS
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
@@ -21,55 +32,142 @@ from logic.core.terminal import Terminal
 from logic.events import Reading
 from logic.line.arrays import Floats
 from logic.line.model import PHASES
+from logic.sequences.machine import LONG_AGO
 
 _FAULTED_SHARE = 0.15
 """A phase is named if it loses this share of what the worst one does. Found by trial."""
-_KEPT = 4
-"""Readings, for the rule of three in four."""
-_LONGEST_GAP_NS = 2 * WINDOW_MS * 10**6
-"""Readings are still in a row if one between them is missing."""
+_FAST_NS = 3 * WINDOW_MS * 10**6
+"""From the first of four readings to the last."""
 _STROKE_NS = 2 * WINDOW_MS * 10**6
 """From the first reading to the third, which a stroke's charge does not reach."""
+_SECURE_CYCLES, _LEAST_SECURE_CYCLES = 1.25, 0.75
+"""The secure stage looks back over the first, and the lost current must have lasted for the second."""
+_HEAVY_PU, _HEAVY_SLOPE = 2.0, 0.9
+"""No protection core saturates both ways below the first. Of the current above it, the second may be lost."""
+_JUMP_PU, _JUMP_LOST = 1.0, 0.5
+"""A fault is elsewhere if the through current jumps by the first, and less than the second of the jump is lost."""
+_ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
+"""A core recovers within the first, once the through current has fallen below the second."""
+_MEASURED_MS = 0.2
+"""The doubt in a measured difference of the clocks."""
+_MOST_CLOCKS = 2
+"""Times the setting. Beyond it, δ·|dq/dt| is no longer the error."""
+
+
+class _Compared(NamedTuple):
+    """One pair of readings, by phase."""
+
+    time_ns: int
+    lost: Floats
+    through: Floats
+    largest: Floats
+    slew: Floats
 
 
 class AcDifferential(LineDifferential):
     name = "differential"
+    history: AcHistory
 
     class Settings(ElementSettings):
         pickup_pu: float = setting(0.15, 0.01, 4, "pickup of the current that is lost along the line")
         slope: float = setting(0.15, 0, 1, "restraint: added to the pickup, as a share of the through current")
+        clock_ms: float = setting(
+            1, 0.2, 1.5, "the difference of the clocks that it allows for, unless it can measure it"
+        )
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal, terminal.history.volts / terminal.history.amps)
-        self._seen: deque[tuple[int, Floats, float]] = deque(maxlen=_KEPT)
-        """Readings in a row: the time, the current lost by phase, and the limit."""
-        self._told_ns = 0
+        self._cycle_ns = 10**9 / self.line.frequency_hz
+        self._kept: deque[_Compared] = deque()
+        self._over: deque[tuple[int, Floats]] = deque()
+        """The fast stage's: the time, and the current lost by each phase that was over its limit."""
+        self._told_ns, self._elsewhere_at = 0, LONG_AGO
+
+    def blocked(self) -> str | None:
+        return super().blocked() or self._clocks_too_far_apart()
 
     def on_readings(self, own: Reading, peer: Reading) -> Iterator[Result]:
-        settings = self.settings
-        here, there = np.array(own.currents), np.array(peer.currents)
-        sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
-        # For a cycle after a trip it goes on, to name any phase that the fault has yet to show.
-        fault = self.terminal.fault_of(own.time_ns)
-        naming = fault is not None and own.time_ns - (fault.trip_ns or 0) < 10**9 / self.line.frequency_hz
-        lost = np.abs(here + there) * [naming or self.terminal.can_trip(phase) for phase in PHASES] * sound
-        pickup_pu = settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS)
-        limit = pickup_pu + settings.slope * float((np.abs(here - there) * sound).max()) / 2
-        if lost.max() > limit:
-            yield FastReadings()  # A fault that stands is no disturbance any more.
-        if self._seen and not 0 < own.time_ns - self._seen[-1][0] <= _LONGEST_GAP_NS:
-            self._seen.clear()
-        self._seen.append((own.time_ns, lost, limit))
-        over = [(time_ns, each) for time_ns, each, least in self._seen if each.max() > least]
-        if not over or lost.max() <= limit or own.time_ns - over[0][0] < _STROKE_NS:
+        if self._clocks_too_far_apart():
             return
+        now, fault = self._keep(own, peer), self.terminal.fault_of(own.time_ns)
+        # For a cycle after a trip it goes on, to name any phase that the fault has yet to show.
+        naming = fault is not None and own.time_ns - (fault.trip_ns or 0) < self._cycle_ns
+        live = np.array([naming or self.terminal.can_trip(phase) for phase in PHASES])
+        pickup_pu = self.settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS)
+        elsewhere = self._elsewhere(now)
+        if not (np.abs(now.lost) * live > pickup_pu).any():
+            return
+        yield FastReadings()  # A fault that stands is no disturbance any more.
+        apart_ms = self.terminal.channel.apart_ms
+        clock_ms = self.settings.clock_ms if apart_ms is None else apart_ms + _MEASURED_MS
+        found = None
+        if self.history.direction and not elsewhere:
+            found = self._fast(now, live, pickup_pu, clock_ms)
+        if found := found or self._secure(live, pickup_pu, max(clock_ms, self.settings.clock_ms * elsewhere)):
+            since_ns, lost, limits = found
+            phases = tuple(p for p, x in zip(PHASES, lost, strict=True) if x > _FAULTED_SHARE * lost.max())
+            fresh, self._told_ns = abs(own.time_ns - self._told_ns) > self._cycle_ns, own.time_ns
+            missed = self.settings.mode == "trip" and any(map(self.terminal.can_trip, phases))
+            if fresh or missed or (fault and not set(phases) <= set(fault.faulted)):
+                values = {"lost_pu": lost.max(), "lost_pu_limit": limits[lost.argmax()]}
+                why = f"{', '.join(phases)}: current is lost along the line"
+                yield self.report("operated", why, BackUpTrip(phases, since_ns), **values)
+
+    def _clocks_too_far_apart(self) -> str | None:
+        too_far = (self.terminal.channel.apart_ms or 0) > _MOST_CLOCKS * self.settings.clock_ms
+        return "the two ends' clocks are too far apart" if too_far else None
+
+    def _keep(self, own: Reading, peer: Reading) -> _Compared:
+        sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
+        here, there = np.array(own.currents) * sound, np.array(peer.currents) * sound
+        largest = np.maximum(np.abs(here), np.abs(there))
+        now, kept = (
+            _Compared(own.time_ns, here + there, np.abs(here - there) / 2, largest, np.abs(own.slew)),
+            self._kept,
+        )
+        while kept and not 0 < now.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
+            kept.popleft()
+        kept.append(now)
+        return now
+
+    def _elsewhere(self, now: _Compared) -> bool:
+        history, channel, through = self.history, self.terminal.channel, float(now.through.max())
+        lately = history.n - self._elsewhere_at < history.samples(_ELSEWHERE_MS)
+        passing = False
+        if through > _JUMP_PU and len(self._kept) > 1:
+            jump = through - self._kept[0].through.max()
+            passing = jump > _JUMP_PU and all(np.abs(each.lost).max() < _JUMP_LOST * jump for each in self._kept)
+        behind = channel.told.direction.reverse or channel.message.direction.reverse
+        if behind or passing or (lately and through > _STILL_THERE_PU):
+            self._elsewhere_at, lately = history.n, True
+        return lately
+
+    def _fast(
+        self, now: _Compared, live: Floats, pickup_pu: float, clock_ms: float
+    ) -> tuple[int, Floats, Floats] | None:
+        slew = np.max([each.slew for each in self._kept if now.time_ns - each.time_ns <= WINDOW_MS * 10**6], axis=0)
+        offsets_pu = sum(self.history.loops.reactors.values())
+        limits = pickup_pu + offsets_pu + np.hypot(self.settings.slope * now.through.max(), clock_ms * slew)
+        lost, over = np.abs(now.lost) * live, self._over
+        if not (lost > limits).any():
+            return None
+        while over and not 0 < now.time_ns - over[0][0] <= _FAST_NS:
+            over.popleft()
+        over.append((now.time_ns, lost * (lost > limits)))
+        channel = self.terminal.channel
+        no_stroke = channel.told.direction.forward or channel.message.direction.forward
+        if now.time_ns - over[0][0] < (WINDOW_MS * 10**6 if no_stroke else _STROKE_NS):
+            return None
         # The first reading holds the front, which the modes carry to the two ends in different shares.
-        most = np.max([each for time_ns, each, _ in self._seen if time_ns > over[0][0]], axis=0)
-        phases = tuple(p for p, x in zip(PHASES, most, strict=True) if x > max(pickup_pu, _FAULTED_SHARE * most.max()))
-        fresh = abs(own.time_ns - self._told_ns) > _KEPT * WINDOW_MS * 10**6
-        self._told_ns = own.time_ns
-        missed = settings.mode == "trip" and any(map(self.terminal.can_trip, phases))
-        if fresh or missed or (fault and not set(phases) <= set(fault.faulted)):
-            yield BackUpTrip(phases, over[0][0])
-            why = f"{', '.join(phases)}: current is lost along the line"
-            yield self.report("operated", why, None, lost_pu=float(lost.max()), lost_pu_limit=limit)
+        return over[0][0], np.max([each for _, each in over][1:], axis=0), limits
+
+    def _secure(self, live: Floats, pickup_pu: float, clock_ms: float) -> tuple[int, Floats, Floats] | None:
+        times, lost, through, largest, slew = map(np.array, zip(*self._kept, strict=True))
+        limits = pickup_pu + np.hypot(self.settings.slope * through.max(), clock_ms * slew.max(axis=0))
+        limits += _HEAVY_SLOPE * np.maximum(0, largest.max(axis=0) - _HEAVY_PU)
+        both_ways = np.minimum(lost.max(axis=0), -lost.min(axis=0)) * live
+        if not (faulted := both_ways > limits).any():
+            return None
+        over = times[(np.abs(lost) > limits)[:, faulted].any(axis=1)]
+        lasted = over[-1] - over[0] >= _LEAST_SECURE_CYCLES * self._cycle_ns
+        return (int(over[0]), both_ways * faulted, limits) if lasted else None

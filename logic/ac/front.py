@@ -4,7 +4,7 @@ The aerial waves are taken along the axis of the front itself, which makes them 
 A bus lets a front through unblunted, so a fault ahead is WEAK until `logic.ac.fit` has placed it on this line.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -73,6 +73,11 @@ class AcFront(Front):
         self._early: dict[int, Delay] = {}
         """Of the phase that the front points to."""
 
+    @cached_property
+    def live(self) -> bool:
+        """The line was, before the front."""
+        return bool(self.history.amplitudes(self.middle - 2 * self.history.rise)[0].min() >= _HEALTHY_PU)
+
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)
         return self.axis @ incident[:2], self.axis @ outgoing[:2]
@@ -95,7 +100,6 @@ class AcFront(Front):
     def _prepare(self) -> None:
         """Halfway, what needs no later samples: one thread serves every terminal, and the verdict is long enough."""
         history = self.history
-        self._live = history.amplitudes(self.middle - 2 * history.rise)[0].min() >= _HEALTHY_PU
         if self.sharp and not too_slow(self._terminal.rate_hz):
             self._models = lead, _, delays = models(self._terminal)
             first, phase = self.middle - lead * history.stride, int(np.abs(history.earth_axes @ self.axis).argmax())
@@ -128,7 +132,7 @@ class AcFront(Front):
             "late_pu": late,
             "late_pu_limit": least,
         }
-        if held > _MOST_HELD or not self._live:
+        if held > _MOST_HELD or not self.live:
             return Shape.DOUBTFUL
         if energy >= 0:
             return Shape.REVERSE
@@ -204,6 +208,7 @@ def models(terminal: Terminal) -> tuple[int, FaultFit, GroundDelay]:
     return lead, fit, _ground_delay(terminal.sections, step_ms, early)
 
 
-def too_slow(rate_hz: float) -> str | None:
-    slow = rate_hz < LEAST_RATE_HZ
-    return f"the rate of {rate_hz:g} Hz is too low for the wave elements, which need {LEAST_RATE_HZ}" if slow else None
+def too_slow(rate_hz: float, least_hz: int = LEAST_RATE_HZ) -> str | None:
+    what = "wave" if least_hz == LEAST_RATE_HZ else "incremental"
+    why = f"the rate of {rate_hz:g} Hz is too low for the {what} elements, which need {least_hz}"
+    return why if rate_hz < least_hz else None

@@ -15,6 +15,7 @@ import numpy as np
 
 from logic.ac import kernels
 from logic.ac.kernels import BUSBAR, COLUMNS, FILTER_CYCLES, RAW, U2, ZI2
+from logic.ac.loops import Loops, Seen
 from logic.ac.phasors import Phasors, fourier
 from logic.core.history import History, Signal
 from logic.core.kernels import U0, U1, ZI0, ZI1
@@ -56,6 +57,8 @@ class AcHistory(History):
         self._width, self._fundamental = fourier(self.cycle)
         self.window = self._width * len(self._fundamental)
         """The samples that a phasor is taken from: a cycle and a sixteenth."""
+        self.loops = Loops(line)
+        self._seen: tuple[int, Seen] | None = None
         super().__init__(line, end, rate_hz, (kernels.SETUP, kernels.STATE), COLUMNS)
         self.tune(settings)
 
@@ -130,17 +133,24 @@ class AcHistory(History):
         found = self._phasors(last)
         return Phasors(found[:3], found[3:6])
 
+    def seen(self) -> Seen:
+        """What the latest phasors say of a fault."""
+        if not self._seen or self._seen[0] != self.n:
+            self._seen = self.n, self.loops.see(self.phasors(self.n))
+        return self._seen[1]
+
     def for_sequences(self) -> Measured:
         """By the fundamental, since an open phase keeps its trapped charge."""
         now = self._phasors(self.n)
         voltages = dict(zip(PHASES, np.abs(now[:3]).tolist(), strict=True))
+        drawing = self.loops.drawing(Phasors(now[:3], now[3:6]))
         if not self._has_busbar:
-            return Measured(voltages)
+            return Measured(voltages, drawing=drawing)
         earlier = self._phasors(self.n - self.samples(_SLIP_MS))
         across, before = (phasors[0] * phasors[6].conjugate() for phasors in (now, earlier))
         slip_hz = abs(np.angle(across * before.conjugate())) / (2 * np.pi) / (_SLIP_MS / 1e3)
         busbar_pu, angle_deg = abs(now[6]), abs(np.angle(across, deg=True))
-        return Measured(voltages, Synchronism(busbar_pu, abs(voltages["a"] - busbar_pu), angle_deg, slip_hz))
+        return Measured(voltages, Synchronism(busbar_pu, abs(voltages["a"] - busbar_pu), angle_deg, slip_hz), drawing)
 
     def _phasors(self, last: int) -> Complexes:
         """Of the six channels and the busbar."""

@@ -62,7 +62,8 @@ def select(voltages: Floats, currents: Floats) -> Selection:
     values["voltage_difference_limit"] = _NO_VOLTAGE_DIFFERENCE
     confirmed = values["voltage_difference"] < _NO_VOLTAGE_DIFFERENCE
     alike = differences.min() < _NO_DIFFERENCE * (1 if confirmed else _PLAIN)
-    if alike and earth > _EARTHED:
+    # Two phases and earth can be alike for a moment too, but the ground mode then opposes the third.
+    if alike and earth > _EARTHED / 2 and aerial[differences.argmin()] @ ground > 0:
         return Selection((PHASES[differences.argmin()],), values)
     # A phase whose voltage passes through zero draws little charge, but its voltage is lost all the same.
     moved = _sizes(voltages - voltages.mean(axis=0))

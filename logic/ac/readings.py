@@ -1,17 +1,26 @@
 """An AC terminal's readings, each of 2 ms. Every ninth is sent, and every one while either end is disturbed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from logic.ac.clocks import Clocks
 from logic.ac.history import RAW_CURRENTS, RAW_VOLTAGES
+from logic.core.channel import NOTICED_MS
 from logic.core.kernels import STARTED
-from logic.core.readings import FAST_MS, PERIOD_MS, Readings
+from logic.core.readings import FAST_MS, PERIOD_MS, Readings, lumped
+from logic.core.results import Results
 from logic.core.terminal import Terminal
-from logic.events import PeerMessage, Poles
+from logic.events import PeerMessage, Poles, Reading
+from logic.line.arrays import Floats
 
 WINDOW_MS = FAST_MS
 _QUIET_PERIOD_MS = 18
 """No multiple of half a cycle, at which every reading could fall on a zero of the fault current."""
+_SLEW_MS = 0.5
+"""The currents' rate of change is taken over this: about the error of the clocks that it is to allow for."""
+_FINE_MS = 0.1
+"""Samples that are closer than this put a window where it belongs."""
 
 
 class AcReadings(Readings):
@@ -21,6 +30,9 @@ class AcReadings(Readings):
         super().__init__(terminal, doubted)
         self._columns = list(zip(RAW_VOLTAGES, RAW_CURRENTS, ("aerial", "aerial", "ground"), strict=True))
         self._to_conductors = self.history.to_currents
+        for mode, (scale, delay) in self._modes.items():  # The capacitance τ/Z must not be rounded with τ.
+            self._modes[mode] = scale * max(1, delay) / self.history.per_ms / lumped(self.line, mode)[1], max(1, delay)
+        self._clocks, self._reactor_pu = Clocks(self.line.frequency_hz), self.history.loops.reactors[terminal.end]
         self._asked_until = self._hurried_until = 0
 
     def hurry(self) -> None:
@@ -37,12 +49,47 @@ class AcReadings(Readings):
             self._plan()
         super().on_message(message)
 
+    def on_readings(self, own: Reading, peer: Reading) -> Results:
+        channel, clocks = self.terminal.channel, self._clocks
+        if self.history.direction or own.failed or peer.failed:
+            return None
+        clocks.compare(own, peer)
+        known, channel.apart_ms = channel.clocks_doubt, clocks.apart_ms
+        if known or not (why := channel.clocks_doubt):
+            return None
+        return self.report("started", why, None, apart_ms=clocks.apart_ms or 0, apart_ms_limit=NOTICED_MS)
+
     @property
     def _disturbed(self) -> bool:
         return bool(self.history.direction or self.history.n < self._hurried_until)
 
     def _period_ms(self) -> int:
         return WINDOW_MS if self._disturbed or self.history.n < self._asked_until else _QUIET_PERIOD_MS
+
+    def _to_send(self, time_ns: int, period_ms: int) -> Reading | None:
+        return self._at(time_ns) if self.history.per_ms * _FINE_MS >= 1 else self._with_slew(time_ns)
+
+    def _like(self, peer: Reading) -> Reading | None:
+        return self._with_slew(peer.time_ns)
+
+    def _with_slew(self, time_ns: int) -> Reading | None:
+        """At a low rate, the slew also moves the window from its samples to its time."""
+        history, ago = self.history, self._ago(time_ns)
+        if not (own := self._at(time_ns)):
+            return None
+        step = max(1, history.samples(_SLEW_MS))
+        slew = (own.currents - self._currents(ago + step, own.compensated)) * history.per_ms / step
+        middle_ms = (history.now_ns - history.lag_ns - time_ns) / 1e6 - (ago + (self._count - 1) / 2) / history.per_ms
+        early_ms = -WINDOW_MS / 2 - middle_ms if history.per_ms * _FINE_MS < 1 else 0
+        return replace(own, currents=tuple((own.currents + early_ms * slew).tolist()), slew=tuple(slew.tolist()))
+
+    def _currents(self, ago: int, compensated: bool) -> Floats:
+        """Less this end's reactor's, which follows the voltage of a quarter cycle before."""
+        currents, history = super()._currents(ago, compensated), self.history
+        if self._reactor_pu and compensated:
+            ago += round(history.cycle / 4 + history.per_ms * self.terminal.travel_ms / 2)
+            currents -= self._reactor_pu * history.phases(history.n - ago - self._count + 1, 1, self._count)[0][:, 0]
+        return currents
 
     def _marks(self, currents: tuple[float, ...]) -> dict[str, Any]:
         return {"excused": (), "disturbed": self._disturbed}

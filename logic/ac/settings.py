@@ -7,6 +7,8 @@ from logic.line.model import EndName, Line
 from logic.line.schema import Table
 from logic.sequences.recloser import RecloserSettings
 
+LEAST_RATE_HZ = 960
+"""16 samples a cycle at 60 Hz, as ordinary relays save their records. The phasors need no more."""
 _PICKUP_PU = 0.03
 """Above what switching and load steps beyond a bus send in. Found by trial."""
 _WATCH_CYCLES = 1 / 7, 0.4

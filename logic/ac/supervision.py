@@ -17,6 +17,8 @@ from logic.sequences.machine import NEVER
 _LEAST_BIN = 4
 """Samples, so that at a low rate the noise does not hide the little that a strong source lets the voltage move."""
 _RATED_PU = 1.0
+_SAME_LOAD, _LOST_SHARE = 0.05, 0.6
+"""No load stays within the first on all three phases while a voltage falls to the second of what it was."""
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
 
@@ -28,11 +30,23 @@ class AcSupervision(Supervision):
 
     def _windows(self) -> tuple[int, int, int]:
         cycle, width = round(self.history.cycle), max(_LEAST_BIN, self.history.samples(BIN_MS))
-        return width, max(2, cycle // 2 // width), cycle + width + self.history.rise
+        return width, max(2, cycle // 2 // width), self.history.window + width
 
     def _suspects(self) -> Sequence[int]:
         found = self._start != NEVER and self.lone(self._start)
         return (found.channel,) if found else [k + self._half for k in self._open_phases()]
+
+    def _judge(self) -> None:
+        """One switch may take two or three voltages away. No fault does that and leaves the load as it was."""
+        super()._judge()
+        before, after = (np.abs(self.history.levels(n)) for n in (self._before, self.history.n))
+        currents = before[self._half :]
+        flows = currents.min() > sensors.LEAST_CURRENT_PU
+        if flows and np.abs(after[self._half :] - currents).max() < _SAME_LOAD * currents.max():
+            for k in np.flatnonzero(
+                after[: self._half] < _LOST_SHARE * before[: self._half] - sensors.LEAST_VOLTAGE_PU
+            ):
+                self._sensors.fail(int(k), "its voltage has gone, while the load flows as before")
 
     def _residuals(self) -> Floats:
         """At their peaks, since an offset has no fundamental."""
@@ -70,7 +84,7 @@ class AcSupervision(Supervision):
     def _lasts(self, found: Lone) -> bool:
         """Beside a very strong source a fault may show in one current alone. More than the rating is taken for one."""
         history = self.history
-        cycles = (history.levels(n) for n in (self._start - self._bin - history.rise, history.n))
+        cycles = (history.levels(n) for n in (self._before, history.n))
         # Against the next phase's voltage, which takes out the turn of a frequency that is off its nominal value.
         before, after = (x[found.channel] * np.exp(-1j * np.angle(x[(found.channel + 1) % self._half])) for x in cycles)
         if found.channel >= self._half and abs(after) - abs(before) > _RATED_PU:

@@ -2,12 +2,17 @@
 
 from logic.ac import settings
 from logic.ac.differential import AcDifferential
+from logic.ac.directional import Directional
+from logic.ac.distance import Distance
 from logic.ac.double_ended import AcDoubleEnded
+from logic.ac.earth_fault import EarthFault
 from logic.ac.front import AcFront
 from logic.ac.history import AcHistory
 from logic.ac.incremental import Incremental
+from logic.ac.permissive import AcPermissive
 from logic.ac.readings import AcReadings
 from logic.ac.supervision import AcSupervision
+from logic.ac.switch_onto_fault import AcSwitchOntoFault
 from logic.ac.thomas import Thomas
 from logic.ac.wavefront import AcWavefront
 from logic.core.guard import ThreePhaseGuard
@@ -20,7 +25,18 @@ AC = System(
     history=AcHistory,
     sections=wave_sections,
     front=AcFront,
-    elements=(AcWavefront, Thomas, Incremental, AcDoubleEnded, AcDifferential),
+    elements=(
+        AcWavefront,
+        Thomas,
+        Incremental,
+        AcDoubleEnded,
+        AcDifferential,
+        AcPermissive,
+        Directional,
+        Distance,
+        EarthFault,
+        AcSwitchOntoFault,
+    ),
     services=(),
     supervision=AcSupervision,
     readings=AcReadings,
@@ -28,4 +44,5 @@ AC = System(
     guard=ThreePhaseGuard,
     groups=settings.GROUPS,
     derive=settings.derive,
+    least_rate_hz=settings.LEAST_RATE_HZ,
 )

@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 
 from logic.core.history import History
-from logic.events import Arrival, PeerMessage, Poles, Reading
+from logic.events import Arrival, Direction, PeerMessage, Poles, Reading
 
+NOTICED_MS = 0.3
+"""A difference of the clocks above what an error in the charging current can feign."""
 _SILENT_MS = 100
 """Five readings in a row have not come."""
 
@@ -13,14 +15,21 @@ _SILENT_MS = 100
 class Channel:
     def __init__(self, history: History, conductors: Poles) -> None:
         self._history, self._conductors = history, conductors
-        self.message = self._sent = PeerMessage(0, ())
-        """The peer's latest."""
+        self.message = self.told = PeerMessage(0, ())
+        """The peer's latest, and this end's."""
+        self.apart_ms: float | None = None
+        """The difference of the two clocks, where the readings show it."""
         self._heard_at = -(1 << 40)
 
     @property
     def reading(self) -> Reading | None:
         """The peer's latest, unless it has fallen silent."""
         return self.message.reading if self._history.n - self._heard_at < self._history.samples(_SILENT_MS) else None
+
+    @property
+    def clocks_doubt(self) -> str | None:
+        apart = self.reading and (self.apart_ms or 0) > NOTICED_MS
+        return f"by the load, the two ends' clocks are {self.apart_ms:.1f} ms apart" if apart else None
 
     def trouble(self) -> str | None:
         """Why the two ends cannot work together now."""
@@ -39,11 +48,13 @@ class Channel:
         whole = reading is message.reading and len(arrivals) == len(message.arrivals)
         self.message = message if whole else replace(message, arrivals=arrivals, reading=reading)
 
-    def say(self, arrivals: tuple[Arrival, ...] | None, reading: Reading | None) -> PeerMessage | None:
+    def say(
+        self, arrivals: tuple[Arrival, ...] | None, reading: Reading | None, direction: Direction | None = None
+    ) -> PeerMessage | None:
         """The message to send, if anything has changed. What is not given stays as it was."""
-        sent = self._sent
-        arrivals, reading = sent.arrivals if arrivals is None else arrivals, reading or sent.reading
-        if (arrivals, reading) == (sent.arrivals, sent.reading):
+        told = self.told
+        now = told.arrivals if arrivals is None else arrivals, reading or told.reading, direction or told.direction
+        if now == (told.arrivals, told.reading, told.direction):
             return None
-        self._sent = PeerMessage(self._history.now_ns, arrivals, reading)
-        return self._sent
+        self.told = PeerMessage(self._history.now_ns, *now)
+        return self.told

@@ -99,6 +99,10 @@ class Element:
         """The peer's latest has come."""
         return None
 
+    def on_told(self) -> Results:
+        """This end has told the peer a new direction."""
+        return None
+
     def on_readings(self, own: Reading, peer: Reading) -> Results:
         """The two ends' currents for one time."""
         return None

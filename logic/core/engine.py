@@ -18,6 +18,7 @@ from logic.core.results import (
     Conclusion,
     FastReadings,
     FaultData,
+    LockOut,
     Result,
     SupervisedTrip,
     ToPeer,
@@ -25,6 +26,7 @@ from logic.core.results import (
 )
 from logic.core.sensors import Sensors
 from logic.core.settings import Settings
+from logic.core.supervision import Supervision
 from logic.core.system import System
 from logic.core.terminal import Terminal
 from logic.core.trips import TripLogic
@@ -75,8 +77,9 @@ class Engine:
             orders.can_trip,
             trips.settling,
             trips.fault_of,
+            lambda: self.supervision.doubted(),
         )
-        self.supervision = system.supervision(self.terminal, self.report, orders.look)
+        self.supervision: Supervision = system.supervision(self.terminal, self.report, orders.look)
         self._readings = system.readings(self.terminal, self.supervision.doubted)
         services = [*(kind(self.terminal) for kind in system.services), self.supervision, self._readings]
         self.panel = Panel(self.terminal, (*system.elements, *outside), services, self._act)
@@ -202,8 +205,13 @@ class Engine:
             case FaultData():
                 self.trips.locate(result.arrival_ns, result.location, result.more)
             case ToPeer():
-                if message := self.terminal.channel.say(result.arrivals, result.reading):
+                if message := self.terminal.channel.say(result.arrivals, result.reading, result.direction):
                     self._emit(message)
+                    if result.direction:
+                        self.panel.tell("on_told")
+            case LockOut():
+                if part.settings.mode == "trip":
+                    self.orders.command("trip", self.terminal.line.conductors, part.name)
             case FastReadings():
                 self._readings.hurry()
             case Transient():

@@ -8,7 +8,7 @@ from logic.core.results import Conclusion, Result
 from logic.core.terminal import Terminal
 from logic.sequences.machine import NEVER
 
-_HOOKS = "on_settings", "on_detection", "on_timed", "on_verdict", "on_message", "on_end", "on_readings", "on_due"
+_HOOKS = "on_settings", "on_detection", "on_timed", "on_verdict", "on_message", "on_told", "on_end", "on_readings"
 
 
 class CallersError(BaseException):

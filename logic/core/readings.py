@@ -12,6 +12,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from logic.core.element import Element
 from logic.core.kernels import HELD, UNSYNCED
 from logic.core.results import Results, ToPeer
@@ -107,16 +109,22 @@ class Readings(Element):
         ago = self._ago(time_ns)
         if not 0 <= ago <= history.unbroken - count - self._modes["ground"][1] - 2:
             return None
+        marks, (no_voltage, failed) = history.means(history.n - ago - count + 1, 1, count)[:, 0], self._doubted()
+        currents = tuple(self._currents(ago, not no_voltage).tolist())
+        timed = bool(not marks[UNSYNCED] and marks[HELD] < MOST_HELD)
+        return Reading(time_ns, timed, currents, failed=failed, compensated=not no_voltage, **self._marks(currents))
+
+    def _currents(self, ago: int, compensated: bool) -> Floats:
+        """Of the window that ended so many samples ago."""
+        history, count = self.history, self._count
         first = history.n - ago - count + 1
         now, modal = history.means(first, 1, count)[:, 0].tolist(), []
-        no_voltage, failed = self._doubted()
         for voltage, current, mode in self._columns:
             scale, delay = self._modes[mode]
             then = history.means(first - delay, 1, count)[:, 0].tolist()
-            charging = 0.0 if no_voltage else (then[voltage] - now[voltage]) / scale
+            charging = (then[voltage] - now[voltage]) / scale if compensated else 0.0
             modal.append((charging + then[current] + now[current]) / 2)
-        currents, timed = tuple((self._to_conductors @ modal).tolist()), not now[UNSYNCED] and now[HELD] < MOST_HELD
-        return Reading(time_ns, timed, currents, failed=failed, compensated=not no_voltage, **self._marks(currents))
+        return np.asarray(self._to_conductors @ modal)
 
     def _plan(self) -> int:
         """Gives the period."""

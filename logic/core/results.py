@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from logic.events import Arrival, Location, Outcome, Poles, Reading, Transient
+from logic.events import Arrival, Direction, Location, Outcome, Poles, Reading, Transient
 
 
 @dataclass(slots=True)
@@ -59,11 +59,16 @@ class FaultData:
 class ToPeer:
     arrivals: tuple[Arrival, ...] | None = None
     reading: Reading | None = None
+    direction: Direction | None = None
+
+
+class LockOut:
+    """The fault that it has tripped on must not be reclosed onto."""
 
 
 class FastReadings:
     """Asks both ends to send every reading for a time."""
 
 
-Result = Conclusion | Trip | FaultData | ToPeer | FastReadings | Transient
+Result = Conclusion | Trip | FaultData | ToPeer | LockOut | FastReadings | Transient
 Results = Result | Iterable[Result] | None

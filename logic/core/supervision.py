@@ -126,9 +126,7 @@ class Supervision(Element, ABC):
     def on_due(self) -> None:
         history = self.history
         if history.n >= self._start + self._wait:
-            if (found := self.lone(self._start)) and self._lasts(found) and found.channel not in self._sensors:
-                before = history.levels(self._start - self._bin - history.rise)[found.channel]
-                self._sensors.fail(found.channel, "it changed by itself, which nothing on the line can do", before)
+            self._judge()
             self._start, self._next_start = self._next_start, NEVER
         if history.n >= self._review_due:
             self._review_due = history.n + history.samples(_REVIEW_MS)
@@ -139,6 +137,16 @@ class Supervision(Element, ABC):
             if history.armed:
                 self._judge_report()
         self._plan()
+
+    @property
+    def _before(self) -> int:
+        """The last sample before the change that is being watched."""
+        return int(self._start - self._bin - self.history.rise)
+
+    def _judge(self) -> None:
+        if (found := self.lone(self._start)) and self._lasts(found) and found.channel not in self._sensors:
+            before = self.history.levels(self._before)[found.channel]
+            self._sensors.fail(found.channel, "it changed by itself, which nothing on the line can do", before)
 
     @property
     def _reviewing(self) -> bool:

@@ -8,7 +8,7 @@ from logic.core.front import Front
 from logic.core.guard import LineGuard
 from logic.core.history import History
 from logic.core.readings import Readings
-from logic.core.settings import Settings
+from logic.core.settings import MIN_RATE_HZ, Settings
 from logic.core.supervision import Supervision
 from logic.core.terminal import Terminal
 from logic.line.model import EndName, Line, Section
@@ -33,3 +33,4 @@ class System(NamedTuple):
     """Of settings, besides the elements' own."""
     derive: Callable[[Line, EndName, float], dict[str, dict[str, Any]]]
     """What those groups take from the line."""
+    least_rate_hz: int = MIN_RATE_HZ

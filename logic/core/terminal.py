@@ -7,7 +7,7 @@ from typing import Any
 from logic.core.channel import Channel
 from logic.core.sensors import Sensors
 from logic.core.settings import Settings
-from logic.events import Fault, Plant
+from logic.events import Fault, Plant, Poles
 from logic.line.model import EndName, Line, Section
 from logic.sequences.line import State
 
@@ -37,3 +37,5 @@ class Terminal:
     """The line rings from a fault that is known."""
     fault_of: Callable[[int], Fault | None]
     """The fault that a wave at that time belongs to."""
+    doubted: Callable[[], tuple[Poles, Poles]]
+    """The conductors whose voltage, and whose current, cannot be trusted now."""

@@ -67,6 +67,8 @@ class Measured(NamedTuple):
     """Per unit: signed on DC, and the fundamental's amplitude on AC."""
     synchronism: Synchronism | None = None
     """Where a busbar voltage is given."""
+    drawing: Poles = ()
+    """On AC: the phases that carry a fault's current."""
 
 
 class Inputs(NamedTuple):

@@ -38,7 +38,7 @@ TABLE = table(
 )
 _PROVEN_MS = 100
 """The leading end's protection and breaker take up to about 80 ms over a fault that is still there."""
-_DEAD_PU = 0.3
+DEAD_PU = 0.3
 """A line that is open at both ends takes up to about 0.2 per unit from its neighbours."""
 _POLE_SPREAD_MS = 100
 """The poles of a sound breaker move, and say so, well within this of each other."""
@@ -100,11 +100,15 @@ class Recloser(Sequence):
     def _up(self, measured: Measured) -> bool:
         """The far end may be what holds the voltage up, so the breaker must say that it has closed too."""
         stuck = self.state is State.RESTARTING and self._inputs.isolated()
-        return min(measured.voltages.values()) >= self.settings.recovery_pu and not stuck
+        return min(measured.voltages.values()) >= self.settings.recovery_pu and not (stuck or self._feeds(measured))
+
+    def _feeds(self, measured: Measured | None) -> bool:
+        """A strong source holds the voltage up over a fault that is still there."""
+        return self.state is State.RESTARTING and measured is not None and bool({*measured.drawing} & {*self.opened})
 
     def _fault(self) -> str | None:
         if (why := super()._fault()) and not self._element:
-            self.opened = PHASES
+            why, self.opened = "the fault is still there" if self._feeds(self._measured) else why, PHASES
             return "the breaker did not close" if self._inputs.isolated() else why
         return why
 
@@ -122,7 +126,7 @@ class Recloser(Sequence):
             return None
         if across.busbar_pu < settings.recovery_pu:
             return "the busbar is not live"
-        if max(measured.voltages.values()) < _DEAD_PU:
+        if max(measured.voltages.values()) < DEAD_PU:
             return None
         matched = (
             across.difference_pu <= settings.difference_pu

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from logic.core.element import Basis, Element
-from logic.core.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings
+from logic.core.settings import MAX_RATE_HZ, Settings
 from logic.line.model import EndName, Line
 from logic.settings.assembly import check_outside, model_of, system_of
 
@@ -20,8 +20,8 @@ def derive(
 
     `elements` are from outside. Each that suits the line is added to the relay, in alarm mode unless overridden.
     """
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise ValueError(f"the sample rate is {rate_hz:g} Hz; the relay takes {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz")
+    if not (least_hz := system_of(line).least_rate_hz) <= rate_hz <= MAX_RATE_HZ:
+        raise ValueError(f"the sample rate is {rate_hz:g} Hz; the relay takes {least_hz} to {MAX_RATE_HZ} Hz")
     if elements:
         check_outside(elements)
     system, outside = system_of(line), tuple(kind for kind in elements if line.system in kind.systems)

@@ -83,7 +83,8 @@ def test_lost_synchronism_stops_what_needs_both_ends_and_nothing_else(name):
     block.synced[AT:] = False
     block.time_ns[AT:] += 2_000_000
     found = only_the_fault_trips(pair, line, blocks | {"A": block})
-    assert (found.double_ended_km, {"permissive", "differential"} & set(found.operated)) == (None, set())
+    on_clocks = {"differential"} if line.system == "ac" else {"permissive", "differential"}
+    assert (found.double_ended_km, on_clocks & set(found.operated)) == (None, set())
 
 
 @LINES

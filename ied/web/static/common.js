@@ -64,7 +64,7 @@ const poles = (list) =>
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 
 const UNITS = {
-  pu_per_ms2: "pu/ms²", pu_per_ms: "pu/ms", pu: "pu", ms: "ms", us: "µs", s: "s", km: "km", ohm: "Ω", hz: "Hz",
+  pu_per_ms2: "pu/ms²", pu_per_ms: "pu/ms", pu_ms: "pu·ms", pu: "pu", ms: "ms", us: "µs", s: "s", km: "km", ohm: "Ω", hz: "Hz",
   kv: "kV", ka: "kA", deg: "°",
 };
 

@@ -71,6 +71,7 @@ function supervision(status, now) {
     goose("Far station", now.peer),
     ...(clock.channel_delay_ms == null ? [] : [["Channel delay", pill("Measured", "good"), `${fixed(clock.channel_delay_ms, 1)} ms`]]),
     goose("Plant", now.plant ?? status.busbar?.plant),
+    ...(now.clocks_doubt ? [["The two clocks", pill("Apart", "warn"), now.clocks_doubt]] : []),
     ...(now.plant_doubt ? [["Plant's report", pill("In doubt", "warn"), now.plant_doubt]] : []),
     ...Object.entries(now.sensors).map(([channel, why]) => [`Sensor ${channel}`, pill("Failed", "bad"), why]),
     ...pathRows(status),

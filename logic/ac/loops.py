@@ -1,0 +1,96 @@
+"""What one end's phasors say of a fault: its phases, its direction and the impedance of its loop. All is per unit.
+
+A fault is the only source of negative and zero sequence. Ahead of this end it gives V₂ = −Zs·I₂, and behind it
+V₂ = +(Z₁ + Zr)·I₂, whatever the load. I₂ − V₂/Z₁ then has the angle of the fault's own current, however weak the
+source, and so has I₀ − V₀/Z₀. The two are in step only on the phase that differs from the other two. If that phase is
+the faulted one they lag its voltage by 0 to 90°, and if it is the sound one they are opposite to that.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from logic.ac.phasors import TURNS, Phasors, sequences
+from logic.events import Poles
+from logic.line.model import PHASES, Line
+from logic.line.power_frequency import sequence_data
+
+LAG = cmath.rect(1, -math.pi / 4)
+"""Of a fault's current behind its voltage: midway between a resistive fault's and a bolted one's."""
+DRAWN_PU = 0.25
+"""More current than an error in the charging current, or a reactor that the line file leaves out, can explain."""
+_LEAST_PU = 0.02
+"""What the errors of three sensors can leave in a sequence."""
+EARTH_SHARE, _NEGATIVE_SHARE = 0.1, 0.25
+"""Of the positive sequence, what load leaves in the other two on an untransposed line with one capacitor bypassed."""
+_BEHIND_SHARE = 0.4
+"""Of the line's reactance: under half way from the most that V₂/I₂ is for a fault ahead to the least for one behind."""
+_EARTHED = 0.2
+"""With less zero sequence than this share of the negative, the fault is taken to be between phases."""
+
+
+class Seen(NamedTuple):
+    phasors: Phasors
+    voltages: list[complex]
+    currents: list[complex]
+    """Zero, positive and negative sequence."""
+    phases: Poles
+    """Those of the fault, if there is one. All three if the line is balanced."""
+    ahead: bool
+    """By the negative sequence, so only for one or two phases."""
+
+
+class Loops:
+    def __init__(self, line: Line) -> None:
+        base_ohm = line.rated_kv / math.sqrt(3) / line.rated_ka
+        data = [(section.length_km, sequence_data(line, section)) for section in line.sections]
+        self.z1, self.z0 = (sum(km * each[k].ohm_per_km for km, each in data) / base_ohm for k in (0, 1))
+        self.capacitors = sum(capacitor.ohm for capacitor in line.series_capacitors) / base_ohm
+        self.reactors = {end: line.end(end).shunt_mvar / (line.rated_kv**2 / base_ohm) for end in "AB"}
+        """Each end's current at rated voltage."""
+        self._y1, self._y0 = (
+            sum(km * each[k].siemens_per_km for km, each in data) * base_ohm - 1j * sum(self.reactors.values())
+            for k in (0, 1)
+        )
+        self.base_ohm = base_ohm
+
+    def see(self, phasors: Phasors) -> Seen:
+        (v0, v1, v2), (i0, _, i2) = voltages, currents = sequences(phasors.voltages), sequences(phasors.currents)
+        ahead = (v2 * i2.conjugate()).imag < _BEHIND_SHARE * (self.z1.imag - self.capacitors) * abs(i2) ** 2
+        if not (unbalanced(currents, _LEAST_PU) or unbalanced(voltages, _LEAST_PU)):
+            return Seen(phasors, voltages, currents, PHASES, ahead)
+        zero, negative = i0 - v0 / self.z0, (i2 - v2 / self.z1) * TURNS.conj()
+        drawn = (negative * (v1 * TURNS * LAG).conj()).real
+        earthed = abs(zero) > _EARTHED * abs(negative[0])
+        odd = int((negative * zero.conjugate()).real.argmax() if earthed else drawn.argmin())
+        phases = (PHASES[odd],) if drawn[odd] > 0 else PHASES[:odd] + PHASES[odd + 1 :]
+        return Seen(phasors, voltages, currents, phases, ahead)
+
+    def loop(self, seen: Seen, phases: Poles) -> tuple[complex, complex]:
+        """A voltage and a current whose ratio is the positive-sequence impedance up to a bolted fault."""
+        voltages, currents = seen.phasors
+        p, q = PHASES.index(phases[0]), PHASES.index(phases[-1])
+        if len(phases) == 1:
+            return voltages[p], currents[p] + (self.z0 / self.z1 - 1) * seen.currents[0]
+        if len(phases) == 2:
+            return (voltages[p] - voltages[q]) / math.sqrt(3), (currents[p] - currents[q]) / math.sqrt(3)
+        return seen.voltages[1], seen.currents[1]
+
+    def drawing(self, phasors: Phasors) -> Poles:
+        """The phases that carry more than their charging current, while the line is unbalanced.
+
+        A phase that is open at the far end unbalances a loaded line too, but then carries nothing else.
+        """
+        voltages, currents = phasors
+        if not unbalanced(sequences(currents), DRAWN_PU / 3):
+            return ()
+        charging = self._y1 * voltages + (self._y0 - self._y1) * voltages.mean()
+        drawn = np.minimum(np.abs(currents), np.abs(currents - charging))
+        return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)
+
+
+def unbalanced(sequence: list[complex], least_pu: float) -> bool:
+    zero, positive, negative = map(abs, sequence)
+    return zero > least_pu + EARTH_SHARE * positive or negative > least_pu + _NEGATIVE_SHARE * positive

@@ -1,0 +1,88 @@
+"""Switch-onto-fault: for a short time after a phase has closed, the back-up does not wait.
+
+A phase that is closed onto a fault shows no change that the fast elements could use, and may have no voltage to give a
+direction. It trips if the impedance lies in zone 2, or if the closed phase draws more than its charging current while
+the line is unbalanced. Either must outlast the phasors' window, in which a healthy closing looks like anything.
+
+After the relay's own reclose, the recloser decides what follows. A line that something else has energised onto a fault
+is locked out, since an earthing that was left on will not blow away.
+"""
+
+from collections.abc import Iterator
+
+from logic.ac import distance
+from logic.ac.back_up import NO_CURRENT_PU, PhasorElement
+from logic.ac.loops import LAG, Seen
+from logic.core.element import ElementSettings, setting
+from logic.core.results import BackUpTrip, LockOut, Result
+from logic.core.terminal import Terminal
+from logic.events import Poles
+from logic.line.model import PHASES
+from logic.sequences.line import State
+from logic.sequences.machine import LONG_AGO, NEVER
+from logic.sequences.recloser import DEAD_PU
+
+_NO_DIRECTION_PU = 0.1
+"""With less voltage than this, a balanced fault is at the terminal."""
+
+
+class AcSwitchOntoFault(PhasorElement):
+    name = "switch_onto_fault"
+
+    class Settings(ElementSettings):
+        active_ms: float = setting(200, 50, 2000, "how long it is in service after a phase has closed")
+
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(terminal)
+        self.forget()
+
+    def forget(self) -> None:
+        self.busy = self._by_hand = False
+        self._open_at = dict.fromkeys(PHASES, LONG_AGO)
+        """When each phase was last open, dead or being reclosed."""
+        self._since, self._since_ns = NEVER, 0
+
+    def look(self, seen: Seen) -> Iterator[Result]:
+        history, closed = self.history, self._just_closed(seen)
+        phases = self._faulted(seen, closed) if closed else ()
+        self.busy = bool(phases)
+        if not phases:
+            self._since = NEVER
+        elif self._since == NEVER:
+            self._since, self._since_ns = history.n, history.now_ns
+        elif history.n - self._since > history.window and (self._by_hand or any(map(self.terminal.can_trip, phases))):
+            values = {"current_pu": abs(seen.phasors.currents).max(), "voltage_pu": abs(seen.phasors.voltages).min()}
+            why = f"{', '.join(phases)}: closed onto a fault"
+            yield self.report("operated", why, BackUpTrip(phases, self._since_ns), **values)
+            if self._by_hand:
+                yield LockOut()
+            self.forget()
+
+    def _just_closed(self, seen: Seen) -> Poles:
+        terminal, n = self.terminal, self.history.n
+        states, isolated = [terminal.state(phase) for phase in PHASES], terminal.plant().isolated
+        idle = [
+            abs(current) < NO_CURRENT_PU and (abs(voltage) < DEAD_PU or phase in isolated)
+            for phase, voltage, current in zip(PHASES, *seen.phasors, strict=True)
+        ]
+        for phase, state, dead in zip(PHASES, states, idle, strict=True):
+            if dead or state is State.RESTARTING:
+                self._open_at[phase] = n
+        closed = tuple(p for p in PHASES if n - self._open_at[p] < self.history.samples(self.settings.active_ms))
+        if all(idle) or len(closed) < len(PHASES):
+            self._by_hand = all(idle) and all(state is State.IN_SERVICE for state in states)
+        return closed
+
+    def _faulted(self, seen: Seen, closed: Poles) -> Poles:
+        loops, balanced = self.history.loops, len(seen.phases) == len(PHASES)
+        if balanced:
+            voltage = seen.voltages[1]
+            ahead = abs(voltage) < _NO_DIRECTION_PU or (seen.currents[1] * (voltage * LAG).conjugate()).real > 0
+        if not (ahead if balanced else seen.ahead) or (self.open_phases() and not self._by_hand):
+            return ()
+        z, drawing = distance.impedance(loops, seen, seen.phases), set(loops.drawing(seen.phasors)) & set(closed)
+        near = z is not None and distance.zone_2(loops, self.terminal.settings.distance, z)
+        if len(closed) == len(PHASES):
+            return seen.phases if near or drawing else ()
+        # Until the far end follows, the open phase there spoils the selection.
+        return tuple(sorted(drawing))
