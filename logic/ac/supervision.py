@@ -79,6 +79,7 @@ class AcSupervision(Supervision):
         """The source's impedance is not known, so the peer must be undisturbed too."""
         peer = self.terminal.channel.reading
         switching = any(self.terminal.state(pole) in UNDER_WAY for pole in self._conductors)
+        switching |= bool(self.terminal.plant().isolated)
         return not (switching or (peer and peer.disturbed) or self._at_open_end_of_cable(found))
 
     def _lasts(self, found: Lone) -> bool:
