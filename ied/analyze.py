@@ -34,9 +34,10 @@ def analyze_records(
     settings: Path | None = None,
     maps: Sequence[str] = (),
     elements: Sequence[Path] = (),
+    shared_clock: bool = False,
 ) -> dict[str, Any]:
-    """What `ied analyze --json` prints. `maps` and `elements` are the values of --map and --element."""
-    return summarise_played(play_records(line_path, a, b, settings, maps, elements))
+    """What `ied analyze --json` prints. The last three are the values of --map, --element and --shared-clock."""
+    return summarise_played(play_records(line_path, a, b, settings, maps, elements, shared_clock))
 
 
 def summarise_played(played: Played) -> dict[str, Any]:
@@ -51,9 +52,10 @@ def play_records(
     settings: Path | None = None,
     maps: Sequence[str] = (),
     elements: Sequence[Path] = (),
+    shared_clock: bool = False,
 ) -> Played:
     paths: dict[EndName, Path | None] = {"A": a, "B": b}
     if not (a or b):
         raise InputError("give a record with --a, --b or both, or a folder or list of cases")
     scheme = read_scheme(line_path, settings, elements)
-    return play_files(scheme, {end: path for end, path in paths.items() if path}, maps)
+    return play_files(scheme, {end: path for end, path in paths.items() if path}, maps, shared_clock)

@@ -69,6 +69,8 @@ def show(result: dict[str, Any], as_json: bool, most: int = _MOST_LINES) -> None
         print(f"End {name}: {verdict}" + (f", pole {' and '.join(end['faulted'])}" if end["faulted"] else ""))
         if end["trip"] and end["arrival_ms"] is not None:
             print(f"  wave at {end['arrival_ms']:.3f} ms, trip {end['trip_ms'] - end['arrival_ms']:.2f} ms later")
+        elif end["arrival_ms"] is not None:
+            print(f"  wave at {end['arrival_ms']:.3f} ms")
         for place in end["locations"]:
             print(f"  {_place(place, name, end['confirmed'])}")
         if end["resistance_ohm"] is not None:

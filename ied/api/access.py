@@ -21,6 +21,9 @@ from ied.store.tokens import Actor, Role
 
 MOST_BODY_BYTES = 1 << 16
 _BODY_S = 5
+_UPLOAD = re.compile(r"/api/v1/faults/\d+/far-end")
+_UPLOAD_BYTES, _UPLOAD_S, _MOST_UPLOADS = 22 << 20, 60, 2
+"""16 MiB of files, in Base64."""
 _BURST_S = 5
 _MOST_CLIENTS = 4096
 
@@ -37,6 +40,7 @@ class AccessControl:
     def __init__(self, app: ASGIApp, service: Service, answers: Counter[int]) -> None:
         self._app, self._service, self._answers = app, service, answers
         self._full_at_s: dict[tuple[str, bool], float] = {}
+        self._uploads = asyncio.Semaphore(_MOST_UPLOADS)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -71,7 +75,12 @@ class AccessControl:
         actor = Actor("anonymous", None, source)
         try:
             request.state.actor = actor = await identify(service, request, source, writes)
-            return await _body(request) if writes else b""
+            if not (writes and _UPLOAD.fullmatch(request.scope["path"])):
+                return await _body(request, MOST_BODY_BYTES, _BODY_S) if writes else b""
+            if self._uploads.locked():
+                raise HTTPException(429, f"{_MOST_UPLOADS} uploads are under way", {"Connection": "close"})
+            async with self._uploads:
+                return await _body(request, _UPLOAD_BYTES, _UPLOAD_S)
         except HTTPException as error:
             if writes:
                 await audit_refusal(service, request, actor, error.detail)
@@ -128,17 +137,18 @@ def _asked_locally(headers: Headers) -> bool:
     return False
 
 
-async def _body(request: Request) -> bytes:
-    body = b""
+async def _body(request: Request, most_bytes: int, within_s: float) -> bytes:
+    body = bytearray()
     try:
-        async with asyncio.timeout(_BODY_S):
+        async with asyncio.timeout(within_s):
             async for chunk in request.stream():
-                if len(body := body + chunk) > MOST_BODY_BYTES:
-                    raise HTTPException(413, f"the body is over {MOST_BODY_BYTES >> 10} KiB", {"Connection": "close"})
+                body += chunk
+                if len(body) > most_bytes:
+                    raise HTTPException(413, f"the body is over {most_bytes >> 10} KiB", {"Connection": "close"})
         # Unlike Python's own parser, this refuses NaN, half a surrogate pair, and nesting deeper than 200.
         from_json(body or b"null", allow_inf_nan=False)
     except (TimeoutError, ClientDisconnect):
-        raise HTTPException(408, f"the body did not come within {_BODY_S} s", {"Connection": "close"}) from None
+        raise HTTPException(408, f"the body did not come within {within_s} s", {"Connection": "close"}) from None
     except ValueError as error:
         raise HTTPException(400, f"the body is not JSON: {error}") from None
-    return body
+    return bytes(body)

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from ied.api import history, live, models, settings
+from ied.api import far_end, history, live, models, settings
 from ied.api.access import AccessControl, audit_refusal
 from ied.api.common import BEARER, UNHEALTHY, problems
 from ied.api.metrics import Metrics
@@ -33,7 +33,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service, app.state.streams, answers = service, set(), Counter[int]()
     app.add_middleware(AccessControl, service=service, answers=answers)
     guarded: dict[str, Any] = {"dependencies": [BEARER], "responses": problems(401, 403, 422, 429, 503)}
-    for part in (live, settings, history):
+    for part in (live, settings, history, far_end):
         app.include_router(part.routes, prefix="/api/v1", **guarded)
     add_pages(app)
 

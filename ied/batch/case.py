@@ -25,6 +25,7 @@ class Options(NamedTuple):
     settings: Path | None
     maps: tuple[str, ...]
     elements: tuple[Path, ...]
+    shared_clock: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def run_case(options: Options, case: Case) -> Result:
     if case.error:
         return Result(case, error=case.error)
     try:
-        played = play_files(_scheme(case.line or options.line, options), case.records, options.maps)
+        scheme = _scheme(case.line or options.line, options)
+        played = play_files(scheme, case.records, options.maps, options.shared_clock)
     except (InputError, RecordError) as error:
         return Result(case, error=printable(str(error), 1000))
     except Exception as error:

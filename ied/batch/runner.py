@@ -6,8 +6,10 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.synchronize import Lock
 
 from ied.batch.case import Case, Options, Result, run_case
+from ied.offline.compiling import say_when_compiling
 
 _DIED = "the process that played it died; it may have run out of memory, or an element may have crashed it"
 
@@ -25,12 +27,17 @@ def run_cases(options: Options, cases: Sequence[Case], workers: int) -> Iterator
             yield from ((number, Result(case, error=_DIED)) for number, case in guilty)
 
 
+def _start_worker(saying: Lock) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    say_when_compiling(lambda: saying.acquire(block=False))
+
+
 def _until_broken(
     options: Options, waiting: deque[tuple[int, Case]], workers: int, width: int, lost: deque[tuple[int, Case]]
 ) -> Iterator[tuple[int, Result]]:
     """Keeps `width` cases under way. If a process dies, they are moved to `lost`."""
-    ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), signal.signal, ignore_ctrl_c)
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (context.Lock(),))
     running: dict[Future[Result], tuple[int, Case]] = {}
     try:
         while waiting or running:

@@ -15,13 +15,13 @@ FORMAT = 1
 
 def sources_by_end(maps: Sequence[str], quantities: Sequence[str]) -> Sources:
     """What is said of one end overrides what is of both, and the command line overrides a file."""
-    files = [text for text in maps if _names_a_file(text)]
+    files = [text for text in maps if names_a_file(text)]
     filed = _by_end([entry for text in files for entry in _of_file(Path(text), quantities)])
     typed = _by_end([entry for text in maps if text not in files for entry in _of_option(text, quantities)])
     return {end: filed[end] | typed[end] for end in "AB"}
 
 
-def _names_a_file(text: str) -> bool:
+def names_a_file(text: str) -> bool:
     return text.lower().endswith(".toml") or ("=" not in text and ("." in text or "/" in text))
 
 

@@ -1,22 +1,27 @@
 """Plays one event through the relays of a line, whether its samples came from files or from arrays."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from ied.config.elements import model_for
 from ied.files import InputError, explain
+from ied.offline import clocks, short
 from ied.offline.plausibility import doubts
 from ied.offline.relays import LineRelays, channel_delay_ns
+from ied.views import first_fault
+from logic.ac.front import too_slow
 from logic.core.element import Element
 from logic.events import Event
 from logic.line.model import EndName, Line
+from logic.line.zones import least_rate_hz
+from logic.location.onset import MIN_SAMPLES
 from logic.settings import MAX_RATE_HZ, Settings, derive
 from sv_ingest.block import Block
 from sv_ingest.records.record import Record
-
-_ARMS_MS = 15
 
 
 class Scheme(NamedTuple):
@@ -56,39 +61,88 @@ class Played(NamedTuple):
 
 
 def play_ends(
-    scheme: Scheme, records: Mapping[EndName, Record], *, channel: bool = True, from_files: bool = True
+    scheme: Scheme,
+    records: Mapping[EndName, Record],
+    *,
+    channel: bool = True,
+    from_files: bool = True,
+    shared_clock: bool = False,
 ) -> Played:
-    """Each record holds just the channels that the relay is fed, in volts and amperes."""
-    line, ends, blocks, warnings = scheme.line, {}, {}, []
+    """Each record holds just the channels that the relay is fed, in volts and amperes.
+
+    With `shared_clock` the records' times can be compared, whatever they say of their own quality.
+    """
+    line, ends, blocks, starts_ns, warnings = scheme.line, {}, {}, {}, []
     for end, given in records.items():
-        record = given.evened(MAX_RATE_HZ)
+        record = replace(given, synced=given.synced or shared_clock).evened(MAX_RATE_HZ)
         try:
             ends[end] = record.rate_hz, scheme.settings(end, record.rate_hz)
         except InputError:
             raise
         except ValueError as error:
             raise InputError("; ".join([f"{scheme.line_source} with {record.path}: {error}", *given.notes])) from None
-        blocks[end] = record.block(record.names)
-        if (good := int(blocks[end].valid.sum())) < _ARMS_MS * record.rate_hz / 1e3:
-            raise InputError(f"{record.path}: under {_ARMS_MS} ms of good samples, which the relay needs to arm")
-        warnings += [f"{record.path}: {note}" for note in record.notes]
-        if missing := record.samples - good:
-            first_ms = 1e3 * blocks[end].valid.argmin() / record.rate_hz
-            warnings.append(f"{record.path}: samples missing or invalid: {missing}, the first at {first_ms:.3f} ms")
-    own = {end: block._replace(values=block.values[:, : len(line.channels)]) for end, block in blocks.items()}
+        blocks[end], starts_ns[end] = record.block(record.names), given.start_ns
+        warnings += [f"{record.path}: {note}" for note in (*record.notes, *_losses(record, blocks[end]))]
+    waves = {end: short.first_wave(block, ends[end][0]) for end, block in blocks.items()}
+    if len(blocks) == 2:
+        shift_ns, notes = clocks.align(blocks["A"].time_ns, blocks["B"].time_ns, waves["A"], waves["B"], line.travel_ms)
+        blocks["B"], wave = blocks["B"]._replace(time_ns=blocks["B"].time_ns + shift_ns), waves["B"]
+        waves["B"], starts_ns["B"] = wave and wave._replace(time_ns=wave.time_ns + shift_ns), starts_ns["B"] + shift_ns
+        doubted = [end for end, record in records.items() if not record.synced]
+        warnings += notes + (_of_quality(doubted, shared_clock) if doubted and channel else [])
+    fed = {}
+    for end, block in blocks.items():
+        try:
+            fed[end], notes = short.ready_to_arm(line, block, ends[end][0], waves[end])
+        except ValueError as error:
+            raise InputError(f"{records[end].path}: {error}") from None
+        warnings += [f"{records[end].path}: {note}" for note in notes]
+    own = {end: block._replace(values=block.values[:, : len(line.channels)]) for end, block in fed.items()}
     warnings += doubts(line, own, from_files)
-    if max(x.time_ns[0] for x in blocks.values()) > min(x.time_ns[-1] for x in blocks.values()):
-        apart_s = abs(records["A"].start_ns - records["B"].start_ns) / 1e9
-        warnings.append(
-            f"the two records do not overlap in time, so each end decided alone; they start {apart_s:.3f} s apart"
-            + (", and `ied locate` corrects clocks that differ by whole seconds" if from_files else "")
-        )
 
     relays = LineRelays(line, ends, channel_delay_ns(line) if channel else None)
-    relays.feed(blocks)
-    played = {}
+    relays.feed(fed)
+    relays.finish()
+    played, timed = {}, channel and all(block.synced.all() for block in blocks.values())
     for end, relay in relays.relays.items():
-        relay.record_ended()
-        modes = {name: element["mode"] for name, element in relay.status()["elements"].items()}
-        played[end] = PlayedEnd(blocks[end], ends[end][0], records[end].start_ns, relays.events[end], modes)
+        (rate_hz, settings), events, elements = ends[end], relays.events[end], relay.status()["elements"]
+        notes = _turned_off(line, end, rate_hz, elements)
+        needed_ms = settings.front.watch_ms if fed[end] is blocks[end] else short.arming_ms(line)
+        if note := short.ends_too_soon(blocks[end], waves[end], needed_ms):
+            events += short.by_first_waves(line, end, relays.events, waves, timed)
+            notes += [note] * (first_fault(events).trip_ns is None)
+        warnings += [f"{records[end].path}: {note}" for note in notes]
+        modes = {name: element["mode"] for name, element in elements.items()}
+        played[end] = PlayedEnd(blocks[end], rate_hz, starts_ns[end], events, modes)
     return Played(line, warnings, played)
+
+
+def _losses(record: Record, block: Block) -> list[str]:
+    if (good := int(block.valid.sum())) < MIN_SAMPLES:
+        empty = [channel.name for channel in record.channels if np.isnan(channel.values).all()]
+        cause = f"{', '.join(empty)} has no value" if empty else f"has {good} good samples, and needs {MIN_SAMPLES}"
+        raise InputError("; ".join([f"{record.path}: {cause}", *record.notes]))
+    first_ms, missing = 1e3 * block.valid.argmin() / record.rate_hz, record.samples - good
+    return [f"samples missing or invalid: {missing}, the first at {first_ms:.3f} ms"] if missing else []
+
+
+def _of_quality(doubted: Sequence[EndName], shared: bool) -> list[str]:
+    if shared:
+        return ["the two records are taken to share one clock; each µs between them moves the place by up to 150 m"]
+    return [
+        f"the time at {' and '.join(doubted)} is not known to be right, which turned off all that compares the two "
+        "ends: the differential, the permissive and two-ended trips, and two-ended location. If both records were "
+        "made on one clock, say so with --shared-clock"
+    ]
+
+
+def _turned_off(line: Line, end: EndName, rate_hz: float, elements: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The wave elements that the rate is too low for."""
+    if line.system == "ac":
+        why = too_slow(rate_hz)
+        names = [name for name, element in elements.items() if element["blocked"] == why]
+        return [f"{why} Hz; that turned off {', '.join([*names, 'location by waves'])}"] if why else []
+    slow = rate_hz < least_rate_hz(line) <= MAX_RATE_HZ and elements["one_terminal"]["mode"] == "off"
+    if slow and derive(line, end, MAX_RATE_HZ).one_terminal.mode != "off":
+        return [f"the rate of {rate_hz:g} Hz turned off one_terminal, which needs {least_rate_hz(line):.0f} Hz"]
+    return []

@@ -28,5 +28,7 @@ def read_ends(line: Line, paths: Mapping[EndName, Path], maps: Sequence[str]) ->
     }
 
 
-def play_files(scheme: Scheme, paths: Mapping[EndName, Path], maps: Sequence[str]) -> Played:
-    return play_ends(scheme, read_ends(scheme.line, paths, maps))
+def play_files(
+    scheme: Scheme, paths: Mapping[EndName, Path], maps: Sequence[str], shared_clock: bool = False
+) -> Played:
+    return play_ends(scheme, read_ends(scheme.line, paths, maps), shared_clock=shared_clock)

@@ -2,20 +2,34 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from logic.events import Event, PeerMessage
+from logic.events import Event, Fault, PeerMessage, Transient
 from logic.line.model import EndName, Line, other_end
 from logic.relay import Relay
 from logic.settings import Settings
 from sv_ingest.block import Block
 
+_LATE_ROUNDS = 6
+"""An end fits one pair of fronts for each message that it gets, and has up to four fronts."""
+
 
 def channel_delay_ns(line: Line) -> int:
     """0.5 ms in the equipment, and 5 µs a km in the fibre."""
     return round(500_000 + 5_000 * line.length_km)
+
+
+def _places(event: Event) -> bool:
+    return isinstance(event, Transient) or (isinstance(event, Fault) and bool(event.locations))
+
+
+def _as_decided(fault: Fault, before: Fault | None) -> Fault:
+    if before is None:
+        return replace(fault, operated=(), trip_ns=None)
+    return replace(fault, faulted=before.faulted, operated=before.operated, trip_ns=before.trip_ns)
 
 
 class LineRelays:
@@ -52,6 +66,26 @@ class LineRelays:
             at[end] = stop
             while inbox and inbox[0][0] <= self.relays[end].now_ns:
                 self.relays[end].receive(inbox.popleft()[1])
+
+    def finish(self) -> None:
+        """The samples have ended. What is still on its way can place a fault, but comes too late to trip."""
+        known = {end: len(events) for end, events in self.events.items()}
+        latest: dict[EndName, PeerMessage] = {}
+        for _ in range(_LATE_ROUNDS):
+            for end, inbox in self._on_the_way.items():
+                if inbox:
+                    latest[end] = replace(inbox[-1][1], reading=None)
+                    inbox.clear()
+                if end in latest and latest[end].arrivals:
+                    self.relays[end].receive(latest[end])
+        for end, relay in self.relays.items():
+            events, late = self.events[end], len(self.events[end])
+            relay.record_ended()
+            before = {event.number: event for event in events[: known[end]] if isinstance(event, Fault)}
+            placing = [x for k, x in enumerate(events[known[end] :], known[end]) if k >= late or _places(x)]
+            events[known[end] :] = [
+                _as_decided(x, before.get(x.number)) if isinstance(x, Fault) else x for x in placing
+            ]
 
     def cut(self) -> None:
         """Cuts the channel. What is on its way still arrives."""

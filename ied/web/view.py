@@ -32,7 +32,7 @@ def fault_view(line: Line, ends: Sequence[End]) -> Json:
     times = [fault["arrival"] or fault["time"] for _, fault in faults] or [e["time"] for x in ends for e in x.events]
     starts = [int(end.block.time_ns[0]) for end in ends if end.block]
     zero_ns = min(map(nanoseconds, times)) if times else min(starts)
-    span_ms = max(2.2 * line.travel_ms, 4)
+    span_ms = _span_ms(line)
 
     def ms(stamp: str | None) -> float | None:
         return None if stamp is None else (nanoseconds(stamp) - zero_ns) / 1e6
@@ -51,7 +51,7 @@ def fault_view(line: Line, ends: Sequence[End]) -> Json:
             {
                 "end": name,
                 "fault": fault and fault | {"arrival_ms": ms(fault["arrival"]), "trip_ms": ms(fault["trip_time"])},
-                "waves": block and _waves(line, block, zero_ns, 2 * span_ms),
+                "waves": block and waves_of(line, block, zero_ns),
                 "events": [event | {"ms": ms(event["time"])} for event in events],
             }
             for name, fault, block, events in ends
@@ -60,10 +60,14 @@ def fault_view(line: Line, ends: Sequence[End]) -> Json:
     }
 
 
-def _waves(line: Line, block: Block, zero_ns: int, fine_ms: float) -> Json:
+def _span_ms(line: Line) -> float:
+    return max(2.2 * line.travel_ms, 4)
+
+
+def waves_of(line: Line, block: Block, zero_ns: int) -> Json:
     """In kV and kA. Every sample near the fault; elsewhere each bucket's extremes, so that no peak is lost."""
     time_ms, count = (block.time_ns - zero_ns) / 1e6, len(block.time_ns)
-    first, stop = time_ms.searchsorted([-2, fine_ms])
+    first, stop = time_ms.searchsorted([-2, 2 * _span_ms(line)])
     size = -(-2 * count // _COARSE_POINTS)
     starts, waves = np.arange(0, count - size + 1, size), {}
     for name, values in zip(line.channels, block.values.T[: len(line.channels)], strict=True):

@@ -78,6 +78,11 @@ def find_onset(channels: Sequence[Floats], rate_hz: float) -> Onset | None:
     return best
 
 
+def changes_in_noise(channels: Sequence[Floats], lag: int) -> Floats:
+    """The terms of z, with their signs, of shape (channel, sample)."""
+    return np.array([_in_noise(_despiked(x), lag) for x in channels if np.isfinite(x).sum() >= MIN_SAMPLES])
+
+
 def _despiked(x: Floats) -> Floats:
     """Without lone wrong samples, which no sensor could give, and scaled so that squares cannot overflow."""
     x = np.where(np.isfinite(x), x, np.nan)

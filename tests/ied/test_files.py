@@ -67,6 +67,22 @@ def test_the_ends_may_be_sampled_differently(blocks, tmp_path, time_s, note):
     assert [note in warning for warning in result["warnings"]] == [True] * bool(note)
 
 
+def test_a_map_in_a_file_with_sums(blocks, tmp_path):
+    modal = blocks["A"]._replace(values=blocks["A"].values @ np.kron(np.eye(2), [[0.5, 0.5], [0.5, -0.5]]))
+    a = write_csv(tmp_path / "a.csv", modal, "t,U0 [V],U1 [V],I0 [A],I1 [A]")
+    b, file = write_csv(tmp_path / "b.csv", blocks["B"], scales=[1, 1, -1, 1]), tmp_path / "map.toml"
+    file.write_text('format = 1\nIP = "wrong"\n[A]\nVP = "U0+U1"\nVN = "U0-U1"\nIP = "I0+I1"\nIN = "#3 - #4"\n')
+    assert_located(analyze_records(LINE, a, b, maps=["B:IP=-IP", str(file)]))
+    for text, message in (
+        ("format = 2", "reads 1, not 2"),
+        ("[A]\nVX = 'x'", "A.VX: unknown key"),
+        ("VP = 3", "quotes"),
+    ):
+        file.write_text(text)
+        with pytest.raises(InputError, match=f"map.toml: .*{message}"):
+            analyze_records(LINE, a, b, maps=[str(file)])
+
+
 def test_replay_takes_a_table_with_a_map(blocks, tmp_path):
     table = write_csv(tmp_path / "a.csv", blocks["A"].cut(0, 8), HEAD.replace("VN", "x"))
     with socket.socket(type=socket.SOCK_DGRAM) as listener:

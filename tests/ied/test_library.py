@@ -114,7 +114,7 @@ def test_the_check_of_units_can_be_waived():
         ({"a": A.values.T}, "transpose it"),
         ({"a": A.values[:, 0]}, r"not \(samples, 4\)"),
         ({"a": A.values[:0]}, "has 0 samples"),
-        ({"a": A.values[:100]}, "under 15 ms"),
+        ({"a": A.values[:50]}, "has 50 good samples, and needs 64"),
         ({"a": A.values + 0j}, "holds complex128"),
         ({"a": A.values.astype(str)}, "not real numbers"),
         ({"a": [[1, 2, 3, 4], [1]]}, "rows differ"),

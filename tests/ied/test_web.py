@@ -13,13 +13,14 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ied.analyze import play
+from ied.commands.admin import create_token
 from ied.files import read_line
 from sv_ingest.formats import read_record
 from testgen.grid import write_grid
 from testgen.shipped import CONFIG
 from tests.commands import run
 from tests.grids import network
-from tests.ied.station import configure, engineered, mixed, replay
+from tests.ied.station import client, configure, engineered, mixed, replay
 
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -77,6 +78,33 @@ def test_a_fault_the_monitor_and_the_api_docs(page, faulted):
     expect(page.locator(".tile").nth(1)).to_contain_text("1\u202f995–2\u202f030")
     page.get_by_role("link", name="API").click()
     expect(page.get_by_text("/api/v1/settings/rollback")).to_be_visible()
+
+
+def test_the_far_ends_record_is_drawn_beside_this_ends(page, faulted, tmp_path):
+    a, b = faulted
+    (far_fault, *_), zipped = b.get("faults"), tmp_path / "far.zip"
+    with client(b.path) as api:
+        zipped.write_bytes(api.get(f"records/{far_fault['record']}").content)
+    page.goto(f"{a.url}/#faults")
+    page.get_by_role("button", name="Add the far end").click()
+    expect(page.locator("#toast")).to_contain_text("Sign in first")
+    page.evaluate("token => sessionStorage.setItem('token', token)", create_token(a.path, "far end", "viewer"))
+
+    def give(files, map_=""):
+        page.get_by_role("button", name="Add the far end").click()
+        page.get_by_label("Files").set_input_files(files)
+        page.get_by_label("Map").fill(map_)
+        page.get_by_role("button", name="Show", exact=True).click()
+
+    give({"name": f"{MARKUP}.cev", "mimeType": "text/plain", "buffer": b'"FID","0143"'})
+    expect(page.locator("#toast")).to_contain_text(f"{MARKUP}.cev: is an SEL compressed event report")
+    give(zipped, "IP=-IP")
+    expect(page.locator("#plot .legend")).to_contain_text("− pole at B")
+    expect(page.locator("#main")).to_contain_text("the polarity of IP or IN at B looks reversed")
+    trace = page.evaluate("document.getElementById('plot').data.find((trace) => trace.name === '− pole at B')")
+    front_ms = next(ms for ms, kv in zip(trace["x"], trace["y"], strict=True) if kv > -450)
+    assert front_ms == pytest.approx((3500 - 2 * 1234.5) / 296.029, abs=0.1)
+    assert_shows_the_fault(page)
 
 
 def test_an_engineer_watches_commands_and_changes_settings(page, station_files, fault_records):

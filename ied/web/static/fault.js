@@ -5,12 +5,14 @@ const METHODS = { double_ended: "both ends", single_ended: "its reflections", ri
 const MOST_ROWS = 300;
 
 function showFault(root, view, ...tools) {
-  const { line, ends } = view;
+  // An end that the user has given has only its waveforms.
+  const { line } = view, ends = view.ends.filter((end) => !end.given);
   const first = ends.find((end) => end.fault?.trip) ?? ends.find((end) => end.fault);
   const placed = ends.find((end) => end.fault?.locations.length);
   const place = placed?.fault.locations[0];
+  const what = first?.fault.faulted.length ? `Fault on the ${poles(first.fault.faulted)}` : "A wave";
   const title = first
-    ? `Fault on the ${poles(first.fault.faulted)}${first.fault.busbar ? " of the busbar" : ""}${place ? `, ${fixed(place.km, 2)} km from ${placed.end}` : ""}`
+    ? `${what}${first.fault.busbar ? " of the busbar" : ""}${place ? `, ${fixed(place.km, 2)} km from ${placed.end}` : ""}`
     : "No fault on the line";
   const plot = h("div", { id: "plot" });
   const zoom = (label, range) =>
@@ -40,7 +42,7 @@ function showFault(root, view, ...tools) {
 
 /** How the sequence on the faulted pole ended, as far as the record goes. */
 function outcome({ fault, events }) {
-  if (!fault.trip) return pill(fault.overruled ? "Overruled" : "Alarm only", "warn");
+  if (!fault.trip) return pill(fault.overruled ? "Overruled" : fault.operated.length ? "Alarm only" : "No verdict", "warn");
   const states = events.filter((e) => e.type === "progress" && e.ms >= fault.trip_ms && fault.faulted.includes(e.data.pole));
   const last = states.find((e) => ["reclaim", "locked_out"].includes(e.data.state))?.data.state;
   const then = { reclaim: pill("Back in service", "good"), locked_out: pill("Locked out", "bad") }[last];
@@ -146,7 +148,7 @@ function drawFault(plot, { line, ends, lattice }, range) {
       hovertemplate: "%{x:.3f} ms: %{text}",
     };
   });
-  const named = { tickvals: lanes.map((_, k) => k), ticktext: lanes, range: [lanes.length - 0.4, -0.6], fixedrange: true };
+  const named = { tickvals: lanes.map((_, k) => k), ticktext: lanes, range: [lanes.length - 0.4, -0.6], fixedrange: true, automargin: true };
   panels.push({ traces: timeline, height: 16 * lanes.length + 16, axis: axis("", named) });
 
   const gap = 18, total = panels.reduce((sum, panel) => sum + panel.height + gap, -gap);
@@ -167,5 +169,5 @@ function drawFault(plot, { line, ends, lattice }, range) {
     return panel.traces.map((trace) => ({ showlegend: false, ...trace, yaxis: `y${number}` }));
   });
   Plotly.newPlot(plot, traces, layout, PLOT_OPTIONS);
-  if (!ends.some((end) => end.waves)) plot.before(empty("There is no record of this fault: it is not yet written, or no longer kept."));
+  if (!ends.some((end) => end.waves && !end.given)) plot.before(empty("There is no record of this fault: it is not yet written, or no longer kept."));
 }

@@ -1,7 +1,7 @@
 // What has happened: faults, the line monitor and the sequence of events.
 "use strict";
 
-const PAGE = 100;
+const PAGE = 100, UPLOAD_MIB = 16;
 const EVENT_TYPES = ["fault", "order", "finding", "progress", "transient", "record", "alarm", "audit", "intrusion"];
 
 const verdict = (fault) =>
@@ -24,26 +24,52 @@ function growing(root, route, query, draw) {
 
 async function faultsPage(root, id) {
   const list = h("div.list"), view = h("div"), query = { terminal: app.bay.name };
-  let chosen = Number(id), shown;
+  let chosen = Number(id), shown, drawn, far;
   put(root, h("div.split", card("Faults", list, saver("CSV", "faults", { ...query, format: "csv", limit: 10000 }, "link")), view));
   const refresh = growing(list, "faults", () => query, (faults) => {
     chosen ||= faults[0]?.id;
     return faults.map((fault) => h("a", { href: `#faults/${fault.id}`, "aria-current": fault.id === chosen && "true" },
       h("div.row", h("b", distance(fault)), verdict(fault)), h("span.soft.small", when(fault.time))));
   });
+  function draw() {
+    const { record } = drawn.ends[0].fault;
+    const add = () => attempt(async () => draw((far = (await farEnd(chosen)) ?? far)));
+    const both = far && { ends: [...drawn.ends, { ...far, events: [], given: true }], warnings: far.warnings };
+    showFault(clear(view), { ...drawn, ...both },
+      h("button", { onclick: add }, "Add the far end"), record && saver("Download COMTRADE", `records/${record}`));
+  }
   return {
     async onEvents() {
       await refresh();
       if (!chosen) return put(view, h("section.card", empty("No fault has been seen.")));
       // It is drawn again only when more is known, which leaves the user's zoom alone.
-      const fault = await get(`faults/${chosen}`), state = JSON.stringify(fault);
+      const state = JSON.stringify(await get(`faults/${chosen}`));
       if (state === shown) return;
-      const drawn = await get(`faults/${chosen}/view`);
+      drawn = await get(`faults/${chosen}/view`);
       shown = state;
-      clear(view);
-      showFault(view, drawn, fault.record && saver("Download COMTRADE", `records/${fault.record}`));
+      draw();
     },
   };
+}
+
+/** Asks for the far end's record of a fault, and has the station read it. */
+async function farEnd(id) {
+  if (!sessionStorage.getItem("token")) throw new Error("Sign in first: the station reads files only for a user with a token.");
+  const field = (label, attributes) => h("input", { "aria-label": label, ...attributes });
+  const picker = field("Files", { type: "file", multiple: true, required: true });
+  const map = field("Map", { placeholder: "Channels, if their names do not say: IP=-IDL, VP=#3" });
+  const stream = field("Stream", { placeholder: "Stream, if a capture has several" });
+  const help = `The far station's zip file, a .cfg with its .dat, or any other record, of up to ${UPLOAD_MIB} MiB. It is not kept.`;
+  if (!(await confirmed("The far end's record", [h("p.soft", help), picker, map, stream], "Show"))) return null;
+  const picked = [...picker.files];
+  if (picked.reduce((sum, file) => sum + file.size, 0) > UPLOAD_MIB * 2 ** 20) throw new Error(`The files are over ${UPLOAD_MIB} MiB.`);
+  const inBase64 = (file) => new Promise((resolve, reject) => Object.assign(new FileReader(), {
+    onload: ({ target }) => resolve([file.name, target.result.slice(target.result.lastIndexOf(",") + 1)]),
+    onerror: ({ target }) => reject(target.error),
+  }).readAsDataURL(file));
+  toast("Reading the record…");
+  const files = Object.fromEntries(await Promise.all(picked.map(inBase64)));
+  return send("POST", `faults/${id}/far-end`, { files, map: map.value, stream: stream.value });
 }
 
 async function monitorPage(root) {
