@@ -20,8 +20,11 @@ MAX_APDU = 1400
 _OUTER_VLAN = 0x88A8
 _ETHERNET = struct.Struct(">HHHH")  # APPID, length, two reserved words
 # Transport, session id, header length, common header's tag and length, SPDU length, SPDU number, version,
-# 11 octets that say "no key", payload length; then the payload's tag, simulation flag, APPID and length.
-_SESSION = struct.Struct(">HBBBBIIH11xIBBHH")
+# 8 octets that say "no cipher, no signature", key id, payload length;
+# then the payload's tag, simulation flag, APPID and length.
+_SESSION = struct.Struct(">HBBBBIIH8xIIBBHH")
+_UNUSED_KEY_ID = 0x100
+"""Wireshark 4.0 reads every header as one of version 2. It takes this for a vector of one octet, and stays in step."""
 
 
 class Protocol(Enum):
@@ -64,7 +67,7 @@ class EthernetEnvelope:
 
 
 class SessionEnvelope:
-    """Version 2 of the session protocol. `signing` adds a key and a signature."""
+    """Version 1 of the session protocol, since libiec61850 takes version 2 only with a key, as `signing` adds."""
 
     def __init__(self, protocol: Protocol, appid: int) -> None:
         self._id, self._tag, self._appid = protocol.session_id, protocol.payload_tag, appid
@@ -74,7 +77,7 @@ class SessionEnvelope:
         size, number = len(apdu), self.number & 0xFFFFFFFF
         self.number = number + 1
         # Each length counts the octets that follow it: to the end of the header, or of the payload.
-        head = (TRANSPORT, self._id, 23, 0x80, 21, 27 + size, number, 2, 6 + size)
+        head = (TRANSPORT, self._id, 24, 0x80, 22, 28 + size, number, 1, _UNUSED_KEY_ID, 6 + size)
         return _SESSION.pack(*head, self._tag, simulated, self._appid, size) + apdu
 
 

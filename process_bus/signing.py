@@ -17,10 +17,10 @@ FRESH_NS = 2_000_000_000
 _OUT_OF_ORDER = 64
 """How many later frames may overtake one."""
 _TRAILER, _CODE_OCTETS = b"\x85\x10", 16
-# Header length, common header's tag and length, SPDU length; and, after the SPDU number and the version,
+# Header length, common header's tag and length, SPDU length; and, after the SPDU number, the version,
 # when the key came into use, minutes to the next, its id, and the vector's length, time and sender.
-_LENGTHS, _SECURITY = struct.Struct(">BBBI"), struct.Struct(">IHIBQ4s")
-_SECURITY_AT, _UNSIGNED_END, _VECTOR = 16, 27, 12
+_LENGTHS, _SECURITY = struct.Struct(">BBBI"), struct.Struct(">HIHIBQ4s")
+_VERSION_AT, _UNSIGNED_END, _VECTOR = 14, 28, 12
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,16 @@ class Signer:
         self.key_id: int | None = None
 
     def sign(self, datagram: bytes, now_ns: int) -> bytes | None:
-        """Takes an unsigned frame of session version 2. With no key there is nothing to send."""
+        """Takes an unsigned frame, and gives one of session version 2. With no key there is nothing to send."""
         key, minutes = self._keyring.sending(now_ns // 10**9)
         if key is None:
             return None
         self.key_id = key.id
         self._sent_ns = self._sent_ns + 1 if 0 <= self._sent_ns - now_ns < FRESH_NS else now_ns
-        lengths = _LENGTHS.pack(23 + _VECTOR, 0x80, 21 + _VECTOR, len(datagram) - 10 + _VECTOR + 2 + _CODE_OCTETS)
-        security = _SECURITY.pack(key.from_s, minutes, key.id, _VECTOR, self._sent_ns, self._name)
-        signed = datagram[:3] + lengths + datagram[10:_SECURITY_AT] + security + datagram[_UNSIGNED_END:]
+        payload, header = datagram[_UNSIGNED_END:], 21 + _VECTOR
+        lengths = _LENGTHS.pack(2 + header, 0x80, header, header - 4 + len(payload) + 2 + _CODE_OCTETS)
+        security = _SECURITY.pack(2, key.from_s, minutes, key.id, _VECTOR, self._sent_ns, self._name)
+        signed = datagram[:3] + lengths + datagram[10:_VERSION_AT] + security + payload
         return signed + _TRAILER + hmac.digest(key.secret, signed, "sha256")[:_CODE_OCTETS]
 
 

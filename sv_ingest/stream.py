@@ -27,6 +27,7 @@ _MAX_FRAMES_PER_S = 125_000
 _DATAGRAMS_PER_POLL = 64
 _IDLE_POLLS_TO_RECOVER = 256
 _CLOCKS = {0: "none", state.GLOBAL: "global", state.HOLDOVER: "holdover", state.STEPPED: "stepped"}
+_TIMED_BY = {state.BY_HOST: "smpCnt and host", state.BY_STAMP: "smpCnt and refrTm", state.BY_STAMP_ALONE: "refrTm"}
 
 
 class SvStream:
@@ -81,8 +82,9 @@ class SvStream:
         return {
             "sv_id": _sv_id(s),
             **{name: int(s[name]) for name in ("rate_hz", "samples", "lost", "invalid", "reordered", "restarts")},
-            "synchronised": bool(s["last_synch"] == state.GLOBAL),
+            "synchronised": bool(s["last_synced"]),
             "clock": _CLOCKS.get(int(s["last_synch"]), "local"),
+            "timed_by": _TIMED_BY[int(s["timed_by"])],
             "simulated": self.simulated,
             "problem": self._problem(),
             "dropped": _counts(s, state.STREAM_DROPS),
@@ -121,12 +123,15 @@ class SvReceiver:
         reorder_wait_us: int = 400,
         step_doubt_s: int = 0,
         auxiliary: int = 0,
+        shared_clock: bool = False,
+        host_ahead_s: int = 0,
     ) -> SvStream:
         """Output channel k is member `columns[k]` of the data set, times `scales[k]`.
 
         A member is an INT32, or a FLOAT32, followed by a quality word unless `quality` is false. After a step of
         the stream's clock, its samples are not `synced` for `step_doubt_s`. The last `auxiliary` channels read 0
-        while they are bad, and leave the sample valid.
+        while they are bad, and leave the sample valid. With `shared_clock`, samples on a local clock are `synced`.
+        `host_ahead_s` is taken off the host's clock, where that gives the second.
         """
         name, rate_hz, count = identifier("svID", sv_id), checked_rate(rate_hz), int(self._link["streams"][0])
         if count == state.MAX_STREAMS:
@@ -144,6 +149,7 @@ class SvReceiver:
         s["floats"], s["has_quality"], s["reorder_wait_ns"] = float32, quality, reorder_wait_us * 1000
         s["needed"] = len(columns) - auxiliary
         s["unusable"], s["step_doubt_s"] = UNUSABLE, step_doubt_s
+        s["shared_clock"], s["host_ahead_ns"] = shared_clock, host_ahead_s * 10**9
         self._link["streams"] += 1
         return SvStream(self._streams[count : count + 1])
 

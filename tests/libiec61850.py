@@ -83,12 +83,23 @@ class SvPublisher:
 class _Receiver:
     def _start(self, kind, interface, subscriber, callback):
         self._kind, self._callback, self.received = kind, callback, []
-        self._receiver = new(f"{kind}Receiver_create")
+        if interface.startswith("udp:"):  # Unsigned.
+            _, host, port = interface.split(":")
+            session = new("RSession_create")
+            call("RSession_setLocalAddress", session, host, int(port))
+            self._receiver = new(f"{kind}Receiver_createRemote", session)
+        else:
+            self._receiver = new(f"{kind}Receiver_create")
+            call(f"{kind}Receiver_setInterfaceId", self._receiver, interface)
         call(f"{kind}Subscriber_setListener", subscriber, callback, None)
-        call(f"{kind}Receiver_setInterfaceId", self._receiver, interface)
         call(f"{kind}Receiver_addSubscriber", self._receiver, subscriber)
-        new(f"{kind}Receiver_startThreadless", self._receiver)
-        self.poll()  # Until its first read, its socket hears every interface.
+        call(f"{kind}Receiver_startThreadless", self._receiver)
+        if not interface.startswith("udp:"):
+            self.poll()  # Until its first read, its socket hears every interface.
+
+    def tick(self):
+        """Takes one message. Over UDP it waits for it."""
+        call(f"{self._kind}Receiver_tick", self._receiver)
 
     def poll(self):
         """All that has been received so far."""

@@ -101,7 +101,7 @@ class Subscription(Answer):
 
 class Clock(Answer):
     synchronised: bool
-    """The merging unit says that its time is global."""
+    """The merging unit says that its time is global, or of a local clock that both ends share."""
     host_ahead_ms: float | None
     """The host's clock less the time of the latest sample."""
     problem: str | None
@@ -156,6 +156,8 @@ class Alarm(Answer):
     name: str
     text: str
     since: Time
+    present: bool
+    """False while it stands only because its cause may return."""
 
 
 class StorageStatus(Answer):

@@ -9,7 +9,9 @@ from rich.table import Table
 
 from ied.config.elements import load_elements, origin_of
 from ied.config.keys import read_keys
-from ied.config.station import Goose, read_bays, read_station
+from ied.config.station import read_bays, read_station
+from ied.config.streams import Goose
+from ied.model.goose import check_frames
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
 from logic.line.zones import least_rate_hz, zones
@@ -19,6 +21,7 @@ from logic.settings import outside_elements
 def show_station(path: Path) -> None:
     station = read_station(path)
     bays = read_bays(path, station)
+    check_frames(path, station, bays)
     for file in station.key_files:
         read_keys(file)
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -74,6 +77,8 @@ def show_station(path: Path) -> None:
             source = "file" if name in busbar.settings.model_fields_set else "default"
             table.add_row(name, str(getattr(busbar.settings, name)).lower(), source, field.description)
         console.print(table, soft_wrap=False)
+    for warning in filter(None, (bay.too_slow for bay in bays)):
+        console.print(f"warning: {warning}")
     console.print(f"{path} is valid.")
 
 

@@ -24,6 +24,7 @@ from ied.files import InputError
 from ied.live.channel import Endpoint, Retune, endpoint_pair
 from ied.live.ring import Ring
 from ied.live.watchdog import LOOK_S, Watchdog
+from ied.model.goose import check_frames
 from ied.store.database import Database, StorageError
 from ied.store.latches import LatchStore, stored_latches
 from ied.store.settings import SettingsBook
@@ -41,7 +42,10 @@ _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
 def launch(path: Path) -> None:
     station = read_station(path)
     bays = read_bays(path, station)
+    check_frames(path, station, bays)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    for warning in filter(None, (bay.too_slow for bay in bays)):
+        log.warning("%s", warning)
     for file in station.key_files:
         read_keys(file)
     host, port = station.api.address
@@ -75,8 +79,9 @@ def launch(path: Path) -> None:
                 hung = True
             for name, child in children.items():
                 status = child.exitcode  # Each reading asks the kernel again.
-                if status == 2 and name not in restarted:
-                    sys.exit(2)
+                never_ran = status == 1 and name == "protection" and not inner.vitals.turns[0]
+                if (status == 2 or never_ran) and name not in restarted:  # It would only fail again.
+                    sys.exit(status)
                 if status is not None:
                     log.error("the %s process ended with status %d; restarting it", name, status)
                     time.sleep(_RESTART_S if name in restarted else 0)

@@ -32,11 +32,13 @@ def import_(
     plant: Annotated[list[str] | None, _block("the switchgear")] = None,
     peer: Annotated[list[str] | None, _block("the far station")] = None,
     link: Annotated[str | None, typer.Option(help="Where this host hears them, such as eth:INTERFACE.")] = None,
+    subnetwork: Annotated[str | None, typer.Option(help="Take only the addresses on this SubNetwork.")] = None,
 ) -> None:
     """Print the file's SV and GOOSE as subscriptions, in TOML. No file is changed."""
     from ied.scl.importing import import_scl
 
-    text, warnings = import_scl(file, ied, into, {"sv": sv or (), "plant": plant or (), "peer": peer or ()}, link)
+    chosen = {"sv": sv or (), "plant": plant or (), "peer": peer or ()}
+    text, warnings = import_scl(file, ied, into, chosen, link, subnetwork)
     sys.stdout.buffer.write(text.encode())
     for warning in warnings:
         typer.echo(f"warning: {repr(warning)[1:-1]}", err=True)

@@ -7,32 +7,25 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
-    AfterValidator,
     AliasChoices,
     Field,
     ValidationError,
-    ValidationInfo,
-    field_validator,
     model_validator,
 )
 
 from ied.config.elements import load_elements, model_for
+from ied.config.streams import Local, PlantReport, Publication, Subscribed, Sv
 from ied.files import InputError, explain, read_line, read_model
+from logic.ac.front import too_slow
 from logic.busbar.settings import BusbarSettings
 from logic.line.model import EndName, Line
 from logic.line.schema import Table
-from logic.settings import MAX_RATE_HZ, MIN_RATE_HZ, Settings, derive
-from process_bus.link import parse_link
+from logic.line.zones import least_rate_hz
+from logic.settings import Settings, derive
 
 BUSBAR_VOLTAGE = "VBUS"
 
 
-def _link(spec: str) -> str:
-    parse_link(spec)
-    return spec
-
-
-Link = Annotated[str, AfterValidator(_link)]
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,64}$")]
 
 
@@ -58,15 +51,6 @@ class Listener(Table):
         if not 0 < port < 65536:
             raise ValueError(f"the port {port} is not from 1 to 65535")
         return self
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
-    return Path(info.context or "", path)
-
-
-Local = Annotated[Path, AfterValidator(_beside_the_file)]
 
 
 class ServerTls(Table):
@@ -112,6 +96,7 @@ class Mqtt(Table):
     host: str = Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")
     port: int | None = Field(None, ge=1, le=65535)
     prefix: str = Field("hvdc-ied", pattern=r"^[\w.-]+(/[\w.-]+)*$", max_length=128)
+    client_id: str | None = Field(None, pattern=r"^[!-~]{1,128}$")
     username: Name | None = None
     password_file: Local | None = None
     tls: ClientTls | None = None
@@ -133,75 +118,6 @@ class Realtime(Table):
     cpus: tuple[Annotated[int, Field(ge=0, lt=4096, strict=True)], ...] = ()
     priority: int | None = Field(None, ge=1, le=99)
     lock_memory: bool = False
-
-
-Reference = Annotated[str, Field(pattern=r"^[ -~]{1,129}$")]
-Revision = Annotated[int, Field(ge=0, lt=2**31)]
-
-
-class Carried(Table):
-    link: Link
-    keys: Local | None = None
-    """A file made by `ied key`. With it, every frame is signed."""
-
-    @model_validator(mode="after")
-    def _routable(self) -> Self:
-        if self.keys and not self.link.startswith("udp:"):
-            raise ValueError("keys need a udp: link, since only routable frames are signed")
-        return self
-
-
-class Goose(Carried):
-    appid: int = Field(ge=0, le=0xBFFF)
-
-    @field_validator("appid")
-    @classmethod
-    def _not_sv(cls, appid: int) -> int:
-        if 0x4000 <= appid <= 0x7FFF:
-            raise ValueError(f"{appid:#06x} is in the range of Sampled Values; GOOSE takes 0x0000 to 0x3FFF")
-        return appid
-
-
-class Publication(Goose):
-    mac: str | None = Field(None, pattern=r"^[0-9A-Fa-f]{2}([:-][0-9A-Fa-f]{2}){5}$")
-    vlan: int | None = Field(None, ge=0, le=4094)
-    priority: int = Field(4, ge=0, le=7)
-
-
-class Subscribed(Goose):
-    conf_rev: Revision = 1
-    gocb_ref: Reference | None = None
-
-
-class PlantReport(Subscribed):
-    """With `members`, the data set is another maker's, and the two lists give a member's number for each conductor."""
-
-    members: int | None = Field(None, ge=1, le=512)
-    blocked: tuple[int, ...] = ()
-    isolated: tuple[int, ...] = ()
-
-    @model_validator(mode="after")
-    def _within(self) -> Self:
-        if not all(1 <= number <= (self.members or 0) for number in self.blocked + self.isolated):
-            raise ValueError("blocked and isolated count members from 1 to `members`, which must be given")
-        return self
-
-
-class Sv(Carried):
-    sv_id: str = Field(pattern=r"^[ -~]{1,129}$")
-    rate_hz: int = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    channels: tuple[str, ...] = Field(min_length=1, max_length=64)
-    """The data set in order. A name that the line does not use is skipped."""
-    appid: int | None = Field(None, ge=0x4000, le=0x7FFF)
-    asdus: int = Field(1, ge=1, le=64)
-    """How many samples a frame is expected to hold. It only sizes the buffer."""
-    amps_per_count: float = Field(0.001, gt=0)
-    volts_per_count: float = Field(0.01, gt=0)
-    float32: bool = False
-    quality: bool = True
-    """Whether a quality word follows each value."""
-    conf_rev: Revision | None = None
-    svcb_ref: Reference | None = None
 
 
 class Terminal(Table):
@@ -293,7 +209,17 @@ class Bay(NamedTuple):
     @property
     def channels(self) -> tuple[str, ...]:
         """What the relay is fed and the records hold."""
-        return fed_channels(self.line, self.terminal.sv.channels)
+        return fed_channels(self.line, self.terminal.sv.names)
+
+    @property
+    def too_slow(self) -> str | None:
+        """What the rate of its stream turns off."""
+        name, rate_hz = self.terminal.name, self.terminal.sv.rate_hz
+        if self.line.system == "ac":
+            return (why := too_slow(rate_hz)) and f"{name}: {why}. They are off, and so is location by waves"
+        if self.line.system == "lcc-bipole" and rate_hz < (least_hz := least_rate_hz(self.line)):
+            return f"{name}: one_terminal is off, since it needs {least_hz:.0f} Hz and the rate is {rate_hz}"
+        return None
 
 
 def fed_channels(line: Line, offered: Container[str]) -> tuple[str, ...]:
@@ -322,8 +248,8 @@ def read_bays(path: Path, station: Station) -> tuple[Bay, ...]:
             raise InputError(f"{place}.settings.{explain(error, model_for(line, elements))}") from None
         except ValueError as error:
             raise InputError(f"{place}.line: {error}") from None
-        for name in fed_channels(line, terminal.sv.channels):
-            if terminal.sv.channels.count(name) != 1:
+        for name in fed_channels(line, terminal.sv.names):
+            if terminal.sv.names.count(name) != 1:
                 raise InputError(f"{place}.sv.channels: needs {name} once; the line takes {', '.join(line.channels)}")
         for name in ("blocked", "isolated") if terminal.plant else ():
             if len(getattr(terminal.plant, name)) not in (0, len(line.conductors)):

@@ -3,8 +3,8 @@
 A change of layout must raise CONF_REV.
 """
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterable, Sequence
+from itertools import compress, dropwhile, takewhile
 from typing import Any
 
 from logic.events import Order, OrderKind, Plant, Poles
@@ -55,6 +55,28 @@ def pick_plant(values: Sequence[Any], conductors: Poles, blocked: Sequence[int],
         return value in (True, _OPEN)
 
     return Plant(*(tuple(compress(conductors, map(holds, numbers))) for numbers in (blocked, isolated)))
+
+
+def marks(values: Sequence[Any], used: Sequence[int] | None = None) -> int:
+    """The quality bits of the members with these numbers together, or of all."""
+    bits = 0
+    for value in values if used is None else (each for number in used for each in _qualities(values, number)):
+        if type(value) is Quality:
+            bits |= int(value)
+        elif type(value) in (tuple, list):
+            bits |= marks(value)
+    return bits
+
+
+def _qualities(values: Sequence[Any], number: int) -> Iterable[Any]:
+    """A whole object holds its own. A bare value's is the next in the data set, with any that follow that at once.
+
+    In a data set that starts with a quality, each comes before its value.
+    """
+    if type(values[number - 1]) is tuple:
+        return values[number - 1 : number]
+    others = values[number - 1 :: -1] if type(values[0]) is Quality else values[number:]
+    return takewhile(lambda value: type(value) is Quality, dropwhile(lambda value: type(value) is not Quality, others))
 
 
 class Orders:

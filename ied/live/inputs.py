@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from ied.config.station import Subscribed
+from ied.config.streams import Subscribed
 from ied.live.links import Links
 
 Content = TypeVar("Content")

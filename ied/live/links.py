@@ -2,13 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ied.config.keys import read_keys
-from ied.config.station import Bay, Station, Subscribed, Sv
+from ied.config.station import Bay, Station
+from ied.config.streams import Subscribed, Sv
 from ied.datasets import plant as plant_data
 from ied.files import InputError
 from ied.model.goose import blocks
@@ -46,9 +47,10 @@ class Links:
         """Opens a control block of the data model. `first` shows the members; it is for the caller to send them."""
         block = self._blocks[name]
         block.check(first)
-        where, address = block.where, block.where.model_dump(include={"mac", "vlan", "priority"})
-        address["keyring"] = self._keyring(where.keys)
-        output = GooseOutput(where.link, where.appid, *block.names, plant_data.CONF_REV, **address)
+        where = block.where
+        address = where.mac, where.vlan if where.tagged else None, where.priority
+        keyring = self._keyring(where.keys)
+        output = GooseOutput(where.link, where.appid, *block.names, plant_data.CONF_REV, *address, keyring=keyring)
         self.outputs.append(output)
         self._named[name] = output
         return output
@@ -63,7 +65,7 @@ class Links:
         subscription = source.subscribe(where.appid, members, where.conf_rev, where.gocb_ref, self._keyring(where.keys))
 
         def sift(values: Any) -> None:
-            marks = _marks(values)
+            marks = plant_data.marks(values, where.used)
             test = marks & Quality.TEST and owner not in self.testing
             self.ignored[subscription] = why = "invalid" if marks & Quality.QUESTIONABLE else "test" if test else None
             take(None if why else values)
@@ -85,14 +87,3 @@ class Links:
 
     def _keyring(self, path: Path | None) -> Keyring | None:
         return self.keyrings[path] if path else None
-
-
-def _marks(values: Iterable[Any]) -> int:
-    """The quality bits of all the members together."""
-    marks = 0
-    for value in values:
-        if type(value) is Quality:
-            marks |= int(value)
-        elif type(value) is tuple:
-            marks |= _marks(value)
-    return marks

@@ -142,6 +142,7 @@ class Protection:
             "realtime": self._realtime,
             "sim": self._testing.sim,
             "sent": links.sent(),
+            "far_readings": {name: list(terminal.far_readings) for name, terminal in self._terminals.items()},
             "terminals": [terminal.status(now_ns) for terminal in self._terminals.values()],
             "busbar": self._busbar and self._busbar.status(now_ns),
             "links": {

@@ -1,6 +1,7 @@
 """Joins one relay to its stream, its peer and its plant."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +11,7 @@ from ied.config.station import Bay
 from ied.datasets import peer
 from ied.datasets import plant as plant_data
 from ied.live.channel import Json, Operate, unarmed
-from ied.live.clock import STEP_DOUBT_S, ClockWatch
+from ied.live.clock import STEP_DOUBT_S, ClockWatch, shifted
 from ied.live.inputs import Report
 from ied.live.latches import Latches
 from ied.live.links import Links
@@ -34,6 +35,8 @@ _AT_REST = "in_service", "reclaim", "locked_out"
 """The states in which a sequence has no order to come."""
 _STALE_NS = 1_000_000_000
 """Samples that have waited longer than this for the relay give no reclose."""
+_READINGS_KEPT = 8
+"""More than come from one status to the next, at rest."""
 _FAULTS_APART = 10**9
 """Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
@@ -50,15 +53,16 @@ class LiveTerminal:
         sv = terminal.sv
         self.busbar: Busbar | None = None
         """If there is one, it feeds the relay, and gives the orders in its place."""
-        self._bay, self._links, self._clock = bay, links, ClockWatch()
+        self._bay, self._links, self._clock = bay, links, ClockWatch(sv.shared_clock, sv.host_ahead_s)
         self.relay = self._real = self._new_relay()
         self.mod: Mod = "on"
         self.behaviour: Mod = "on"
         self._marks, self._other_line = peer.marks_of(line), False
         self._real_orders, self._stand_ins = outbox.orders.levels(number), 0
-        columns = [sv.channels.index(name) for name in bay.channels]
-        scales = [sv.volts_per_count if name[0] == "V" else sv.amps_per_count for name in bay.channels]
-        form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality"}) | {"step_doubt_s": STEP_DOUBT_S}
+        columns = [sv.names.index(name) for name in bay.channels]
+        scales = [sv.per_count[column] for column in columns]
+        form = sv.model_dump(include={"asdus", "conf_rev", "float32", "quality", "shared_clock", "host_ahead_s"})
+        form["step_doubt_s"] = STEP_DOUBT_S
         # A bad busbar voltage reads as a dead busbar, which stops a closing. It must not disarm the relay.
         form["auxiliary"] = len(bay.channels) - len(line.channels)
         self.stream = links.samples(sv).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, **form)
@@ -73,6 +77,8 @@ class LiveTerminal:
         self._peer = terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name)
         self._refused = 0
         """Messages of the peer."""
+        self.far_readings: deque[tuple[int, tuple[float, ...]]] = deque(maxlen=_READINGS_KEPT)
+        """The times and currents of the peer's latest, for the check of polarity."""
         self._plant = terminal.plant and Report(
             links, terminal.plant, of_plant, self.name, self._unpack_plant, Plant(), self._from_plant
         )
@@ -80,7 +86,8 @@ class LiveTerminal:
     @property
     def synced(self) -> bool:
         """Whether the host's clock agrees with a merging unit that is synchronised."""
-        return self._synced and abs(time.time_ns() - self.relay.now_ns) < _AGREE_NS
+        on_utc = self._synced and not self._bay.terminal.sv.shared_clock
+        return on_utc and abs(time.time_ns() - self.relay.now_ns) < _AGREE_NS
 
     @property
     def restarting(self) -> bool:
@@ -237,7 +244,7 @@ class LiveTerminal:
             self._outbox.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
-                values = peer.pack(event, QUALITY[self.behaviour], self._marks)
+                values = peer.pack(shifted(event, self._clock.behind_s), QUALITY[self.behaviour], self._marks)
                 self._to_peer.publish(values, time.time_ns(), self.synced)
             return
         elif isinstance(event, Progress) and event.state in plant_data.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
@@ -259,11 +266,14 @@ class LiveTerminal:
             self._refused += 1
             return
         self._other_line = peer.of_another_line(values, self._marks)
-        if not self._other_line:
-            self.relay.receive(message)
-            if message.reading and time.monotonic() - self.heard_s < SILENT_S:
-                self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)
-                self.stream.distrust_clock(self._clock.off_ms is not None)
+        if self._other_line:
+            return
+        self.relay.receive(own := shifted(message, -self._clock.behind_s))
+        if message.reading and time.monotonic() - self.heard_s < SILENT_S:
+            self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)
+            self.stream.distrust_clock(self._clock.off_ms is not None)
+        if (reading := own.reading) and not reading.failed and (reading.timed or self._bay.line.system != "ac"):
+            self.far_readings.append((reading.time_ns, reading.currents))
 
     def _unpack_plant(self, values: Any) -> Plant:
         if (report := self._bay.terminal.plant) and report.members:

@@ -44,6 +44,8 @@ class Server:
         """Each one's handle and type, by its reference. A setting's ends in [SG] or [SE]."""
         self.groups: dict[str, int] = {}
         """The setting group control block of each device."""
+        self.devices: dict[int, Device] = {}
+        """By their handles."""
         self._callbacks: list[Any] = []
         self._fixed: list[tuple[str, Any]] = []
         zeros = [self._add_device(device) for device in model.devices]
@@ -53,7 +55,8 @@ class Server:
             sending = plant_data.CONF_REV, False, FIRST_REPEAT_MS, HEARTBEAT_MS
             made = lib.GSEControlBlock_create(name, zeros[0], block.names[2].encode(), name, *sending)
             mac = destination(Protocol.GOOSE, where.appid, where.mac)
-            address = lib.PhyComAddress_create(where.priority, where.vlan or 0, where.appid, mac)
+            vlan, priority = where.tag or (0, 0)
+            address = lib.PhyComAddress_create(priority, vlan, where.appid, mac)
             lib.GSEControlBlock_addPhyComAddress(made, address)
 
         config = lib.IedServerConfig_create()
@@ -136,6 +139,7 @@ class Server:
     def _add_device(self, device: Device) -> int:
         """Returns its LLN0."""
         made = lib.LogicalDevice_create(device.inst.encode(), self._model)
+        self.devices[made] = device
         nodes = [lib.LogicalNode_create(node.name.encode(), made) for node in device.nodes]
         for node, parent in zip(device.nodes, nodes, strict=True):
             for each in node.objects:

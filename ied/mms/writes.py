@@ -107,13 +107,12 @@ class Writes:
             return actor._replace(role=Role.VIEWER)
         return actor or Actor("anonymous", None, source)
 
-    def _may_touch(self, _: int, connection: int, kind: int, *rest: Any) -> bool:
+    def _may_touch(self, _: int, connection: int, kind: int, device: int, *rest: Any) -> bool:
         attribute, access = rest[-2:]
         if access == _WRITE and kind == _SGCB and attribute == b"CnfEdit":
             # The confirmation itself cannot refuse.
-            self._editor = self._actor(connection)
-            current = any(edit.etag == self._service.book.etag for edit in self._edits.values())
-            return current and self._editor.may(Role.ENGINEER)
+            self._editor, edit = self._actor(connection), self._edits.get(self._server.devices[device].inst)
+            return edit is not None and edit.etag == self._service.book.etag and self._editor.may(Role.ENGINEER)
         return not (access == _WRITE and kind == _GOCB)
 
     def _operate(
@@ -171,7 +170,10 @@ class Writes:
 
     def _confirm(self, device: Device, _: int, _block: int, _group: int) -> None:
         group, etag, patch = self._edits[device.inst]
-        _allowed(lambda: self._service.change(self._editor, etag, patch, group, None, _BY_MMS))
+        with suppress(Refusal):  # The service has audited it.
+            now = self._service.change(self._editor, etag, patch, group, None, _BY_MMS)
+            # Each device has only its own terminal's settings, so what is open on the others still holds.
+            self._edits |= {inst: edit._replace(etag=now) for inst, edit in self._edits.items() if edit.etag == etag}
         self._edits[device.inst] = _Edit(group, self._service.book.etag, {})
         self._show(device, group, "SE")
 
@@ -181,7 +183,7 @@ def _refuse(action: int, cause: int, error: int) -> int:
     return error
 
 
-def _allowed(change: Callable[[], None]) -> bool:
+def _allowed(change: Callable[[], object]) -> bool:
     """The service has audited a refusal."""
     with suppress(Refusal):
         change()

@@ -2,16 +2,21 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from ied.config.station import Bay, Publication, Station
+from ied.config.station import Bay, Station
+from ied.config.streams import Publication
 from ied.datasets import busbar as busbar_data
 from ied.datasets import peer
 from ied.datasets import plant as plant_data
+from ied.files import InputError
 from ied.model.classes import Attribute, DataObject, Member, Node, leaves, status
 from ied.model.nodes import ROOT, device_name, node, order_nodes
 from logic.core.double_ended import SENT
-from process_bus.values import Quality, Unsigned
+from logic.core.front import MOST_SENT
+from process_bus.goose.codec import Encoder
+from process_bus.values import Quality, Unsigned, Value, encode_values
 
 TYPES: dict[type, str] = {
     bool: "BOOLEAN",
@@ -20,6 +25,10 @@ TYPES: dict[type, str] = {
     float: "FLOAT32",
     bytes: "Octet64",
     Quality: "Quality",
+}
+# A wave of 16-bit points takes two strings.
+_LONGEST: dict[str, Value] = {
+    TYPES[type(value)]: value for value in (True, -(2**31), Unsigned(2**32 - 1), 0.0, bytes(MOST_SENT), Quality.GOOD)
 }
 
 
@@ -36,14 +45,27 @@ class Block(NamedTuple):
         zero = f"{self.ied}{ROOT}/LLN0"
         return f"{zero}$GO${self.name}", f"{zero}${self.name}", f"{self.ied}_{self.name}"
 
+    @property
+    def types(self) -> list[str]:
+        """Of the members, as the model declares them."""
+        objects = (next(o for o in member.node.objects if o.name == member.object) for member in self.members)
+        return [dict(leaves(o.attributes))[m.attribute].type for o, m in zip(objects, self.members, strict=True)]
+
     def check(self, values: Sequence[Any]) -> None:
         """Raises TypeError unless these are the members that the model declares."""
-        declared = [
-            dict(leaves(next(o for o in member.node.objects if o.name == member.object).attributes))[member.attribute]
-            for member in self.members
-        ]
-        if [attribute.type for attribute in declared] != [TYPES[type(value)] for value in values]:
+        if self.types != [TYPES[type(value)] for value in values]:
             raise TypeError(f"the data set {self.name} is not as the data model declares it")
+
+
+def check_frames(path: Path, station: Station, bays: Sequence[Bay]) -> None:
+    """Refuses a station with a data set that, at its longest, would not fit a frame."""
+    for block in blocks(station, bays).values():
+        size = len(encode_values(_LONGEST[kind] for kind in block.types))
+        if size > (room := Encoder(*block.names, plant_data.CONF_REV).room):
+            raise InputError(
+                f"{path}: the GOOSE data set {block.name} takes {size} octets, and a frame has room for {room}; "
+                "share the terminals between two stations, or shorten the station's name"
+            )
 
 
 def ied_name(station: Station) -> str:

@@ -9,7 +9,8 @@ from importlib.metadata import version
 from itertools import chain, count
 from typing import Any
 
-from ied.config.station import Bay, Station, Subscribed
+from ied.config.station import Bay, Station
+from ied.config.streams import Subscribed
 from ied.model.classes import (
     NAMESPACE,
     DataObject,

@@ -26,6 +26,8 @@ _SERVER = "S1"
 _TEMPLATES = ("LNodeType", "DOType", "DAType", "EnumType")
 _EDITION = {"version": "2007", "revision": "B", "release": "4"}
 _SERVED = ("GetDirectory", "GetDataObjectDefinition", "DataObjectDirectory", "GetDataSetValue", "DataSetDirectory")
+_HEARD_BY_EACH = 3
+"""Control blocks: a terminal's peer, its plant or the busbar's, and the far busbar unit."""
 _FIELDS = ("seqNum", "timeStamp", "dataSet", "reasonCode", "dataRef", "configRef")
 
 
@@ -41,7 +43,7 @@ def export(path: Path) -> bytes:
     _communication(_add(root, "Communication"), station, model, points)
     original = {f"originalScl{key.capitalize()}": value for key, value in _EDITION.items()}
     ied = _add(root, "IED", name=model.ied, desc=station.name, manufacturer=VENDOR, configVersion=VERSION, **original)
-    _services(_add(ied, "Services", nameLength=64), model)
+    _services(_add(ied, "Services", nameLength=64), station, model)
     server, types = _add(_add(ied, "AccessPoint", name=_SERVER), "Server"), _Types()
     _add(server, "Authentication", none=not station.mms or station.mms.anonymous, password=True)
     for device in model.devices:
@@ -95,13 +97,13 @@ def _communication(parent: Element, station: Station, model: Model, points: dict
                 parts |= {"IPv6" if ":" in link.host else "IP": link.host, "IP-UDP-PORT": link.port}
             else:
                 parts["MAC-Address"] = destination(Protocol.GOOSE, where.appid, where.mac).hex("-").upper()
-                parts |= {} if where.vlan is None else {"VLAN-ID": f"{where.vlan:03X}", "VLAN-PRIORITY": where.priority}
+                parts |= {"VLAN-ID": f"{where.vlan:03X}", "VLAN-PRIORITY": where.priority} if where.tag else {}
             _address(entry, parts)
             _add(entry, "MinTime", FIRST_REPEAT_MS, unit="s", multiplier="m")
             _add(entry, "MaxTime", HEARTBEAT_MS, unit="s", multiplier="m")
 
 
-def _services(parent: Element, model: Model) -> None:
+def _services(parent: Element, station: Station, model: Model) -> None:
     reported = sum(len(device.reported) for device in model.devices)
     _add(parent, "DynAssociation", max=MOST_CLIENTS)
     _add(_add(parent, "SettingGroups"), "SGEdit")
@@ -110,8 +112,12 @@ def _services(parent: Element, model: Model) -> None:
     _add(parent, "ConfDataSet", max=reported + len(model.blocks), modify=False)
     _add(parent, "ConfReportControl", max=2 * REPORT_CLIENTS * reported, bufMode="both")
     _add(parent, "ReportSettings", **dict.fromkeys(("rptID", "optFields", "bufTime", "trgOps", "intgPd"), "Dyn"))
-    _add(parent, "GOOSE", max=len(model.blocks))
+    _add(parent, "GOOSE", max=len(model.blocks), rGOOSE=True)
     _add(parent, "FileHandling")
+    terminals = len(station.terminals)
+    heard = dict.fromkeys(("goose", "sv", "rGOOSE", "rSV", "supportsLdName"), True)
+    _add(parent, "ClientServices", **heard, maxGOOSE=_HEARD_BY_EACH * terminals, maxSMV=terminals)
+    _add(parent, "RedProt", prp=True)
 
 
 def _device(server: Element, device: Device, blocks: Iterable[Block], types: "_Types") -> None:

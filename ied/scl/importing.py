@@ -1,13 +1,15 @@
 """`ied scl import`: lists what an SCL file offers, or puts it into a station file."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import tomli_w
 from pydantic import ValidationError
 
 from ied.config.station import Station, read_bays, read_station
+from ied.config.streams import channel_name
 from ied.files import InputError, explain, read_line, read_toml
 from ied.scl.controls import Control, controls
 from ied.scl.document import read_scl
@@ -19,11 +21,20 @@ _KEPT = ("link", "keys", "amps_per_count", "volts_per_count")
 
 
 def import_scl(
-    path: Path, ied: str | None, station: Path | None, chosen: dict[str, Sequence[str]], link: str | None
+    path: Path,
+    ied: str | None,
+    station: Path | None,
+    chosen: Mapping[str, Sequence[str]],
+    link: str | None,
+    subnetwork: str | None = None,
 ) -> tuple[str, list[str]]:
     """TOML, and warnings. `chosen` holds each `[TERMINAL=]BLOCK` of the user, under sv, plant or peer."""
     root = read_scl(path)
     reader, blocks = Subscriptions(root), list(controls(root))
+    if subnetwork is not None:
+        if subnetwork not in (names := [each.get("name", "") for each in root.iterfind("Communication/SubNetwork")]):
+            raise InputError(f"{path}: has no subnetwork named {subnetwork!r}; it has {_some(names)}")
+        blocks = [block for block in blocks if subnetwork in block.subnetworks or not block.subnetworks]
     if ied is not None:
         if ied not in (names := [each.get("name", "") for each in root.iterfind("IED")]):
             raise InputError(f"{path}: has no IED named {ied!r}; it has {_some(names)}")
@@ -38,7 +49,11 @@ def import_scl(
 
 def _listed(reader: Subscriptions, blocks: Sequence[Control], where: Table) -> Table:
     document: dict[str, list[Table]] = {}
+    addresses = Counter(block.identity for block in blocks)
     for block in blocks:
+        if addresses[block.identity] > 1:
+            at = f"APPID {block.address.get('APPID')} is its address on {_some(block.subnetworks)}"
+            reader.warnings.append(f"{block.reference}: is listed more than once: {at}; --subnetwork chooses")
         try:
             table = reader.sv(block, None) if block.kind == "SMV" else reader.goose(block)
         except ValueError as error:
@@ -49,7 +64,12 @@ def _listed(reader: Subscriptions, blocks: Sequence[Control], where: Table) -> T
 
 
 def _into(
-    path: Path, file: Path, reader: Subscriptions, blocks: list[Control], chosen: dict[str, Sequence[str]], where: Table
+    path: Path,
+    file: Path,
+    reader: Subscriptions,
+    blocks: list[Control],
+    chosen: Mapping[str, Sequence[str]],
+    where: Table,
 ) -> Table:
     document, station = read_toml(file), read_station(file)
     terminals = {terminal["name"]: terminal for terminal in document["terminals"]}
@@ -59,17 +79,18 @@ def _into(
         for name, terminal in terminals.items():
             known = {terminal.get(role, {}).get(key) for key in ("svcb_ref", "gocb_ref")} - {None}
             found = [b for b in offered if _names(b) & (known or {terminal.get(role, {}).get("sv_id")})]
-            if len(found) == 1:
-                wishes[name, role] = found[0]
+            if len({block.identity for block in found}) == 1:
+                wishes[name, role] = _addressed(path, found, terminal[role])
         for wish in chosen.get(role, ()):
             name, _, wanted = wish.rpartition("=")
             name = next(iter(terminals)) if not name and len(terminals) == 1 else name
             if name not in terminals:
                 raise InputError(f"--{role} {wish}: write TERMINAL=BLOCK; {file} has {_some(list(terminals))}")
-            if len(found := [block for block in offered if wanted in _names(block)]) != 1:
-                among = _some([block.reference for block in found or offered])
-                raise InputError(f"{path}: --{role} {wanted} names {len(found)} control blocks; give one of {among}")
-            wishes[name, role] = found[0]
+            found = [block for block in offered if wanted in _names(block)]
+            if (count := len({block.identity for block in found})) != 1:
+                among = _some(list(dict.fromkeys(block.reference for block in found or offered)))
+                raise InputError(f"{path}: --{role} {wanted} names {count} control blocks; give one of {among}")
+            wishes[name, role] = _addressed(path, found, terminals[name].get(role, {}))
     if not wishes:
         raise InputError(f"{path}: has no block that {file} subscribes to; choose with --sv, --plant or --peer")
 
@@ -83,7 +104,9 @@ def _into(
                 table = reader.plant(block, len(line.conductors)) if role == "plant" else reader.goose(block)
         except ValueError as error:
             raise InputError(f"{path}: {block.reference}: {error}") from None
-        if old.get("gocb_ref") == block.reference and old.get("members") == table.get("members"):
+        if role == "sv" and old["sv_id"] == table["sv_id"]:
+            table = _as_wired(old, table)
+        if old.get("gocb_ref") in _names(block) and old.get("members") == table.get("members"):
             table = old | table | {key: old[key] for key in ("blocked", "isolated") if key in old}
         if role != "sv" and "appid" not in table:
             raise InputError(f"{path}: {block.reference}: has no APPID, which a GOOSE subscription needs")
@@ -98,8 +121,27 @@ def _into(
     return document
 
 
+def _addressed(path: Path, found: Sequence[Control], old: Table) -> Control:
+    """One block, at the address that the station already listens to if it has several."""
+    appid = f"(0x)?0*{old.get('appid', -1):X}"
+    known = [block for block in found if re.fullmatch(appid, block.address.get("APPID", ""), re.IGNORECASE)]
+    if len(choice := known or found) > 1:
+        among = _some([name for block in found for name in block.subnetworks])
+        raise InputError(f"{path}: {found[0].reference} has {len(found)} addresses; give --subnetwork, one of {among}")
+    return choice[0]
+
+
+def _as_wired(old: Table, table: Table) -> Table:
+    """No SCL file knows that a channel is wired backwards, so the station's signs stay, and its own scales."""
+    signed = {channel_name(channel): channel for channel in old["channels"]}
+    table = table | {"channels": [signed.get(name, name) for name in table["channels"]]}
+    own = {name: scale for name, scale in old.get("scales", {}).items() if signed[name] in table["channels"]}
+    return table | {"scales": own | table.get("scales", {})} if own else table
+
+
 def _names(block: Control) -> set[str]:
-    return {block.reference, *(block.attributes[key] for key in ("name", "smvID") if key in block.attributes)}
+    plain = block.reference.replace("$RG$", "$GO$").replace("$RS$", "$MS$")
+    return {block.reference, plain, *(block.attributes[key] for key in ("name", "smvID") if key in block.attributes)}
 
 
 def _some(names: Sequence[str]) -> str:

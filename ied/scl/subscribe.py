@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,23 @@ Table = dict[str, Any]
 
 _QUANTITIES = {"TCTR": ("I", "amps_per_count"), "TVTR": ("V", "volts_per_count")}
 _SCALING = "scaleFactor", "offset"
+_POWERS = {
+    "": 0,
+    "n": -9,
+    "µ": -6,
+    "μ": -6,
+    "u": -6,
+    "m": -3,
+    "c": -2,
+    "d": -1,
+    "da": 1,
+    "h": 2,
+    "k": 3,
+    "M": 6,
+    "G": 9,
+}
+"""Of each multiplier. Some tools write the power itself, which is its number in the enumeration."""
+_SERVICES = {"GSE": "GOOSE", "SMV": "SMV"}
 _PHASES = {"A": "A", "B": "B", "C": "C", "L1": "A", "L2": "B", "L3": "C"}
 _POLES = {"P": "P", "POS": "P", "N": "N", "NEG": "N"}
 
@@ -40,7 +58,8 @@ class Subscriptions:
         ]
 
         def feeds(block: Control, reference: Element) -> bool:
-            if reference.get("iedName") != block.ied:
+            service = reference.get("serviceType") or reference.get("pServT") or _SERVICES[block.kind]
+            if reference.get("iedName") != block.ied or service != _SERVICES[block.kind]:
                 return False
             if name := reference.get("srcCBName"):
                 device = reference.get("srcLDInst") or reference.get("ldInst")
@@ -48,7 +67,12 @@ class Subscriptions:
             keys = "ldInst", "prefix", "lnClass", "lnInst", "doName"  # The first edition names only the data.
             return any(all(member.get(key, "") == reference.get(key, "") for key in keys) for member in block.members)
 
-        return [block for block in blocks if ied in block.subscribers or any(feeds(block, each) for each in inputs)]
+        bound = [block for block in blocks if ied in block.subscribers or any(feeds(block, each) for each in inputs)]
+        # Of a block's several addresses, it hears those on its own subnetworks.
+        points = self._root.iterfind("Communication/SubNetwork/ConnectedAP")
+        own = {next(point.iterancestors()).get("name") for point in points if point.get("iedName") == ied}
+        heard = {block.identity for block in bound if own & {*block.subnetworks}}
+        return [block for block in bound if own & {*block.subnetworks} or block.identity not in heard]
 
     def sv(self, block: Control, line: Line | None) -> Table:
         values = [member for member in block.members if member.get("daName") != "q"]
@@ -72,15 +96,14 @@ class Subscriptions:
             "quality": quality,
         }
         for kind, (_, key) in _QUANTITIES.items():
-            used = [m for m, name in zip(values, channels, strict=True) if m.get("lnClass") == kind and "/" not in name]
-            scales = {1.0 if floats else self._scale(block, member) for member in used}
-            if None in scales:
+            used = {n: m for m, n in zip(values, channels, strict=True) if m.get("lnClass") == kind and "/" not in n}
+            known = {name: scale for name, m in used.items() if (scale := self._scale(block, m, floats))}
+            if len(known) < len(used):
                 self._warn(block, f"gives no scale factor for {kind}, or not for each: check {key}")
-                scales.remove(None)
-            if len(scales) > 1:
-                raise ValueError(f"its {kind} channels have different scale factors")
-            if scales:
-                table[key] = scales.pop()
+            if known:
+                table[key] = statistics.mode(known.values())
+            if odd := {name: scale for name, scale in known.items() if scale != table[key]}:
+                table["scales"] = table.get("scales", {}) | odd
         return table
 
     def goose(self, block: Control) -> Table:
@@ -148,10 +171,16 @@ class Subscriptions:
         self._warn(block, "check the channels: " + (", ".join(f"{k} = {_name(m)}" for k, m in named.items()) or "none"))
         return [names.get(id(member), _name(member)) for member in values]
 
-    def _scale(self, block: Control, member: dict[str, str]) -> float | None:
+    def _scale(self, block: Control, member: dict[str, str], floats: bool) -> float | None:
+        """Amperes or volts a count. A float is the value itself, but in the same unit."""
         keys = (member.get(key, "") for key in ("ldInst", "prefix", "lnClass", "lnInst"))
         if (node := self._nodes.get((block.ied, *keys))) is None:  # type: ignore[arg-type]
-            return None
+            return 1.0 if floats else None
+        multiplier = next(self._values(node, [member.get("doName", ""), "units", "multiplier"]), "")
+        if (power := int(multiplier) if re.fullmatch("-?[0-9]", multiplier) else _POWERS.get(multiplier)) is None:
+            raise ValueError(f"the multiplier of {_name(member)} is {multiplier[:40]!r}, not one such as k or m")
+        if floats:
+            return 10.0**power
         found = {name: next(self._values(node, [member.get("doName", ""), "sVC", name]), None) for name in _SCALING}
         try:
             scale, offset = (None if text is None else float(text) for text in found.values())
@@ -159,7 +188,7 @@ class Subscriptions:
             raise ValueError(f"the scale factor or the offset of {_name(member)} is not a number") from None
         if offset or not (scale is None or (math.isfinite(scale) and scale > 0)):
             raise ValueError(f"{_name(member)} needs a positive scale factor and no offset")
-        return scale
+        return scale and float(f"{scale * 10.0**power:.12g}")
 
     def _values(self, node: Element, path: list[str]) -> Iterator[str]:
         """The instance's own value, and then its type's."""

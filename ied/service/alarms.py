@@ -1,6 +1,7 @@
 """Turns what the protection process reports into alarms, and keeps those that are raised."""
 
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Literal
 
@@ -19,10 +20,14 @@ DROP_OFF_S = 1
 """A condition must be gone for this long, so that one that comes and goes is one alarm."""
 _HOLD_S = 3 - DROP_OFF_S
 """So that a counter that has grown keeps its alarm for 3 s."""
+_CHATTER_TIMES, _CHATTER_S, _CALM_S = 3, 120, 30
+"""An alarm that comes so many times within so long is intermittent: it stands until its cause is gone for the third."""
+_DELIBERATE = "sim", "mode:"
+"""These follow an engineer's commands, however often they are given."""
 _MODES = "off", "alarm", "trip"
 """Of an element, from the least that it does to the most."""
 _SLOW_CHANNEL_MS = 100
-_NO_PEER = "nothing has been heard from the peer"
+_NO_PEER, _NO_CLOCK = "nothing has been heard from the peer", "an end is not synchronised"
 _HARMLESS = "foreign", "not_subscribed", "simulated", "not_simulated"
 
 
@@ -33,6 +38,8 @@ class Alarms:
         self._filed, self._clock = filed, clock
         self._spells: dict[str, tuple[float, float]] = {}
         """When each condition began to hold, and when it last did."""
+        self._came_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_CHATTER_TIMES))
+        self._intermittent: set[str] = set()
         self._reported: list[Condition] = []
         self._counts: dict[tuple[str, str], tuple[int, float]] = {}
 
@@ -40,11 +47,21 @@ class Alarms:
         """Gives an event for each alarm that has come or gone."""
         now_ns, now_s, holding = time.time_ns(), self._clock(), {name: text for name, text in conditions if text}
         spells = self._spells | {name: (self._spells.get(name, (now_s,))[0], now_s) for name in holding}
-        self._spells = {name: spell for name, spell in spells.items() if now_s - spell[1] < DROP_OFF_S}
-        before, raised = self.raised, {name: each for name, each in self.raised.items() if name in self._spells}
+        self._spells = {
+            name: spell
+            for name, spell in spells.items()
+            if now_s - spell[1] < (_CALM_S if name in self._intermittent else DROP_OFF_S)
+        }
+        self._intermittent &= self._spells.keys()
+        before = self.raised
+        raised = {name: each | {"present": False} for name, each in before.items() if name in self._spells}
         for name, text in holding.items():
             if now_s - spells[name][0] > _SETTLE_S:
-                raised[name] = {"name": name, "text": text, "since": before.get(name, {}).get("since", rfc3339(now_ns))}
+                if name not in before and self._comes_again(name, now_s):
+                    self._intermittent.add(name)
+                text += " (this comes and goes)" * (name in self._intermittent)
+                since = before.get(name, {}).get("since", rfc3339(now_ns))
+                raised[name] = {"name": name, "text": text, "since": since, "present": True}
         self.raised = raised
         changes = [(name, each["text"], True) for name, each in self.raised.items() if name not in before]
         changes += [(k, f"cleared: {each['text']}", False) for k, each in before.items() if k not in self.raised]
@@ -56,6 +73,10 @@ class Alarms:
             return [condition for condition in self._reported if condition[0] in self.raised]
         self._reported = list(self._of_station(status))
         return self._reported
+
+    def _comes_again(self, name: str, now_s: float) -> bool:
+        (came_s := self._came_s[name]).append(now_s)
+        return len(came_s) == _CHATTER_TIMES and now_s - came_s[0] < _CHATTER_S and not name.startswith(_DELIBERATE)
 
     def _of_station(self, status: Json) -> Iterator[Condition]:
         yield "sim", status["sim"] and "Sim is set: simulated data will replace the real"
@@ -79,9 +100,11 @@ class Alarms:
         sv, peer, delay_ms = each["sv"], each["peer"], each["clock"]["channel_delay_ms"] or 0
         yield f"armed:{name}", not each["armed"] and f"{name} is not armed: {each['blocked']}"
         yield f"mode:{name}", each["behaviour"] != "on" and f"{name} is {each['behaviour']}: it gives no real order"
-        yield f"clock:{name}", (problem := each["clock"]["problem"]) and f"the samples of {name} {problem}"
         yield f"clocks:{name}", (doubt := each["clocks_doubt"]) and f"the differential of {name} is restrained: {doubt}"
-        yield f"peer:{name}", bool(peer) and not peer["alive"] and f"the peer of {name} is silent"
+        problem, silent = each["clock"]["problem"], bool(peer) and not peer["alive"]
+        cost = "" if each["clock"]["synchronised"] else _turned_off(each, _NO_CLOCK)
+        yield f"clock:{name}", problem and f"the samples of {name} {problem}{cost}"
+        yield f"peer:{name}", silent and f"the peer of {name} is silent{_turned_off(each, _NO_PEER)}"
         plant = each["plant"] and not each["plant"]["alive"] and "is silent"
         plant = plant or (each["plant_doubt"] and f"is in doubt: {each['plant_doubt']}")
         yield f"plant:{name}", plant and f"the plant of {name} {plant}"
@@ -129,6 +152,11 @@ def differential_hindered(filed: BusbarSettings | None, now: BusbarSettings | No
     if filed and now and _MODES.index(now.differential) < _MODES.index(filed.differential):
         return f"the busbar differential is set to {now.differential}"
     return None
+
+
+def _turned_off(terminal: Json, cause: str) -> str:
+    names = [name for name, now in terminal["elements"].items() if now["blocked"] == cause and now["mode"] != "off"]
+    return f". This turns off {', '.join(names)}" if names else ""
 
 
 def _unheeded(source: Json) -> str | None:

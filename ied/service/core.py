@@ -16,6 +16,7 @@ from ied.live.channel import Asker, Endpoint, Json, Operate, Request, Retune, li
 from ied.model.modes import Mod, Modes
 from ied.service.alarms import DROP_OFF_S, Alarms, Condition, differential_hindered
 from ied.service.key_watch import KeyWatch
+from ied.service.wiring import WiringWatch
 from ied.store.busbar_settings import BUSBAR, STATION, unknown_setting
 from ied.store.database import Database, StorageError, rfc3339
 from ied.store.journal import Journal, audited, from_engine
@@ -62,6 +63,7 @@ class Service:
             t.name: Recorder(endpoint.rings[t.name], t.sv.rate_hz, station.storage.pre_fault_ms)
             for t in station.terminals
         }
+        self._wiring = {bay.terminal.name: WiringWatch(bay, endpoint.rings[bay.terminal.name]) for bay in bays}
         self._writing, self._recording = threading.RLock(), threading.Lock()
         self._misfits = self.book.problems(self.book.document)
         self._live: Json = {}
@@ -85,7 +87,7 @@ class Service:
         return bool(self._live) and time.monotonic() - self._live["monotonic_s"] < _STALE_S
 
     def status(self) -> Json:
-        status = {key: value for key, value in self._live.items() if key not in ("monotonic_s", "sent")}
+        status = {key: value for key, value in self._live.items() if key not in ("monotonic_s", "sent", "far_readings")}
         if not self.alive:
             status["terminals"] = [unarmed(each, _SILENT) for each in status["terminals"]]
         storage = {"schema": self.database.version, "free_mb": round(self.shelf.free_mb, 1)}
@@ -139,11 +141,12 @@ class Service:
         active_group: int | None,
         comment: str,
         busbar: Json | None = None,
-    ) -> None:
-        """`etag` is that of the settings which the change was made to, or * for any."""
+    ) -> str:
+        """`etag` is that of the settings which the change was made to, or * for any. Returns the new one."""
         with self._write(actor, Role.ENGINEER, "change settings"):
             self._expect(etag)
             self._revise(actor, "change settings", self._patched(patch, busbar or {}, group, active_group), comment)
+            return self.book.etag
 
     def roll_back(self, actor: Actor, etag: str, revision: int, comment: str) -> None:
         """Makes a new revision, with every group as it was."""
@@ -204,6 +207,9 @@ class Service:
             self.journal.add(*map(from_engine, events))
             # Only now, so that a reader who sees a state finds the events that led to it.
             self._live = next((m["body"] for m in reversed(messages) if m["type"] == "Status"), self._live)
+            for body in (message["body"] for message in messages if message["type"] == "Status"):
+                for name, readings in body["far_readings"].items():
+                    self._wiring[name].hear(readings)
             for listener in self.listeners:
                 listener(messages)
             for event in events:
@@ -215,6 +221,8 @@ class Service:
                 finished = recorder.finished(now=stopping)
             for block, trigger_ns in finished:
                 self.shelf.keep(self.bay(name), block, trigger_ns, self._terminal(name).get("elements", ()))
+                if status := self._terminal(name):
+                    self._wiring[name].record(block, status)
         if self.alive and self._live["settings_revision"] != self.book.revision and not stopping:
             self._retune()
         if self.alive and not stopping:
@@ -311,6 +319,9 @@ class Service:
         yield "protection", not self.alive and _SILENT
         yield from tuple(self.troubles.items())
         yield "keys", self._keys.problem
+        for each in self._live["terminals"]:
+            (watch := self._wiring[name := each["name"]]).look(each, time.monotonic())
+            yield f"wiring:{name}", watch.problem and f"check the channels of {name}: {watch.problem}"
         for name, restart in self._endpoint.vitals.restarts().items():
             if restart != self._restarts.get(name):
                 self._restarts[name], how = restart, "hung, was killed" if restart[1] else "ended"

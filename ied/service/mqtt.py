@@ -1,6 +1,7 @@
 """Publishes the status, and each fault and order from storage, so that an outage of the broker loses none."""
 
 import asyncio
+import hashlib
 import json
 import ssl
 import time
@@ -29,6 +30,9 @@ class Publisher:
     def __init__(self, settings: Mqtt, service: Service) -> None:
         self._settings, self._service = settings, service
         self._root = f"{settings.prefix}/{quote(service.station.name, safe='')}"
+        # Under one id a new session ends the old at once, whose will would otherwise come later and mark us offline.
+        # Every broker must take 23 letters and digits.
+        self._id = settings.client_id or f"ied{hashlib.sha256(self._root.encode()).hexdigest()[:20]}"
         self._tls, self._password = _credentials(settings)
         # A broker that has just been named gets what happens from now on, not the station's whole past.
         self._sent: int = service.database.get(_CURSOR, service.last_event_id)
@@ -41,6 +45,7 @@ class Publisher:
             client = aiomqtt.Client(
                 settings.host,
                 port,
+                identifier=self._id,
                 username=settings.username,
                 password=self._password,
                 tls_context=self._tls,
@@ -92,9 +97,9 @@ def _summary(status: Json) -> Json:
     """What changes only when something happens."""
     kept = ("name", "armed", "blocked", "reclosing_blocked", "poles")
     terminals = [{key: terminal[key] for key in kept} for terminal in status["terminals"]]
-    return {key: status[key] for key in ("name", "active_group", "settings_revision", "alarms")} | {
-        "terminals": terminals
-    }
+    alarms = [{key: alarm[key] for key in ("name", "text", "since")} for alarm in status["alarms"]]
+    station = {key: status[key] for key in ("name", "active_group", "settings_revision")}
+    return station | {"alarms": alarms, "terminals": terminals}
 
 
 def _payload(body: Json) -> str:

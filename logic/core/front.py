@@ -8,6 +8,7 @@ from logic.location.correlate import increments, peak_between
 
 _SENT_BEFORE, _SENT_AFTER, _LEAD_RISES = 12, 28, 3
 """The points of a front that the peer gets, of which those before it span up to so many rise times."""
+MOST_SENT = _SENT_BEFORE + _SENT_AFTER
 _LEVEL_NOISE = 0.5
 """A level is a median of several rise times, and so has about half the noise of an edge."""
 _REVERSE_SHARE = 0.5

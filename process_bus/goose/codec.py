@@ -43,12 +43,12 @@ class Encoder:
         flags = {_SIMULATION: int(simulated), _CONF_REV: conf_rev, _NDS_COM: 0}
         self._flags = b"".join(ber.integer(tag, value) for tag, value in flags.items())
         # 40 octets cover the headers and the four numbers at their longest, so a state that fits once always fits.
-        self._room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
+        self.room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
 
     def heads(self, ttl_ms: int, st_num: int, sq_num: int, members: int, size: int) -> tuple[bytes, bytes]:
         """What comes before the 8 octets of the time, and between them and the `size` octets of the values."""
-        if size > self._room:
-            raise ValueError(f"the data set takes {size} octets, and a frame has room for {self._room}")
+        if size > self.room:
+            raise ValueError(f"the data set takes {size} octets, and a frame has room for {self.room}")
         before = self._reference + ber.integer(_TTL, ttl_ms) + self._names
         numbers = ber.integer(_ST_NUM, st_num) + ber.integer(_SQ_NUM, sq_num)
         between = numbers + self._flags + ber.integer(_ENTRIES, members) + ber.header(_ALL_DATA, size)

@@ -24,7 +24,7 @@ _RECOVER_NS = 100_000_000
 
 
 class GooseOutput:
-    """Publishes one control block. It is silent until the first `publish`."""
+    """Publishes one control block. It is silent until the first `publish`. A `vlan` of None sends no tag."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class GooseOutput:
         go_id: str,
         conf_rev: int = 1,
         mac: str | None = None,
-        vlan: int | None = None,
+        vlan: int | None = 0,
         priority: int = 4,
         *,
         keyring: Keyring | None = None,

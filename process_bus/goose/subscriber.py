@@ -32,6 +32,11 @@ class Subscription:
         if self.simulated and not on_twin:
             self.simulated, self._alive, self.message = False, False, None
 
+    def names(self, gocb_ref: str) -> bool:
+        """Stacks disagree on whether a routable block is under RG or GO."""
+        own = self.gocb_ref
+        return own is None or own == gocb_ref or own.replace("$RG$", "$GO$") == gocb_ref.replace("$RG$", "$GO$")
+
     def alive(self, now_ns: int) -> bool:
         if self._alive and self.message:
             # After the clock steps back, the time to live runs from the step.
@@ -58,9 +63,10 @@ class Subscription:
             return False
         new = last is None or not _repeats(message, last)
         if last and not new:
-            self._counts["missed_repeats"] += max(_ahead(message.sq_num, last.sq_num) - 1, 0)
-        elif last and (states := _ahead(message.st_num, last.st_num)) > 0:
+            self._counts["missed_repeats"] += max(ahead(message.sq_num, last.sq_num) - 1, 0)
+        elif last and (states := ahead(message.st_num, last.st_num)) > 0:
             self._counts["missed_states"] += states - 1
+            self._counts["missed_repeats"] += message.sq_num * (message.sq_num > 1)  # Some start a state at 1.
         elif last:
             self._counts["restarts"] += 1
         self._counts["frames"] += 1
@@ -97,21 +103,21 @@ def _out_of_sequence(message: Message, last: Message) -> str | None:
     if message.gocb_ref != last.gocb_ref:
         return "other_publisher"
     if message.st_num != last.st_num:
-        return "old_state" if _ahead(message.st_num, last.st_num) < 0 else None
+        return "old_state" if ahead(message.st_num, last.st_num) < 0 else None
     if message.data != last.data:
         return "changed_within_state"
     if message.sq_num == last.sq_num:
         return "duplicate"
-    return "old_repeat" if _ahead(message.sq_num, last.sq_num) < 0 else None
+    return "old_repeat" if ahead(message.sq_num, last.sq_num) < 0 else None
 
 
 def _repeats(message: Message, last: Message) -> bool:
     """`t` alone does not tell, since some relays stamp each repeat anew."""
-    restarted = message.t != last.t and _ahead(message.sq_num, last.sq_num) <= 0
+    restarted = message.t != last.t and ahead(message.sq_num, last.sq_num) <= 0
     return message.st_num == last.st_num and message.data == last.data and not restarted
 
 
-def _ahead(number: int, last: int) -> int:
+def ahead(number: int, last: int) -> int:
     """The signed distance between counters that roll over from 2³² − 1 to 1."""
     return (number - last + 0x7FFFFFFF) % 0xFFFFFFFF - 0x7FFFFFFF
 
@@ -138,7 +144,7 @@ class Subscriber:
         except Malformed:
             self.dropped["malformed"] += 1
             return []
-        wanted = [s for s in self._subscriptions.get(payload.appid, ()) if s.gocb_ref in (None, message.gocb_ref)]
+        wanted = [s for s in self._subscriptions.get(payload.appid, ()) if s.names(message.gocb_ref)]
         if not wanted:
             self.dropped["not_subscribed"] += 1
             key = payload.appid, message.gocb_ref[:129]

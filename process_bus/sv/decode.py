@@ -29,7 +29,7 @@ ASDU = np.dtype(
         ("count", "i8"),
         ("conf_rev", "i8"),
         ("time_at", "i8"),  # of refrTm, or ABSENT
-        ("time_ns", "i8"),
+        ("time_ns", "i8"),  # 0 if there is none
         ("synch_at", "i8"),  # of smpSynch, or ABSENT
         ("synch", "i8"),
         ("data_at", "i8"),
@@ -133,7 +133,7 @@ def parse_pdu(
 def _asdu(frame: Octets, at: int, end: int, asdu: Record) -> bool:
     """datSet, smpRate, smpMod, gmIdentity and whatever a later edition adds are stepped over."""
     asdu.id_at = asdu.count = asdu.conf_rev = asdu.time_at = asdu.synch_at = asdu.data_at = ABSENT
-    asdu.synch = 0
+    asdu.synch = asdu.time_ns = 0
     while at < end:
         tag, start, at = _element(frame, at, end)
         size = at - start

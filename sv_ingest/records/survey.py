@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from process_bus.ber import Malformed
 from process_bus.frame import Payload, Protocol
-from process_bus.goose.codec import Message, decode
+from process_bus.goose.codec import decode
+from process_bus.goose.tally import ControlBlock
 from process_bus.pcap import CaptureError, CutShort, read_capture
 from sv_ingest.records.record import RecordError
 
@@ -16,28 +17,6 @@ if TYPE_CHECKING:
 
 MAX_SV_OCTETS = 1 << 29
 MAX_BLOCKS = 4096
-
-
-@dataclass
-class ControlBlock:
-    appid: int
-    simulated: bool
-    last: Message
-    last_ns: int
-    frames: int = 1
-    states: int = 1
-    missed: int = 0
-    """Messages that the state and sequence numbers show to have been sent, at the least."""
-    expiries: int = 0
-
-    def take(self, message: Message, time_ns: int) -> None:
-        if message.st_num == self.last.st_num:
-            self.missed += max(message.sq_num - self.last.sq_num - 1, 0)
-        else:
-            self.states += 1
-            self.missed += max(message.st_num - self.last.st_num - 1, 0)
-        self.expiries += time_ns - self.last_ns > self.last.ttl_ms * 10**6
-        self.last, self.last_ns, self.frames = message, time_ns, self.frames + 1
 
 
 @dataclass

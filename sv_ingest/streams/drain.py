@@ -17,8 +17,8 @@ from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
 from sv_ingest.streams.compiled import kernel
 from sv_ingest.streams.senders import compare_followed, compare_other, is_followed
 from sv_ingest.streams.sequence import admit, expire, forget
-from sv_ingest.streams.state import ANY, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
-from sv_ingest.streams.timing import meter_rate, place
+from sv_ingest.streams.state import ANY, BY_HOST, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
+from sv_ingest.streams.timing import follow, place
 
 FRAMES_PER_POLL = 256
 _SAMPLES_PER_POLL = 4096
@@ -173,8 +173,7 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, sender: int, received_n
     elif not is_followed(s, sender, received_ns):
         compare_other(s, sender, place(s, asdu, received_ns), _digest(s, frame, asdu))
     else:
-        index = place(s, asdu, received_ns)
-        meter_rate(s, asdu, received_ns)
+        index = follow(s, asdu, received_ns)
         if index == ABSENT:
             s.count_beyond_rate += 1
             return
@@ -187,7 +186,8 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, sender: int, received_n
 @kernel
 def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
     s.good, s.synch, s.digest = True, asdu.synch, _digest(s, frame, asdu)
-    if s.synch == GLOBAL and asdu.time_at != ABSENT and _in_holdover(s, number(frame, asdu.time_at + 7, 1)):
+    stamped = asdu.time_ns != 0 and s.timed_by != BY_HOST  # Otherwise refrTm is not of the sampling clock.
+    if s.synch == GLOBAL and stamped and _in_holdover(s, number(frame, asdu.time_at + 7, 1)):
         s.synch = HOLDOVER
     for k in range(s.channels):
         at = asdu.data_at + s.offsets[k]

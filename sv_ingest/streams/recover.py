@@ -11,7 +11,7 @@ from process_bus.sv.decode import ABSENT, ASDU, MALFORMED, MAX_ASDUS, Octets, Re
 from process_bus.sv.grid import MAX_RATE_HZ, MIN_RATE_HZ, NS, sample_index
 from sv_ingest.streams.compiled import kernel
 from sv_ingest.streams.layout import LETTERS, Layout, guess
-from sv_ingest.streams.timing import nearest
+from sv_ingest.streams.timing import AGREE_NS, nearest
 from sv_ingest.text import printable
 
 Integers = NDArray[np.int64]
@@ -36,7 +36,7 @@ class Stream:
     frames: int
     rate_hz: int | None
     clock: str | None
-    """What ties the samples to UTC: refrTm, or smpCnt with the receiver's second. None if only the receiver does."""
+    """What ties the samples to UTC: refrTm's second, or smpCnt with the receiver's. None if only the receiver does."""
     index: Integers
     """On the sample grid."""
     restarts: Integers
@@ -133,7 +133,8 @@ def _timeline(asdus: NDArray[np.void], received_ns: Integers) -> tuple[int | Non
             # Each run of even steps adds the rounding of two stamps, 60 ns each.
             doubt = 120 * (1 + np.sqrt(len(steps) - even.sum())) / span_ns
             if rate_hz := _round_rate(measured_hz, doubt):
-                return rate_hz, "refrTm", sample_index(stamps_ns, rate_hz)
+                counted = _by_count_and_stamp(count, stamps_ns, rate_hz)
+                return rate_hz, "refrTm", sample_index(stamps_ns, rate_hz) if counted is None else counted
 
     top = int(count.max()) + 1
     wraps = (steps < -top / 2) & (top > 16)
@@ -145,11 +146,22 @@ def _timeline(asdus: NDArray[np.void], received_ns: Integers) -> tuple[int | Non
         rate_hz = top  # The count restarts each second, and is a better witness than the receiver's clock.
     each_second = rate_hz and top <= rate_hz and (not wraps.any() or top >= 0.9 * (rate_hz % _WRAP))
     if rate_hz and rate_hz >= MIN_RATE_HZ and each_second:
+        if (counted := _by_count_and_stamp(count, stamps_ns, rate_hz)) is not None:
+            return rate_hz, "refrTm", counted
         return rate_hz, "smpCnt", _best_unwrapping(count, received_ns, rate_hz)
     # A count that runs free, or restarts each cycle, or a stream too short or too slow to tell.
     index, period = np.empty_like(count), top if wraps.any() else max(top, _WRAP) * 2
     _unwrap(count, received_ns, period, (rate_hz or 0) / NS, int(count[0]), index)
     return rate_hz, None, index - index[0] + sample_index(int(received_ns[0]), rate_hz or 0)
+
+
+def _by_count_and_stamp(count: Integers, stamps_ns: Integers, rate_hz: int) -> Integers | None:
+    """As on a live link, the count places each sample, and a refrTm that agrees with it only picks the second."""
+    if not stamps_ns.all() or count.max() >= rate_hz or stamps_ns.min() == stamps_ns.max():
+        return None
+    index, stamped = np.empty_like(count), sample_index(stamps_ns, rate_hz)
+    _unwrap(count, stamps_ns.copy(), rate_hz, rate_hz / NS, nearest(int(count[0]), rate_hz, int(stamped[0])), index)
+    return index if (np.abs(index - stamped) <= rate_hz * AGREE_NS // NS).mean() > 0.9 else None
 
 
 def _round_rate(measured_hz: float, doubt: float) -> int | None:

@@ -12,7 +12,7 @@
 from process_bus.sv.decode import Record
 from process_bus.sv.grid import NS
 from sv_ingest.streams.compiled import kernel
-from sv_ingest.streams.state import AHEAD, CAPACITY, GLOBAL, STEPPED, WINDOW
+from sv_ingest.streams.state import AHEAD, CAPACITY, GLOBAL, HOLDOVER, STEPPED, WINDOW
 from sv_ingest.streams.timing import sample_time_ns
 
 _JITTER_NS = 2_000_000
@@ -170,7 +170,8 @@ def _deliver(s: Record) -> None:
             s.last_good = s.slot_good[slot] != 0 and s.next >= s.doubt_to and not s.wrong_rate
             s.last_synch = STEPPED if s.next < s.trusted_from else s.slot_synch[slot]
             s.time_ns[row], s.valid[row] = sample_time_ns(s.next, s.rate_hz), s.last_good
-            s.synced[row] = s.last_synch == GLOBAL and not s.distrusted
+            s.last_synced = s.last_synch == GLOBAL or (s.shared_clock and 0 < s.last_synch < HOLDOVER)
+            s.synced[row] = s.last_synced and not s.distrusted
             for k in range(s.channels):
                 s.values[row * s.channels + k] = s.slot_values[slot * s.channels + k]
             s.ready += 1

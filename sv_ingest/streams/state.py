@@ -16,6 +16,8 @@ CAPACITY = 8192
 
 GLOBAL, HOLDOVER, STEPPED = 2, 1 << 32, 2 << 32
 """smpSynch of a clock that two stations can share, and two states that no smpSynch can be."""
+BY_HOST, BY_STAMP, BY_STAMP_ALONE = range(3)
+"""What gives a stream its time: smpCnt with the host's second, smpCnt with that of refrTm, or refrTm alone."""
 PRP_SLOTS = 1 << 14
 
 LINK_DROPS = ("malformed", "foreign", "oversized", "not_subscribed")
@@ -65,6 +67,8 @@ STREAM = np.dtype(
         ("has_quality", "?"),
         ("reorder_wait_ns", "i8"),
         ("step_doubt_s", "i8"),
+        ("host_ahead_ns", "i8"),
+        ("shared_clock", "?"),
         # Switches.
         ("unusable", "i8"),  # quality bits
         ("await_twin", "?"),
@@ -75,6 +79,19 @@ STREAM = np.dtype(
         ("poor_times", "i8"),  # samples in a row whose refrTm speaks of holdover
         ("trusted_from", "i8"),
         ("floor_lag_ns", "i8"),  # the least lag, which unlike least_lag_ns no stall raises
+        # What has been learnt of refrTm.
+        ("timed_by", "i8"),
+        ("reference_ns", "i8"),  # added to the time of receipt, it picks the second
+        ("first_stamp_ns", "i8"),
+        ("stale_stamp_ns", "i8"),  # the latest that disagreed with its count
+        ("period_ns", "i8"),  # between the last two
+        ("even", "i8"),  # steps in a row of about that period
+        ("uneven", "i8"),  # all the others
+        # The sample that came last, in or out of turn.
+        ("last_count", "i8"),
+        ("last_index", "i8"),
+        ("last_stamp_ns", "i8"),
+        ("heard_ns", "i8"),
         # The sample in hand.
         ("sample", "f8", MAX_CHANNELS),
         ("digest", "i8"),
@@ -108,7 +125,9 @@ STREAM = np.dtype(
         ("rival_next", "i8"),
         ("rival_frames", "i8"),
         # The rate meter.
-        ("last_count", "i8"),
+        ("rate_proved", "?"),  # the count has restarted at the rate that is set, and has not jumped since
+        ("metered_by_stamp", "?"),
+        ("metered_count", "i8"),
         ("counted", "i8"),
         ("span_counted", "i8"),  # where this span began
         ("span_ns", "i8"),
@@ -127,6 +146,7 @@ STREAM = np.dtype(
         ("reordered", "i8"),
         ("restarts", "i8"),
         ("last_synch", "i8"),
+        ("last_synced", "?"),
         ("last_good", "?"),
         *((reason, "i8") for reason in STREAM_DROPS),
         # Output. numba has no arrays of booleans within a record.

@@ -6,7 +6,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ied.config.keys import keyring_of
-from ied.config.station import Goose, read_bays, read_station
+from ied.config.station import read_bays, read_station
+from ied.config.streams import Goose
 from ied.datasets import busbar as busbar_data
 from ied.datasets import plant as plant_data
 from ied.files import InputError

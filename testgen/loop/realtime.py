@@ -82,7 +82,7 @@ class PlantBay:
         terminal = served.station.terminals[served.number]
         sv, self.conductors = terminal.sv, line.conductors
         self._members = {pole: served.orders.members[served.number, pole] for pole in line.conductors}
-        scales = [sv.volts_per_count if name[:1] == "V" else sv.amps_per_count for name in sv.channels]
+        scales = sv.per_count
         asdus = min(-(-sv.rate_hz // 12_000), asdus_that_fit(sv.sv_id, len(scales)))
         samples = SvOutput(
             sv.link,
@@ -95,7 +95,7 @@ class PlantBay:
             keyring=keyring_of(sv.keys),
         )
         self._samples = stack.enter_context(closing(samples))
-        self._spread = np.array([[float(ours == theirs) for theirs in sv.channels] for ours in line.channels])
+        self._spread = np.array([[float(ours == theirs) for theirs in sv.names] for ours in line.channels])
         self.positions = None
         if where := terminal.plant:
             names = f"Plant{terminal.end}/LLN0$GO$Positions", f"Plant{terminal.end}/LLN0$Positions", "Positions"

@@ -2,16 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ied.config.keys import keyring_of
-from ied.config.station import BUSBAR_VOLTAGE, Sv
+from ied.config.station import BUSBAR_VOLTAGE
+from ied.config.streams import Sv, channel_name, per_count
 from ied.files import InputError
 from process_bus.link import checked_link
 from process_bus.sv import AMPS_PER_COUNT, VOLTS_PER_COUNT, SvOutput, sample_index, sample_time_ns
@@ -45,13 +46,14 @@ class Target:
     volts_per_count: float = VOLTS_PER_COUNT
     keys: Path | None = None
     conf_rev: int | None = None
+    scales: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     @classmethod
     def of(cls, sv: Sv) -> "Target":
         """What a terminal of a station listens for."""
         if sv.float32 or not sv.quality:
             raise InputError(f"{sv.sv_id}: only streams of INT32 with quality can be generated")
-        return cls(**{field.name: getattr(sv, field.name) for field in fields(cls)})
+        return cls(**{each.name: getattr(sv, each.name) for each in fields(cls)})
 
 
 def replay_records(
@@ -114,9 +116,9 @@ class _End:
                     "set its rate_hz to the record's"
                 )
             names = target.channels or (AC_CHANNELS if "IA" in map(str.upper, record.names) else DC_CHANNELS)
-            self.block = _channels(record, names)
+            self.block = _channels(record, [channel_name(name) for name in names])
             self._signal = _extended(self.block, rate_hz) if extend else self.block.values
-            scales = [target.volts_per_count if name[:1] == "V" else target.amps_per_count for name in names]
+            scales = [per_count(name, target.amps_per_count, target.volts_per_count, target.scales) for name in names]
             if asdus is None:
                 # A datagram costs more than a frame, and an ordinary user's socket buffer holds only a few hundred.
                 # The two copies of a PRP frame are sent one by one.

@@ -73,7 +73,9 @@ class Rig:
 
     def alarms(self, end="A"):
         try:
-            return {alarm["name"]: alarm["text"] for alarm in self.stations[end].get("status")["alarms"]}
+            return {
+                alarm["name"]: alarm["text"] for alarm in self.stations[end].get("status")["alarms"] if alarm["present"]
+            }
         except OSError:
             return {"unreachable": ""}
 

@@ -47,6 +47,7 @@ def test_elements_that_wait_for_a_peer_that_is_set_up_are_named(healthy):
     alarms = Panel(*healthy).after(5)
     assert alarms.keys() == {"peer:L1", "elements:L1"}
     assert "differential" in alarms["elements:L1"]
+    assert "differential" in alarms["peer:L1"].partition("This turns off")[2]
 
 
 def test_a_failed_sensor_is_named_with_what_it_blocks(panel):
@@ -115,6 +116,22 @@ def test_a_brief_condition_raises_nothing_and_one_that_comes_and_goes_raises_one
     flicker(2, 0.5, 5)
     panel.after(1)
     assert panel.events == [{"name": "plant:L1", "active": active} for active in (True, False)]
+
+
+def test_an_alarm_that_keeps_returning_stands_until_its_cause_has_stayed_away(panel):
+    for _ in range(20):
+        for doubt, seconds in ("current flows", 3), (None, 12):
+            panel.terminal["plant_doubt"] = doubt
+            raised = panel.after(seconds)
+    assert [event["active"] for event in panel.events] == [True, False, True, False, True]
+    assert raised == {"plant:L1": "the plant of L1 is in doubt: current flows (this comes and goes)"}
+    assert (panel.alarms.raised["plant:L1"]["present"], panel.after(19)) == (False, {})
+
+
+def test_a_mode_that_an_engineer_keeps_changing_is_shown_as_it_is(panel):
+    for behaviour in ("test", "on") * 4:
+        panel.terminal["behaviour"] = behaviour
+        assert bool(panel.after(2)) == (behaviour == "test")
 
 
 def test_no_alarm_clears_while_protection_is_silent(panel):

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from ied.datasets import peer
 from ied.datasets import plant as plant_data
 from logic.events import PeerMessage, Plant
-from process_bus.values import decode_values, encode_values
+from process_bus.values import Quality, UtcTime, decode_values, encode_values
+from sv_ingest.records.survey import survey_capture
 from tests.waves import both_ends, play, pulse, relays, waves
 
 BLOCKS = both_ends(waves(700, at_ms=15, shape=pulse), waves(300, at_ms=25))
@@ -47,3 +48,28 @@ def test_the_plants_report():
     assert plant_data.unpack_plant([False, True, True, True], ("+", "-")) == plant
     with pytest.raises(ValueError, match="wrong types"):
         plant_data.unpack_plant([0, 1, 1, 1], ("+", "-"))
+
+
+GOOD, BAD, TIME = Quality.GOOD, Quality.QUESTIONABLE, UtcTime(0)
+
+
+@pytest.mark.parametrize(
+    ("values", "sound", "doubtful"),
+    [
+        ([True, BAD, TIME, False, GOOD, TIME], 4, 1),
+        ([True, TIME, GOOD, False, TIME, BAD], 1, 4),
+        ([(True, BAD, TIME), (False, GOOD, TIME)], 2, 1),
+        ([BAD, True, GOOD, False], 4, 2),
+        ([True, False, GOOD, BAD, True], 5, 2),
+    ],
+)
+def test_only_the_qualities_of_the_members_that_are_used_count(values, sound, doubtful):
+    assert [plant_data.marks(values, used) for used in ([sound], [sound, doubtful], None)] == [GOOD, BAD, BAD]
+
+
+def test_one_questionable_member_does_not_void_another_makers_data_set(shared):
+    blocks = survey_capture(shared / "real/captures/goose-rtds.pcapng")[0].goose.values()
+    doubted = [block.last.values for block in blocks if plant_data.marks(block.last.values)]
+    assert [(plant_data.marks(values, [1]), plant_data.marks(values, [4, 7])) for values in doubted] == [
+        (BAD, GOOD)
+    ] * 7

@@ -16,6 +16,7 @@ from open61850.mms import rcb
 
 from ied.commands.admin import create_token, revoke_token
 from ied.config.station import read_station
+from ied.mms import MOST_CLIENTS
 from ied.scl.export import export
 from process_bus.goose import GooseInput
 from process_bus.pcap import write_pcap
@@ -23,7 +24,7 @@ from testgen.shipped import CONFIG
 from testgen.stations import free_ports, running, write_stations
 from tests import netns
 from tests.commands import refusal
-from tests.ied.station import children, command, configure, engineered, replay, until
+from tests.ied.station import children, command, configure, engineered, mixed, patch, replay, until
 from tests.libiec61850 import Client
 from tests.process_bus.wire import dissect, tap, tapped
 
@@ -178,6 +179,32 @@ def test_setting_groups_are_edited_and_switched_as_by_rest(a):
     a.api.patch("settings", json={"active_group": 1}, headers={"If-Match": "*"}).raise_for_status()
     assert not a.engineer.write("ALINE1/LLN0.SGCB.CnfEdit", "SP", True)  # The settings have changed meanwhile.
     until(lambda: a.anonymous.read("ALINE1/LLN0.SGCB.ActSG", "SP") == "1")
+
+
+def test_groups_that_are_open_on_two_devices_are_both_confirmed_or_refused(tmp_path):
+    (port,) = free_ports(1, socket.SOCK_STREAM)
+    path = mixed(tmp_path, f'mms = {{ listen = "127.0.0.1:{port}", writes = true }}')
+    with engineered(path) as (_, api), closing(Client(port, create_token(path, "mms", "engineer"))) as client:
+
+        def edit(device, tolerance):
+            assert client.write(f"{device}/LLN0.SGCB.EditSG", "SP", 1)
+            assert client.write(f"{device}/DouEndPTWV1.Tolerance.setMag.f", "SE", tolerance)
+
+        def confirm():
+            done = [client.write(f"ALINE{k}/LLN0.SGCB.CnfEdit", "SP", True) for k in (1, 2)]
+            return done, [t["double_ended"]["tolerance"] for t in api.get("settings").json()["terminals"].values()]
+
+        edit("ALINE1", 0.031)
+        edit("ALINE2", 0.032)
+        assert confirm() == ([True, True], [0.031, 0.032])
+        edit("ALINE1", 0.041)
+        patch(api, "double_ended", tolerance=0.035).raise_for_status()
+        edit("ALINE2", 0.042)
+        assert confirm() == ([False, True], [0.035, 0.042])
+
+        with ExitStack() as stack:  # It takes as many clients as it says.
+            more = [stack.enter_context(closing(Client(port))).connected for _ in range(MOST_CLIENTS)]
+        assert more == [True] * (MOST_CLIENTS - 1) + [False]
 
 
 def test_controls_need_the_role_the_selection_and_the_mode(a):

@@ -5,7 +5,8 @@ import os
 import signal
 import socket
 import subprocess
-from contextlib import closing, contextmanager, suppress
+import threading
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 import trustme
@@ -106,6 +107,35 @@ def test_nothing_is_lost_through_an_outage_and_a_restart(broker, station_files, 
     assert list(dict.fromkeys(message["payload"]["id"] for message in got)) == [event["id"] for event in stored]
     assert {(m["topic"], m["qos"]) for m in got} == {(f"hvdc-ied/A%2F%23%2B/{t}/L1", 1) for t in ("faults", "orders")}
     assert [m["payload"] for m in got if "faults" in m["topic"]][-1]["faulted"] == ["-"]
+
+
+def test_the_will_of_a_session_that_was_cut_off_does_not_mark_the_station_offline(broker, station_files):
+    """A router drops the first connection at the station's side. The broker learns of it only later."""
+    with broker.up(), socket.create_server(("127.0.0.1", 0)) as router, ExitStack() as stack:
+        setting = broker.setting.replace(str(broker.port), str(router.getsockname()[1]))
+        stack.enter_context(running(configure(station_files[0], setting)))
+        router.settimeout(30)
+
+        def connect():
+            near, far = router.accept()[0], socket.create_connection(("127.0.0.1", broker.port))
+            for ends in (near, far), (far, near):
+                threading.Thread(target=pass_on, args=ends, daemon=True).start()
+            return stack.enter_context(near), stack.enter_context(far)
+
+        near, far = connect()
+        first = until(lambda: broker.status()["payload"].get("time"))
+        near.shutdown(socket.SHUT_RDWR)
+        connect()
+        until(lambda: broker.status()["payload"].get("time", first) != first)
+        with suppress(OSError):
+            far.shutdown(socket.SHUT_RDWR)
+        assert broker.status()["payload"]["online"]
+
+
+def pass_on(source, sink):
+    with suppress(OSError):
+        while data := source.recv(4096):
+            sink.sendall(data)
 
 
 @pytest.mark.parametrize(("file", "cause"), [("password", "Not authorized"), ("ca.pem", "certificate verify failed")])

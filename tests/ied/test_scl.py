@@ -7,6 +7,7 @@ from lxml import etree
 from open61850 import scl as their_scl
 
 from ied.config.station import read_station
+from ied.config.streams import Sv
 from ied.datasets.plant import pick_plant
 from ied.files import InputError
 from ied.scl.export import export
@@ -190,3 +191,83 @@ def test_another_makers_data_set_reports_the_plant():
     assert pick_plant(values, ("+", "-"), (3, 3), (1, 2)) == Plant(blocked=("+", "-"), isolated=("+",))
     with pytest.raises(ValueError, match="wrong types"):
         pick_plant(values, ("+", "-"), (), (4, 4))
+
+
+def imported(folder, text, ied=None, station=None, subnetwork=None, **chosen):
+    (folder / "x.scd").write_text(text)
+    document, warnings = import_scl(folder / "x.scd", ied, station, chosen, None, subnetwork)
+    return tomllib.loads(document), " ".join(warnings)
+
+
+def test_the_export_says_that_the_relay_subscribes_and_how_many_clients_it_takes(exported):
+    services = exported.find("{*}IED/{*}Services")
+    assert [services.find("{*}ClientServices").get(kind) for kind in ("goose", "sv", "rGOOSE", "rSV")] == ["true"] * 4
+    assert services.find("{*}DynAssociation").get("max") == "5"
+
+
+def with_multiplier(multiplier):
+    units = f'<DOI name="Amp"><SDI name="units"><DAI name="multiplier"><Val>{multiplier}</Val></DAI></SDI></DOI>'
+    return FIRST_EDITION.replace('lnType="T"/>', f'lnType="T">{units}</LN>', 1)
+
+
+@pytest.mark.parametrize(("multiplier", "times"), [("k", 1000), ("3", 1000), ("m", 0.001), ("", 1)])
+@pytest.mark.parametrize(("attribute", "count"), [("instMag.i", 0.004), ("instMag.f", 1)])
+def test_each_channel_has_its_own_scale_and_multiplier(tmp_path, station_files, multiplier, times, attribute, count):
+    text = with_multiplier(multiplier).replace('fc="MX"', f'daName="{attribute}" fc="MX"')
+    sv = Sv.model_validate(imported(tmp_path, text, station=station_files[0], sv=["DC1"])[0]["terminals"][0]["sv"])
+    assert sv.per_count[:2] == pytest.approx([count * times, count])
+
+
+def test_an_unknown_multiplier_is_refused(tmp_path, station_files):
+    with pytest.raises(InputError, match="multiplier of D/NegTCTR1 is 'kilo'"):
+        imported(tmp_path, with_multiplier("kilo"), station=station_files[0], sv=["DC1"])
+
+
+def test_a_channel_that_is_reversed_stays_so_when_its_stream_is_imported_again(tmp_path, station_files):
+    path = station_files[0]
+    path.write_text(path.read_text().replace('"IN"', '"-IN"').replace("A_MU01", "DC1") + "scales.VP = 0.02\n")
+    sv = imported(tmp_path, FIRST_EDITION, station=path)[0]["terminals"][0]["sv"]
+    assert (sv["channels"], sv["scales"]) == (["-IN", "IP", "VN", "VP"], {"VP": 0.02})
+
+
+TWO_ADDRESSES = """<SCL><Communication>%s</Communication>
+<IED name="U"><AccessPoint name="P1"><Server><LDevice inst="L"><LN0 lnClass="LLN0">
+  <DataSet name="d"><FCDA ldInst="L" lnClass="XCBR" lnInst="1" doName="Pos" daName="stVal" fc="ST"/></DataSet>
+  <GSEControl name="g" datSet="d" confRev="1"></GSEControl></LN0></LDevice></Server></AccessPoint></IED>
+<IED name="R"><AccessPoint name="P"><LN lnClass="IHMI" inst="1"><Inputs>
+  <ExtRef iedName="U" ldInst="L" lnClass="XCBR" lnInst="1" doName="Pos" serviceType="GOOSE"/>
+</Inputs></LN></AccessPoint></IED></SCL>""" % "".join(  # noqa: UP031
+    f'<SubNetwork name="{name}">{more}<ConnectedAP iedName="U"><GSE ldInst="L" cbName="g">'
+    f'<Address><P type="APPID">{appid}</P></Address></GSE></ConnectedAP></SubNetwork>'
+    for name, appid, more in (("station", "0011", '<ConnectedAP iedName="R"/>'), ("process", "0022", ""))
+)
+
+
+def test_a_block_with_two_addresses_is_listed_twice_unless_one_is_chosen(tmp_path):
+    def appids(**how):
+        return [block["appid"] for block in imported(tmp_path, TWO_ADDRESSES, **how)[0]["goose"]]
+
+    assert (appids(), appids(subnetwork="process"), appids(ied="R")) == ([0x11, 0x22], [0x22], [0x11])
+    assert "'process'; --subnetwork chooses" in imported(tmp_path, TWO_ADDRESSES)[1]
+    with pytest.raises(InputError, match="no subnetwork named 'bus'"):
+        appids(subnetwork="bus")
+
+
+def test_a_station_is_never_given_one_of_two_addresses_by_chance(tmp_path, station_files):
+    with pytest.raises(InputError, match="2 addresses; give --subnetwork, one of 'station', 'process'"):
+        imported(tmp_path, TWO_ADDRESSES, station=station_files[0], plant=["g"])
+    words = "scl", "import", tmp_path / "x.scd", "--into", station_files[0], "--plant", "g", "--subnetwork", "process"
+    station_files[0].write_text(run("ied", *words).stdout)
+    assert imported(tmp_path, TWO_ADDRESSES, station=station_files[0])[0]["terminals"][0]["plant"]["appid"] == 0x22
+
+
+@pytest.mark.parametrize("service", ["Report", "Poll", "SMV"])
+def test_an_input_by_another_service_is_no_goose_subscription(tmp_path, service):
+    assert imported(tmp_path, TWO_ADDRESSES.replace('"GOOSE"', f'"{service}"'), "R")[0] == {}
+
+
+def test_a_routable_block_has_its_own_reference(tmp_path):
+    text = TWO_ADDRESSES.replace("</GSEControl>", "<Protocol>R-GOOSE</Protocol></GSEControl>")
+    assert imported(tmp_path, text, "R")[0]["goose"][0]["gocb_ref"] == "UL/LLN0$RG$g"
+    text = FIRST_EDITION.replace("<Address>", '<Address><P type="IP">192.0.2.7</P>')
+    assert imported(tmp_path, text)[0]["sv"][0]["svcb_ref"] == "MUD/LLN0$RS$cb"

@@ -127,7 +127,7 @@ def test_tshark_reads_our_goose(ours, tool, tmp_path, link):
             "goose.appid": ["0x0101"],
         }
     else:
-        expected |= {"rgoose.appid": ["0x0101"], "rgoose.version": ["0x0002"], "rgoose.hmac": []}
+        expected |= {"rgoose.appid": ["0x0101"], "rgoose.version": ["0x0001"], "rgoose.hmac": []}
     write_pcap(tmp_path / "x.pcap", ours[link])
     frames = dissect(tool("tshark"), tmp_path / "x.pcap", "goose.gocbRef", *expected, "goose.sqNum")
     assert frames == [expected | {"goose.sqNum": [number]} for number in "01"]
@@ -141,7 +141,7 @@ def test_tshark_reads_the_session_header_of_our_routable_sv(ours, tool, tmp_path
     frames = dissect(tool("tshark"), tmp_path / "x.pcap", "rgoose.spdu_num", *fields)
     size = len(datagrams[0]) - 42
     assert [[cell[0] for cell in frame.values()] for frame in frames] == [
-        [number, "0x82", "0x4000", str(size - 10), str(size - 31)] for number in "01"
+        [number, "0x82", "0x4000", str(size - 10), str(size - 32)] for number in "01"
     ]
 
 

@@ -24,14 +24,33 @@ def time_of(index, rate):
     return (2 * index * NS + rate) // (2 * rate)
 
 
-def asdu(index, rate, values=None, sv_id=b"MU", stamped=True, octets=2, quality=0, synch=2, data=None, conf_rev=1):
-    """The sample with this index. Its one value is by default the index itself, so that a misplaced one shows."""
+def asdu(
+    index, rate, values=None, sv_id=b"MU", stamped=True, octets=2, quality=0, synch=2, data=None, conf_rev=1, **odd
+):
+    """The sample with this index. Its one value is by default the index itself, so that a misplaced one shows.
+
+    `stamp_ns` and `count` replace its true refrTm and smpCnt.
+    """
     if data is None:
         data = b"".join(struct.pack(">iI", value, quality) for value in values or [index % 2**31])
-    stamp = tlv(0x84, ((index << 24) // rate).to_bytes(7) + b"\x0a") if stamped else b""
-    count = (index % rate % 256**octets).to_bytes(octets)
+    ticks = (odd["stamp_ns"] << 24) // NS if "stamp_ns" in odd else (index << 24) // rate
+    stamp = tlv(0x84, ticks.to_bytes(7) + b"\x0a") if stamped else b""
+    count = (odd.get("count", index % rate) % 256**octets).to_bytes(octets)
     fields = tlv(0x80, sv_id), tlv(0x82, count), tlv(0x83, conf_rev.to_bytes(4)), stamp, tlv(0x85, bytes([synch]))
     return tlv(0x30, b"".join(fields) + tlv(0x87, data))
+
+
+STAMPS = {
+    "exact": lambda own_ns, first_ns, sent_ns: own_ns,
+    "once a frame": lambda own_ns, first_ns, sent_ns: first_ns,
+    "in milliseconds": lambda own_ns, first_ns, sent_ns: own_ns // 10**6 * 10**6,
+    "zero": lambda own_ns, first_ns, sent_ns: 0,
+    "at sending": lambda own_ns, first_ns, sent_ns: sent_ns,
+    "20 µs late": lambda own_ns, first_ns, sent_ns: own_ns + 20_000,
+    "of the last pulse": lambda own_ns, first_ns, sent_ns: own_ns // NS * NS,
+    "frozen": lambda own_ns, first_ns, sent_ns: (SECOND - 3600) * NS,
+}
+"""What merging units put in refrTm, from the times of the sample, of the first in its frame, and of the sending."""
 
 
 def sv_frame(*asdus, appid=0x4000, tags=b"", simulated=False):

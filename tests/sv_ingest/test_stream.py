@@ -217,6 +217,13 @@ def test_stalls_and_bursts_are_not_a_wrong_rate():
     bench.check(range(8000))
 
 
+def test_a_sender_that_falls_behind_has_no_wrong_rate_once_its_count_has_restarted_rightly():
+    bench = Bench(4000, 3990, stamped=False)
+    for k in range(0, 3200, 8):
+        bench.send(*range(k, k + 8), at=k + 7 + k // 10)
+    bench.check(range(3200))
+
+
 def test_quality_and_synchronism():
     bench = Bench()
     qualities = {0: True, 1: False, 2: False, 3: False, 0x800: False, 0x2000: True}

@@ -11,9 +11,10 @@ from ied.commands.inspect.documents import stamp
 from ied.files import InputError
 from process_bus.ber import Malformed
 from process_bus.frame import unwrap_ethernet, unwrap_session
+from process_bus.goose.tally import ControlBlock
 from process_bus.link import Listener, Udp, checked_link
 from process_bus.values import BitString, Opaque, Quality, UtcTime, Value
-from sv_ingest.records.survey import MAX_SV_OCTETS, ControlBlock, Survey, survey_capture
+from sv_ingest.records.survey import MAX_SV_OCTETS, Survey, survey_capture
 
 if TYPE_CHECKING:
     from sv_ingest.streams.recover import Stream
@@ -72,6 +73,11 @@ def _summary(survey: Survey, streams: list["Stream"]) -> dict[str, Any]:
     survey.notes += [stream.layout_doubt for stream in streams if stream.layout.doubt]
     if not streams and not survey.goose:
         survey.notes.append(f"no Sampled Values or GOOSE among {survey.packets} packets")
+    for block in survey.goose.values():
+        if count := block.changed_within_state:
+            survey.notes.append(
+                f"{block.last.gocb_ref}: values changed within a state, in {count} messages, which a station drops"
+            )
     return {
         "start": stamp(survey.first_ns),
         "duration_ms": round((survey.last_ns - (survey.first_ns or 0)) / 1e6, 6),
@@ -115,6 +121,9 @@ def _block(block: ControlBlock) -> dict[str, Any]:
         "frames": block.frames,
         "states": block.states,
         "missed": block.missed,
+        "out_of_order": block.out_of_order,
+        "duplicates": block.duplicates,
+        "restarts": block.restarts,
         "expiries": block.expiries,
         "st_num": last.st_num,
         "sq_num": last.sq_num,
