@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from logic.busbar.direction import Direction
 from logic.busbar.inputs import FromUnit
 from logic.busbar.link import Link
-from logic.busbar.meter import ROW_MS, SPAN_MS, Seen
+from logic.busbar.meter import Seen
 from logic.events import Finding, Poles
 from logic.line.arrays import Floats
 from logic.sequences.machine import LONG_AGO
@@ -73,7 +73,7 @@ class Differential:
 
     def _start(self) -> None:
         self._began_ns, self._doubted = self._direction.began_ns, np.zeros(2, bool)
-        before_ns = self._began_ns - round((SPAN_MS + ROW_MS) * 1e6)
+        before_ns = self._direction.before_ns
         zone = [link for link in self._links if link.conducting or not link.switches.line.open]
         self._before = {link: link.meter.rows(before_ns, before_ns)[0] for link in zone}
 
@@ -95,7 +95,7 @@ class Differential:
             all_feed &= (before[2:4] - i).min(0) > _LEAST_CHANGE_PU
             if link.sensing.knows(Seen.UNDERVOLTAGE):
                 all_feed &= before[:2] - u[-1] > _LEAST_CHANGE_PU
-                busbar = (u[1:] + u[:-1]) / 2 + link.meter.reactor_rows * np.diff(i, axis=0)
+                busbar = link.meter.busbar(rows)
                 highest.append(busbar.max(0))
                 means.append(busbar.mean(0))
         # The busbar's voltage sinks towards a faulted link's, so a later agreement proves nothing.

@@ -2,6 +2,9 @@
 
 His sign rule, di/dt > 0, takes the voltage to be falling. Lightning may raise it, so the sign is read against the
 voltage's: a wave comes in along a link if ∫Δu·Δi < 0 there, over both poles. For a fault the two rules are one.
+
+A sensor that is late or clips can turn that sign for a stroke's short pulse. But a reactor only ever takes from a wave.
+So a link whose voltage has moved far more than the busbar's is where the wave came in, whatever the sign.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +20,8 @@ LOOK_MS = 0.3
 """Three rows. A relay on a cable may trip sooner, so a link that has been told to open is still looked at."""
 _FIRST_SHARE = 0.1
 """The sign of ∫Δu·Δi is read when it first reaches this share of its peak. Found by trial."""
+_LEAD = 2
+"""A wave from the busbar moves a link's voltage by less than the busbar's own. This allows for a rough reactor."""
 _PERMISSION_MS = 500
 """For so long a relay may act on what its peer took for a fault."""
 
@@ -38,6 +43,11 @@ class Direction:
         self._looking = self._fresh = self._blind = False
         self._told: str | None = None
         """Whose signal came while the wave was being measured."""
+
+    @property
+    def before_ns(self) -> int:
+        """A time that the disturbance had yet to reach."""
+        return self.began_ns - round((SPAN_MS + ROW_MS) * 1e6)
 
     def disturbed(self) -> None:
         """The first wave of a disturbance has come."""
@@ -62,6 +72,16 @@ class Direction:
             return False
         return not self._clock.passed(self.began_ns, _PERMISSION_MS) if element == "permissive" else self._counts()
 
+    def leads(self, name: str) -> bool:
+        """Since the disturbance began, its voltage has moved far more than any other link's, and than the busbar's."""
+        own, others = [0.0], [0.0]
+        for each, meters in self._meters().items():
+            for meter in meters:
+                rows = meter.rows(self.before_ns, self._clock.now_ns)
+                moved = [rows[:, :2]] if each == name else [rows[:, :2], meter.busbar(rows)]
+                (own if each == name else others).extend(np.abs(u - rows[0, :2]).max(initial=0) for u in moved)
+        return bool(np.max(own) > _LEAD * np.max(others))
+
     def step(self) -> None:
         if self._looking:
             if self._clock.passed(self.began_ns, LOOK_MS):
@@ -78,19 +98,20 @@ class Direction:
         return self._recent() or (self._fresh and self._unit.settings.strategy != "dc-breaker")
 
     def _pick(self) -> None:
-        first_ns, now_ns = self.began_ns - round((SPAN_MS + ROW_MS) * 1e6), self._clock.now_ns
         inflow: dict[str, float] = {}
         rise_pu: dict[str, float] = {}
         for name, meters in self._meters().items():
             power = 0.0
             for meter in meters:
-                u, i, ui = np.hsplit(meter.rows(first_ns, now_ns), (2, 4))
+                u, i, ui = np.hsplit(meter.rows(self.before_ns, self._clock.now_ns), (2, 4))
                 # Δu·Δi from the mean of u·i, since a stroke's pulse is shorter than a row.
                 power = power + ui[:, 0] - u @ i[0] - i @ u[0] + u[0] @ i[0]
                 rise_pu[name] = float(np.abs(i - i[0]).max(initial=rise_pu.get(name, 0.0)))
             # A reactor gives back what it took from a pulse, so the way that the integral first went decides.
             energy = -np.cumsum(power)
             inflow[name] = float(energy[np.argmax(np.abs(energy) >= _FIRST_SHARE * np.abs(energy).max())])
+        if len(rise_pu) > 1:  # Only another link can show the busbar's voltage.
+            inflow = {name: abs(energy) if self.leads(name) else energy for name, energy in inflow.items()}
         self._reverse = {name for name, energy in inflow.items() if energy < 0 and rise_pu[name] > 0}
         forward = [name for name, energy in inflow.items() if energy > 0]
         # A link whose samples were doubtful may be the one.

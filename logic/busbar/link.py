@@ -17,6 +17,7 @@ from logic.sequences.grid import LINK, Cause, State
 from logic.sequences.machine import LONG_AGO, Machine, Row
 
 _CLOSED = State.IN_SERVICE, State.SELECTED
+_CONVERTER_STOPPED = State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING
 _LEAST_FALL_PU_PER_MS = 0.02
 """(5.4): left to itself, a link loses its charge far more slowly."""
 _ASK_AGAIN_MS = 10
@@ -41,7 +42,7 @@ class Link:
         clock, settings = unit.clock, unit.settings
         self._clock, self._settings, self.faults = clock, settings, faults
         self.meter = Meter(feeder.line, feeder.end, self.poles, feeder.rate_hz, settings)
-        self.sensing, self.selection = Sensing(self.poles), Selection(unit, feeder, self.poles, direction)
+        self.sensing, self.selection = Sensing(self.poles), Selection(unit, feeder, self.meter, self.poles, direction)
         self._breaker = settings.strategy == "dc-breaker"
         self.switches = Interlock(self._breaker, settings.strategy == "ac-breaker" and len(self.poles) == 2, self._give)
         self.guard = Guard(self.poles, Conditions(self._unfit, lambda _: self._place_forbids()), self._tell)
@@ -68,9 +69,7 @@ class Link:
             Cause.NO_BLOCKING_SIGNAL: self._coordination_over,
             Cause.BACK_UP: lambda: station.state() is State.LOCKED_OUT,
             Cause.STATION_CLEARS: lambda: station.state() is State.CLEARING,
-            Cause.MAY_OPEN: lambda: (
-                station.state() in (State.BLOCKED, State.STRANDED, State.LOCKED_OUT, State.STARTING)
-            ),
+            Cause.MAY_OPEN: lambda: station.state() in _CONVERTER_STOPPED and self._coordination_over(),
             Cause.IS_OPEN: self._is_open,
             Cause.IS_CLOSED: lambda: self.switches.line.closed,
             Cause.FINAL: self._is_final,
@@ -144,7 +143,7 @@ class Link:
         """The element has found a fault on the link."""
         # With AC breakers every link is told to open, which may be before there is a verdict.
         overtaken = self.state is State.OPENING and self.machine.why == Cause.STATION_CLEARS and not self.faulted
-        self.selection.note_trip(element)
+        self.selection.note_trip(element, this_pole)
         if not this_pole:
             return
         if not (self.machine.takes(Cause.FAULTED) or overtaken):
@@ -163,6 +162,11 @@ class Link:
             self._uphold(element)
         else:
             self._verdict = element
+
+    def report_place(self, km: float) -> None:
+        """Both relays agree on it. A trip that was overruled then counts after all."""
+        if self.selection.note_place(km) and not self.faulted:
+            self.report_trip("double_ended")
 
     def step(self) -> bool:
         if self.selection.comparison_operates(self.seen):

@@ -75,7 +75,7 @@ class Meter:
         self._line, self._poles, self._rate_hz = line, poles, rate_hz
         self._width = max(1, round(ROW_MS * rate_hz / 1e3))
         reactor_ms = (line.ends[end].reactor_mh if end in line.ends else 0.0) * line.rated_ka / line.rated_kv
-        self.reactor_rows = reactor_ms * rate_hz / 1e3 / self._width
+        self._reactor_rows = reactor_ms * rate_hz / 1e3 / self._width
         """The drop across this end's reactor for a change of current from one row to the next, both per unit."""
         self.retune(settings)
         # The kernels are compiled or loaded now, not in the middle of a fault.
@@ -125,6 +125,10 @@ class Meter:
     def currents(self, time_ns: int) -> Floats:
         """Of the two poles as last known at that time, per unit, positive when they feed the link. NaN if unknown."""
         return np.asarray(self.rows(time_ns, time_ns)[0, 2:4])
+
+    def busbar(self, rows: Floats) -> Floats:
+        """The voltages behind the reactor, u + L·di/dt, between each two of these rows."""
+        return np.asarray((rows[1:, :2] + rows[:-1, :2]) / 2 + self._reactor_rows * np.diff(rows[:, 2:4], axis=0))
 
     def rows(self, first_ns: int, last_ns: int) -> Floats:
         """Means over `ROW_MS` of two voltages, two currents and Σu·i, signed as in a rectifier. NaN if unknown."""

@@ -2,11 +2,14 @@
 
 A small reactor lets a steep front through from the next link, so a relay alone may overreach. The direction at this
 busbar and the far end's blocking signal hold such a trip back. Its permissive signal finds a fault that no relay has.
+A place inside the link that both relays agree on outweighs any direction.
 """
+
+import numpy as np
 
 from logic.busbar.direction import LOOK_MS, Direction
 from logic.busbar.inputs import Feeder, FromUnit
-from logic.busbar.meter import ROW_MS, Seen
+from logic.busbar.meter import ROW_MS, Meter, Seen
 from logic.busbar.signals import TeleprotectionSignal
 from logic.events import Poles
 from logic.line.boundary import through_ms
@@ -20,14 +23,20 @@ _LEAST_BOUNDARY_MS = 0.5
 """A far reactor with this L/Z turns a wave from behind it into a ramp, which no relay trips on. Found by trial."""
 _VERDICT_MS = 0.75
 """The least that a relay takes over a front."""
+_SLOWEST_CHANNEL_MS = 25
+"""Multiplexers and the long way round a ring. A fault that draws no overcurrent can wait so long for the far end."""
+_INSIDE_KM = 10
+"""A wave that runs through the link is placed at its end, give or take what clocks and sensors add."""
 
 
 class Selection:
-    def __init__(self, unit: FromUnit, feeder: Feeder, poles: Poles, direction: Direction) -> None:
+    def __init__(self, unit: FromUnit, feeder: Feeder, meter: Meter, poles: Poles, direction: Direction) -> None:
         self._unit, self._clock, self._direction, self._poles = unit, unit.clock, direction, poles
-        self._name, self._line = feeder.name, feeder.line
+        self._name, self._line, self._meter = feeder.name, feeder.line, meter
         self.far = TeleprotectionSignal()
         self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = LONG_AGO
+        self._own_pole_ns = self._placed_ns = self._permissive_ns = LONG_AGO
+        self._overhead = all(section.kind == "overhead" for section in self._line.sections)
         self._may_overreach = through_ms(self._line, feeder.end) < _LEAST_BOUNDARY_MS
 
     @property
@@ -54,42 +63,72 @@ class Selection:
     def hear(self, signal: TeleprotectionSignal) -> None:
         if signal.behind and not self.far.behind:
             self._blocking_ns = self._clock.now_ns
+        if signal.ahead and not self.far.ahead:
+            self._permissive_ns = self._clock.now_ns
         self.far = signal
 
-    def note_trip(self, element: str) -> None:
+    def note_trip(self, element: str, this_pole: bool) -> None:
         self._tripped_ns = self._clock.now_ns
+        if this_pole:
+            self._own_pole_ns = self._clock.now_ns
         if element != "comparison" and self._by_relay:
             self.relay_tripped_ns = self._clock.now_ns
+
+    def note_place(self, km: float) -> bool:
+        """Both relays have placed a fault there. True if that bears out a trip of this pole."""
+        if inside := _INSIDE_KM < km < self._line.length_km - _INSIDE_KM and self._by_relay:
+            self._placed_ns = self._clock.now_ns
+        return inside and self._own_pole_ns >= self._direction.began_ns
+
+    @property
+    def _far_ahead(self) -> bool:
+        """For this disturbance. A signal that stood when the channel failed stays for up to two seconds."""
+        return self.far.ahead and self._permissive_ns >= self._direction.began_ns - self._unit.settings.memory_ms * 1e6
+
+    @property
+    def _placed(self) -> bool:
+        return self._placed_ns >= self._direction.began_ns and self._placed_ns != LONG_AGO
+
+    def _can_wait(self) -> bool:
+        """On an overhead link a small step may be the next link's, and a fault that made it is in no hurry."""
+        if not (self._may_overreach and self._overhead):
+            return False
+        return bool(np.abs(self._meter.currents(self._clock.now_ns)).max() < self._unit.settings.overcurrent_pu)
 
     def coordination_ms(self, element: str) -> float:
         """How long a breaker waits for a blocking signal after this element's trip."""
         waits = self._may_overreach and self._by_relay and element not in _TWO_ENDED
+        if waits and not (self._far_ahead or self.far_faulted or self._placed) and self._can_wait():
+            self._clock.passed(self._clock.now_ns, ROW_MS)  # The current is looked at in every row.
+            return _SLOWEST_CHANNEL_MS
         return max(0.0, self._signal_ms - self._line.travel_ms - _VERDICT_MS) if waits else 0
 
     def blocked(self) -> bool:
         """The far end saw the wave behind it. That does not count if it was here first, and got there another way."""
-        if not (self.far.behind and self._by_relay):
+        if not (self.far.behind and self._by_relay) or self._placed:
             return False
         late = self._blocking_ns - self._direction.began_ns > 1e6 * self._signal_ms
-        return not (late and self._direction.ahead(self._name))
+        return not (late and self._direction.ahead(self._name)) or self._can_wait()
 
     def restraint(self, element: str, blocked: bool) -> str | None:
         """What speaks against this element's trip. `blocked` is whether a blocking signal counts now."""
-        # In a mesh, a fault's wave may come round by faster links first. Its own front then beats any echo.
+        # In a mesh, a fault's wave may come round by faster links first. Its own front then beats any echo,
+        # and is far larger than what came round.
         round_trip = self._clock.now_ns - self._direction.began_ns >= 2e6 * self._line.travel_ms
-        may_be_echo = round_trip or element == "permissive"
+        from_busbar = self._direction.behind(self._name, element) and not self._placed
+        from_busbar = from_busbar and (round_trip or element == "permissive" or not self._direction.leads(self._name))
         restraints = {
             # When the whole grid restarts, a fault anywhere in it keeps the voltage from every link.
             "the link has not just been closed": element == "switch_onto_fault",
             "it is not the potential link": not self._by_relay and not self.potential,
-            "the disturbance came from the busbar": self._direction.behind(self._name, element) and may_be_echo,
+            "the disturbance came from the busbar": from_busbar,
             FAR_SAW_IT_BEHIND: blocked,
         }
         return next((why for why, holds in restraints.items() if holds), None)
 
     def comparison_operates(self, seen: int) -> bool:
         """A link that is potential at both ends is where the disturbance began, whatever the shape of its waves."""
-        if not (self.far.ahead and self._direction.ahead(self._name) and self._by_relay):
+        if not (self._far_ahead and self._direction.ahead(self._name) and self._by_relay):
             return False
         # The healthy pole of a bipole may carry a large induced current.
         signs = Seen.UNDERVOLTAGE | (Seen.OVERCURRENT | Seen.UNBALANCED if len(self._poles) == 2 else 0)

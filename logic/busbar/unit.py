@@ -115,6 +115,9 @@ class Busbar:
         elif published and isinstance(event, Finding) and (event.element, event.outcome) == ("crcc", "operated"):
             # As published it names no pole: both open, and a healthy one recloses on its voltage.
             self._report_trip(stream, name, event.time_ns, POLES, event.element)
+        elif isinstance(event, Finding) and (event.element, event.outcome) == ("double_ended", "operated"):
+            for link in stream.links:
+                self._at(event.time_ns - stream.shift_ns, name, partial(link.report_place, event.values["distance_km"]))
         elif isinstance(event, Finding) and event.element == "supervision":
             for link in stream.links:
                 self._at(

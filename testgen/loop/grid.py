@@ -15,6 +15,7 @@ from logic.line.model import POLES
 from logic.relay import Relay
 from logic.sequences.grid import State
 from logic.settings import Settings
+from process_bus.goose.publisher import HEARTBEAT_MS
 from sv_ingest.block import Block
 from testgen.simulator import Network, Simulation, Terminal
 from testgen.simulator.channel import Channel
@@ -36,6 +37,9 @@ _ACTIONS: dict[OrderKind, tuple[str, SwitchAction | ConverterAction]] = {
     "close_ac": ("", "close-ac"),
 }
 """What follows the name of the terminal or bus in that of the device, and what the device does."""
+_COLLAPSED_BY_TRANSFORMER_PU = 0.3
+"""A DC transformer has no sensor, and a fault beyond it draws current as one on the busbar does. But its inductance
+leaves the busbar over half of its voltage."""
 
 
 def bays(network: Network) -> list[tuple[Bus, list[Terminal]]]:
@@ -51,6 +55,8 @@ def busbar_table(network: Network, bus: Bus, terminals: list[Terminal]) -> dict[
         table["converter"] = "none"
     elif bus.converter.current_pu is None:
         table["converter"] = "rectifier"  # Whichever way its power flows, it is the one that can hold the voltage.
+    if any(bus.name in (each.bus, each.to) for each in network.transformers):
+        table["collapsed_pu"] = _COLLAPSED_BY_TRANSFORMER_PU
     if bus.discharge_ohm:
         table["discharge"] = True
     if network.strategy != "dc-breaker":
@@ -98,6 +104,7 @@ class GridUnits:
         self._far = {a.name: b for link in network.links for a, b in (link.terminals, link.terminals[::-1])}
         self._on_the_way: list[tuple[int, int, Terminal, PeerMessage | TeleprotectionSignal]] = []
         self._serial = count()
+        self._said_ns: dict[str, int] = {}
         self.relays: dict[str, Relay] = {}
         self.units: dict[str, Busbar] = {}
         self.station_events: dict[str, list[Event]] = {bus.name: [] for bus, _ in self._bays}
@@ -126,6 +133,13 @@ class GridUnits:
                 self.units[terminal.bay.bus].hear(terminal.name, message)
             else:
                 self.relays[terminal.name].receive(message)
+
+    def cut(self) -> None:
+        """A signal that stands lapses as GOOSE does: after twice the time between repeats, which grows with its age."""
+        now_ns = self._simulation.now_ns
+        for terminal, said_ns in list(self._said_ns.items()):
+            self._send(terminal, TeleprotectionSignal(), 2 * min(now_ns - said_ns, HEARTBEAT_MS * 10**6))
+        self.channel = None
 
     def feed_back(self) -> None:
         for bus, terminals in self._bays:
@@ -160,8 +174,10 @@ class GridUnits:
             self._events[terminal.name].append(event)
         self.units[terminal.bay.bus].take(terminal.name, event)
 
-    def _send(self, terminal: str, message: PeerMessage | TeleprotectionSignal) -> None:
+    def _send(self, terminal: str, message: PeerMessage | TeleprotectionSignal, later_ns: int = 0) -> None:
+        if isinstance(message, TeleprotectionSignal):
+            self._said_ns[terminal] = self._simulation.now_ns
         if self.channel:
             far = self._far[terminal]
-            due_ns = self.relays[terminal].now_ns + self.channel.delay_ns(far.line)
+            due_ns = self.relays[terminal].now_ns + self.channel.delay_ns(far.line) + later_ns
             heapq.heappush(self._on_the_way, (due_ns, next(self._serial), far, message))

@@ -207,7 +207,7 @@ class ClosedLoop:
         if self.simulation.now_ns >= self.simulation.start_ns + round(cut_at_ms * 1e6):
             self.channel, self._moved_ns = False, self.simulation.now_ns
             if self.grid:
-                self.grid.channel = None
+                self.grid.cut()
             for _, relays in self._links:
                 relays.cut()
 

@@ -5,7 +5,10 @@ import pytest
 
 from logic.events import Fault
 from testgen.loop.judge import Flaw
+from testgen.shipped import CONFIG
 from testgen.simulator import AcSag, BusFault, Lightning, SwitchFailure
+from testgen.study.case import run_case
+from testgen.study.plan import read_study
 from tests.grids import Run, fault
 from tests.simulated import judged
 
@@ -154,6 +157,24 @@ def test_a_wave_that_comes_round_the_mesh_first_does_not_hold_back_the_trip():
     assert "121" not in run.potential
     assert run.open == {"112": "+", "121": "+"}
     assert run.ends_right() == {"L112": "locked out"}
+
+
+@pytest.mark.parametrize(
+    ("seed", "case"),
+    [(1, 60), (1, 207), (1, 2), (1, 386), (2, 11)],
+    ids=[
+        "a DC transformer draws current from its busbar",
+        "a slow channel's blocking signal is waited for",
+        "a small front follows a wave from the busbar",
+        "a late current turns the sign of a stroke",
+        "the channel is cut while the far end is clearing",
+    ],
+)
+def test_cases_of_the_study_that_once_went_wrong(seed, case):
+    study = read_study(CONFIG / "studies/grids.toml", seed=seed)
+    file = study.file.model_copy(update={} if seed == 2 else {"watch": "short", "after_ms": 25})
+    rows, _ = run_case(study.case(case), file, ())
+    assert {row["verdict"] for row in rows} | {row.get("final", "right") for row in rows} == {"right"}
 
 
 def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
