@@ -91,6 +91,8 @@ def _place(place: dict[str, Any], end: str, confirmed: bool) -> str:
         "single_ended": "by its reflections",
         "ringing": "by its ringing",
     }[place["method"]]
+    if place["by"] == "impedance":
+        how = f"by the impedance from {'both ends' if place['method'] == 'double_ended' else 'this end'}"
     parts = [f"{place['km']:.3f} ± {place['uncertainty_km']:.2f} km from {end}", how]
     parts += [f"nearest tower {place['tower']}"] if place["tower"] else []
     return ", ".join(parts + [f"or {km:.1f} km ({weight:.0%})" for km, weight in place["candidates"][1:]])

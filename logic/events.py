@@ -51,6 +51,7 @@ class Location:
     tower: str | None = None
     candidates: tuple[tuple[float, float], ...] = ()
     """Where the reflections are ambiguous: each place that they allow, with its weight, best first."""
+    by: Literal["waves", "impedance"] = "waves"
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,6 +167,17 @@ class Direction:
 
 
 @dataclass(frozen=True, slots=True)
+class FaultPhasors:
+    """An AC terminal's six channels, per unit, before the disturbance that began at `time_ns` and during it."""
+
+    time_ns: int
+    before: tuple[complex, ...]
+    during: tuple[complex, ...]
+    doubts: tuple[float, ...]
+    """What each of the latter may be wrong by."""
+
+
+@dataclass(frozen=True, slots=True)
 class PeerMessage:
     """The latest arrivals, oldest first. Each message repeats them, so that a lost one costs nothing."""
 
@@ -173,6 +185,7 @@ class PeerMessage:
     arrivals: tuple[Arrival, ...]
     reading: Reading | None = None
     direction: Direction = Direction()
+    phasors: FaultPhasors | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from logic.core.double_ended import SENT
-from logic.events import Arrival, Direction, PeerMessage, Poles, Reading, Shape
+from logic.events import Arrival, Direction, FaultPhasors, PeerMessage, Poles, Reading, Shape
 from logic.line.model import Line
 from process_bus.goose import Quality, Unsigned, Value
 
@@ -21,6 +21,10 @@ _DISTURBED, _KNOWS_FAST, _FAST = 1 << 18, 1 << 19, 1 << 20
 """More of its bits. A fast reading is sent only to a peer that has set the second."""
 _FORWARD_SHIFT, _REVERSE = 21, 1 << 26
 """And the direction, which a peer that does not know it leaves unread."""
+_PHASORS, _DOUBTS = struct.Struct(">12f"), struct.Struct(">6f")
+_SENT_ENOUGH_NS = 20 * 10**6
+"""A fault's phasors go in an empty front, which a peer that does not know them leaves unread. If none is empty, they
+take the place of the oldest, unless that came this long after their disturbance began."""
 _OCTETS = 64
 """The longest string of octets that a data model can declare, so a wave takes two."""
 _WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
@@ -60,12 +64,17 @@ def pack(
     message: PeerMessage | None = None, quality: Quality = Quality.GOOD, marks: tuple[float, ...] = _UNMARKED
 ) -> list[Value]:
     values: list[Value] = []
-    for a in message.arrivals if message else ():
+    arrivals, phasors = (message.arrivals, message.phasors) if message else ((), None)
+    if phasors and len(arrivals) == SENT and arrivals[0].time_ns < phasors.time_ns + _SENT_ENOUGH_NS:
+        arrivals = arrivals[1:]
+    for a in arrivals:
         values += [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
         for wave in a.incident, a.outgoing:
             octets = struct.pack(f">{len(wave)}e", *wave)
             values += [octets[:_OCTETS], octets[_OCTETS:]]
         values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
+    if phasors and len(arrivals) < SENT:
+        values += _packed(phasors)
     values += _EMPTY[len(values) : -1 - len(marks)]
     if message and (r := message.reading):
         doubts = _bits(r.failed) << _FAILED_SHIFT | _UNCOMPENSATED * (not r.compensated)
@@ -89,7 +98,30 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
     more = bool(bits & _DISTURBED), bool(bits & _KNOWS_FAST), bool(bits & _FAST)
     timed |= bool(bits & _TIMED)
     reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks, *more) if seconds else None
-    return PeerMessage(0, arrivals, reading, Direction(_named(bits >> _FORWARD_SHIFT), bool(bits & _REVERSE)))
+    direction = Direction(_named(bits >> _FORWARD_SHIFT), bool(bits & _REVERSE))
+    empty = (dict(zip(FRONT, values[at:], strict=False)) for at in range(0, SENT * size, size) if not values[at])
+    return PeerMessage(0, arrivals, reading, direction, _phasors(next(empty, FRONT)))
+
+
+def _packed(phasors: FaultPhasors) -> list[Value]:
+    before, during = (
+        _PHASORS.pack(*(x for z in each for x in (z.real, z.imag))) for each in (phasors.before, phasors.during)
+    )
+    front = FRONT | dict(zip(("seconds", "nanoseconds"), _split(phasors.time_ns), strict=True))
+    return list(
+        (front | {"incident1": before, "incident2": during, "outgoing1": _DOUBTS.pack(*phasors.doubts)}).values()
+    )
+
+
+def _phasors(front: dict[str, Any]) -> FaultPhasors | None:
+    octets = front["incident1"], front["incident2"], front["outgoing1"]
+    if tuple(map(len, octets)) != (_PHASORS.size, _PHASORS.size, _DOUBTS.size):
+        return None
+    *parts, doubts = _PHASORS.unpack(octets[0]), _PHASORS.unpack(octets[1]), _DOUBTS.unpack(octets[2])
+    if not math.isfinite(sum(map(sum, (*parts, doubts)))):
+        raise ValueError("a phasor is out of range")
+    before, during = (tuple(map(complex, each[::2], each[1::2])) for each in parts)
+    return FaultPhasors(_join(front["seconds"], front["nanoseconds"]), before, during, doubts)
 
 
 def _arrival(values: Sequence[Any]) -> Arrival:

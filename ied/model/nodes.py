@@ -94,8 +94,8 @@ def terminal_nodes(bay: Bay, elements: Sequence[str]) -> Iterator[Node]:
             "FltDiskm", "m", lambda t: next((place["km"] for place in t["fault"].get("locations", ())), None), "k"
         ),
         measured("FltR", "ohm", lambda t: t["fault"].get("resistance_ohm")),
-        measured("TwoEndkm", "m", lambda t: t["fault"].get("double_ended_km"), "k").private("From both ends' waves"),
-        measured("OneEndkm", "m", lambda t: t["fault"].get("single_ended_km"), "k").private("From this end's waves"),
+        measured("TwoEndkm", "m", lambda t: t["fault"].get("double_ended_km"), "k").private("From both ends"),
+        measured("OneEndkm", "m", lambda t: t["fault"].get("single_ended_km"), "k").private("From this end alone"),
         *_settings(bay, "location"),
     )
     yield node(

@@ -131,8 +131,8 @@ def _of_quality(doubted: Sequence[EndName], shared: bool) -> list[str]:
         return ["the two records are taken to share one clock; each µs between them moves the place by up to 150 m"]
     return [
         f"the time at {' and '.join(doubted)} is not known to be right, which turned off all that compares the two "
-        "ends: the differential, the permissive and two-ended trips, and two-ended location. If both records were "
-        "made on one clock, say so with --shared-clock"
+        "ends: the differential, the permissive and two-ended trips, and their location by waves. If both records "
+        "were made on one clock, say so with --shared-clock"
     ]
 
 

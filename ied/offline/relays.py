@@ -86,6 +86,11 @@ class LineRelays:
             events[known[end] :] = [
                 _as_decided(x, before.get(x.number)) if isinstance(x, Fault) else x for x in placing
             ]
+        # Phasors need no common time, so they place a fault even from records that do not overlap.
+        for end, events in self.events.items() if self._delay_ns is not None else ():
+            told = next((event for event in reversed(events) if isinstance(event, PeerMessage)), None)
+            if told and told.phasors:
+                self.relays[other_end(end)].receive(PeerMessage(told.time_ns, (), phasors=told.phasors))
 
     def cut(self) -> None:
         """Cuts the channel. What is on its way still arrives."""

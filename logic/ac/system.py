@@ -9,6 +9,7 @@ from logic.ac.earth_fault import EarthFault
 from logic.ac.front import AcFront
 from logic.ac.history import AcHistory
 from logic.ac.incremental import Incremental
+from logic.ac.locator import AcLocator
 from logic.ac.permissive import AcPermissive
 from logic.ac.readings import AcReadings
 from logic.ac.supervision import AcSupervision
@@ -37,7 +38,7 @@ AC = System(
         EarthFault,
         AcSwitchOntoFault,
     ),
-    services=(),
+    services=(AcLocator,),
     supervision=AcSupervision,
     readings=AcReadings,
     sequences=lambda _, end, inputs, clock: [Recloser(end, inputs, clock)],

@@ -1,10 +1,11 @@
 """What a terminal has heard from the far station, and what it has told it."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from logic.core.history import History
-from logic.events import Arrival, Direction, PeerMessage, Poles, Reading
+from logic.core.results import ToPeer
+from logic.events import PeerMessage, Poles, Reading
 
 NOTICED_MS = 0.3
 """A difference of the clocks above what an error in the charging current can feign."""
@@ -48,13 +49,10 @@ class Channel:
         whole = reading is message.reading and len(arrivals) == len(message.arrivals)
         self.message = message if whole else replace(message, arrivals=arrivals, reading=reading)
 
-    def say(
-        self, arrivals: tuple[Arrival, ...] | None, reading: Reading | None, direction: Direction | None = None
-    ) -> PeerMessage | None:
+    def say(self, news: ToPeer) -> PeerMessage | None:
         """The message to send, if anything has changed. What is not given stays as it was."""
-        told = self.told
-        now = told.arrivals if arrivals is None else arrivals, reading or told.reading, direction or told.direction
-        if now == (told.arrivals, told.reading, told.direction):
+        given = {part.name: value for part in fields(news) if (value := getattr(news, part.name)) is not None}
+        if all(value == getattr(self.told, name) for name, value in given.items()):
             return None
-        self.told = PeerMessage(self._history.now_ns, *now)
+        self.told = replace(self.told, time_ns=self._history.now_ns, **given)
         return self.told

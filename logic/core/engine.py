@@ -205,7 +205,7 @@ class Engine:
             case FaultData():
                 self.trips.locate(result.arrival_ns, result.location, result.more)
             case ToPeer():
-                if message := self.terminal.channel.say(result.arrivals, result.reading, result.direction):
+                if message := self.terminal.channel.say(result):
                     self._emit(message)
                     if result.direction:
                         self.panel.tell("on_told")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from logic.events import Arrival, Direction, Location, Outcome, Poles, Reading, Transient
+from logic.events import Arrival, Direction, FaultPhasors, Location, Outcome, Poles, Reading, Transient
 
 
 @dataclass(slots=True)
@@ -60,6 +60,7 @@ class ToPeer:
     arrivals: tuple[Arrival, ...] | None = None
     reading: Reading | None = None
     direction: Direction | None = None
+    phasors: FaultPhasors | None = None
 
 
 class LockOut:

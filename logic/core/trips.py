@@ -21,6 +21,8 @@ _MORE_ARRIVALS = 2
 """Fronts sent after the one that tripped, in case the peer met two close events in the other order."""
 _WINDOW_MS = 5
 """A reading's time is that of its window's end, which can be this long after the wave."""
+_IMPEDANCE_MARGIN = 3
+"""Times its uncertainty, a place by impedance must be clear of a stretch with no reclosing: that rests on guesses."""
 
 
 class _Known(NamedTuple):
@@ -126,12 +128,12 @@ class TripLogic:
             self._update(k, replace(self._faults[k].fault, **more))
             return
         fault, both = self._faults[k].fault, location.method == "double_ended"
-        if both and fault.double_ended_km is not None and arrival_ns > (fault.arrival_ns or arrival_ns):
+        timed = both and location.by == "waves"
+        if timed and fault.double_ended_km is not None and arrival_ns > (fault.arrival_ns or arrival_ns):
             return
         others = tuple(known for known in fault.locations if (known.method == "double_ended") != both)
-        own: dict[str, Any] = (
-            {"double_ended_km": location.km, "arrival_ns": arrival_ns} if both else {"single_ended_km": location.km}
-        )
+        own: dict[str, Any] = {"double_ended_km" if both else "single_ended_km": location.km}
+        own |= {"arrival_ns": arrival_ns} if timed else {"confirmed": False} if both else {}
         locations = (location, *others) if both else (*others, location)
         self._update(k, replace(fault, locations=locations, **{**more, **own}))
 
@@ -176,9 +178,10 @@ class TripLogic:
             if not (fault and fault.locations):
                 return f"the fault was not located, and may be in {stretch.name}"
             best = fault.locations[0]
+            margin_km = best.uncertainty_km * (_IMPEDANCE_MARGIN if best.by == "impedance" else 1)
             for km in [km for km, _ in best.candidates] or [best.km]:
                 km = line.from_a_km(self._end, km)
-                if stretch.from_km - best.uncertainty_km <= km <= stretch.to_km + best.uncertainty_km:
+                if stretch.from_km - margin_km <= km <= stretch.to_km + margin_km:
                     return f"the fault is in {stretch.name}"
         return None
 

@@ -16,6 +16,10 @@ _EARTH_MH_PER_KM, _EARTH_OHM_PER_KM_HZ = 1.1, 3e-3
 """What the zero sequence gains below 10 kHz, as the current sinks into the earth; and Carson's resistance, 3·ωμ₀/8."""
 _ALUMINIUM_OHM_KA_PER_KM = 0.028
 """At 1 A/mm²."""
+_KNOWN_DOUBTS, _ESTIMATE_DOUBTS, _CABLE_DOUBTS = (0.04, 0.15), (0.18, 0.5), (0.5, 1.0)
+"""In positive and zero sequence. The earth is never known well, and a cable's impedance rests on how it is bonded."""
+_MUTUAL_DOUBT = 0.6
+"""Z₀m/Z₀ of a second circuit on the towers, whose current is not measured, and may be as large either way."""
 
 
 @lru_cache(64)
@@ -40,6 +44,26 @@ def sequence_data(line: Line, section: Section) -> tuple[SequenceData, SequenceD
         for mode, more in ((section.aerial, 0), (section.ground, earth))
     )
     return positive, zero
+
+
+def phase_matrices(line: Line, section: Section) -> tuple[Complexes, Complexes]:
+    """Z in Ω/km and Y in S/km. Only a geometry can make the phases unlike."""
+    if section.conductors and not section.positive:
+        return _geometric(section, line.frequency_hz)
+    positive, zero = sequence_data(line, section)
+    z1, y1 = positive.ohm_per_km, positive.siemens_per_km
+    return z1 * np.eye(3) + (zero.ohm_per_km - z1) / 3, y1 * np.eye(3) + (zero.siemens_per_km - y1) / 3
+
+
+def doubts(line: Line) -> tuple[float, float]:
+    """The shares by which the positive and the zero sequence impedance of the whole line may be wrong."""
+    found = np.zeros(2)
+    for section in line.sections:
+        known = section.positive or section.conductors
+        positive, zero = _KNOWN_DOUBTS if known else _CABLE_DOUBTS if section.kind == "cable" else _ESTIMATE_DOUBTS
+        zero = math.hypot(zero, _MUTUAL_DOUBT * (len(section.conductors) > 3))
+        found += np.array([positive, zero]) * section.length_km / line.length_km
+    return float(found[0]), float(found[1])
 
 
 def _data(ohm: complex, siemens: complex) -> SequenceData:

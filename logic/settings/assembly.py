@@ -19,7 +19,7 @@ from logic.line.schema import Table
 SYSTEMS = {system.name: system for system in (DC, AC)}
 MOST_OUTSIDE = 16
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")
-_RESERVED = "busbar", "comparison", "guard", "order", "readings", "single_ended", "supervision"
+_RESERVED = "busbar", "comparison", "guard", "impedance_location", "order", "readings", "single_ended", "supervision"
 """What else reports findings."""
 
 

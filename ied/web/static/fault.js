@@ -2,6 +2,8 @@
 "use strict";
 
 const METHODS = { double_ended: "both ends", single_ended: "its reflections", ringing: "its ringing" };
+const BY_IMPEDANCE = { double_ended: "the impedance from both ends", single_ended: "the impedance from this end" };
+const methodOf = (place) => (place.by === "impedance" ? BY_IMPEDANCE : METHODS)[place.method] ?? words(place.method);
 const MOST_ROWS = 300;
 
 function showFault(root, view, ...tools) {
@@ -57,7 +59,7 @@ function faultTiles({ end, fault, events }, at) {
   return h("div.tiles",
     place
       ? tile(`Distance from ${end}`, fixed(place.km, 2), `± ${fixed(place.uncertainty_km, 2)} km`,
-        `by ${METHODS[place.method] ?? words(place.method)}${confirmed}${place.tower ? `, tower ${place.tower}` : ""}`)
+        `by ${methodOf(place)}${confirmed}${place.tower ? `, tower ${place.tower}` : ""}`)
       : tile(`Distance from ${end}`, "–", null, fault.busbar ? "on the busbar" : "not located"),
     tile(`Trip time${at}`, timed ? fixed(fault.trip_ms - fault.arrival_ms, 2) : "–", timed && "ms",
       timed ? "after the first wave" : fault.trip ? "tripped with no wave seen here" : "no trip"),
@@ -78,7 +80,7 @@ function faultMarks(line, { end, fault }) {
 
 function locationTable(ends) {
   const rows = ends.flatMap(({ end, fault }) => (fault?.locations ?? []).map((place) => [
-    words(place.method), `${fixed(place.km, 3)} km from ${end}`, `± ${fixed(place.uncertainty_km, 2)} km`, place.tower ?? "–",
+    `${words(place.method)}${place.by === "impedance" ? ", by impedance" : ""}`, `${fixed(place.km, 3)} km from ${end}`, `± ${fixed(place.uncertainty_km, 2)} km`, place.tower ?? "–",
     place.candidates.slice(1).map(([km, weight]) => `${fixed(km, 1)} km (${fixed(100 * weight)} %)`).join(", ") || "–",
   ]));
   return table(["Method", "Distance", "Uncertainty", "Nearest tower", "Other candidates"], rows);
