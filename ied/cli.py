@@ -8,6 +8,7 @@ import typer
 from ied.commands.analyze import analyze
 from ied.commands.app import add_version, new_app, run_app
 from ied.commands.calibrate import calibrate
+from ied.commands.init import init
 from ied.commands.inspect.command import inspect
 from ied.commands.locate import locate
 from ied.commands.scl import scl
@@ -27,13 +28,17 @@ def run(station: StationFile) -> None:
 
 
 @app.command()
-def check(station: StationFile) -> None:
-    """Validate a station file, and show the settings derived from its lines."""
-    from ied.commands.check import show_station
+def check(
+    file: Annotated[Path, typer.Argument(metavar="STATION.toml|LINE.toml", show_default=False)],
+    rate_hz: Annotated[int | None, typer.Option(min=1, help="With a line file: 96000 by default.")] = None,
+) -> None:
+    """Validate a station file or a line file, and show the settings derived from the line."""
+    from ied.commands.check import show_file
 
-    show_station(station)
+    show_file(file, rate_hz)
 
 
+app.command()(init)
 app.command()(analyze)
 app.command()(locate)
 app.command()(calibrate)

@@ -17,13 +17,13 @@ from ied.batch.listing import read_cases
 from ied.batch.report import write_report
 from ied.batch.runner import run_cases
 from ied.batch.table import rows_of, write_table
+from ied.config.starter import USUAL_RATE_HZ
 from ied.files import InputError
 from ied.offline.maps import sources_by_end
 from ied.offline.records import read_ends, read_scheme
 from sv_ingest.records.record import RecordError
 from sv_ingest.text import printable
 
-_USUAL_RATE_HZ = 96_000
 _MOST_SHOWN = 10
 
 
@@ -62,7 +62,7 @@ def _find(options: Options, source: Path) -> list[Case]:
     scheme = read_scheme(options.line, options.settings, options.elements)
     sources = sources_by_end(options.maps, scheme.line.channels)
     try:
-        scheme.settings("A", _USUAL_RATE_HZ)
+        scheme.settings("A", USUAL_RATE_HZ)
     except InputError:
         raise
     except ValueError:

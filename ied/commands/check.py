@@ -1,30 +1,74 @@
-"""`ied check`: a station's links and the settings in force."""
+"""`ied check`: a station's links and the settings in force, or a line and the settings that follow from it."""
 
 from contextlib import closing
 from pathlib import Path
+from typing import Any, get_args
 
+from pydantic import ValidationError
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ied.config.elements import load_elements, origin_of
+from ied.config.elements import load_elements, model_for, origin_of
 from ied.config.keys import read_keys
-from ied.config.station import read_bays, read_station
+from ied.config.starter import USUAL_RATE_HZ
+from ied.config.station import Bay, Station, read_bays, read_station, turned_off_by_rate
 from ied.config.streams import Goose
+from ied.files import InputError, explain, read_line, read_toml
 from ied.model.goose import check_frames
 from ied.store.database import Database, database_path
 from ied.store.settings import SettingsBook
+from logic.line.model import EndName, Line
 from logic.line.zones import least_rate_hz, zones
-from logic.settings import outside_elements
+from logic.settings import Settings, derive, outside_elements
+from sv_ingest.text import printable
 
 
-def show_station(path: Path) -> None:
+def show_file(path: Path, rate_hz: int | None) -> None:
+    keys = {key.lower() for key in read_toml(path)}
+    if len(keys & Line.model_fields.keys()) > len(keys & Station.model_fields.keys()):
+        _show_line(path, rate_hz or USUAL_RATE_HZ)
+    elif rate_hz:
+        raise InputError(f"{path}: --rate-hz is for a line file; a station file states its own rate")
+    else:
+        _show_station(path)
+
+
+def checked_station(path: Path) -> tuple[Station, tuple[Bay, ...]]:
     station = read_station(path)
     bays = read_bays(path, station)
     check_frames(path, station, bays)
     for file in station.key_files:
         read_keys(file)
-    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return station, bays
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def _show_line(path: Path, rate_hz: int) -> None:
+    line, console = read_line(path), _console()
+    try:
+        ends = {end: derive(line, end, rate_hz) for end in get_args(EndName)}
+    except ValidationError as error:
+        raise InputError(f"{path}: at {rate_hz} Hz it gives {explain(error, model_for(line, ()))}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    console.print(f"Line {_described(line)}")
+    for section in line.sections:
+        aerial, ground = (f"{x.surge_ohm:.4g} Ω, {x.km_per_ms:.5g} km/ms" for x in (section.aerial, section.ground))
+        console.print(f"  {section.length_km:g} km {section.kind}: aerial {aerial}; ground {ground}")
+    for end, settings in ends.items():
+        console.print(f"\nEnd {end}, at {rate_hz} Hz")
+        _show_settings(console, line, rate_hz, settings, {})
+    if warning := turned_off_by_rate(line, rate_hz):
+        console.print(f"warning: {warning}")
+    console.print(f"{path} is valid.")
+
+
+def _show_station(path: Path) -> None:
+    (station, bays), console = checked_station(path), _console()
     console.print(f"Station {station.name}: API on {station.api.listen}, orders on {_where(station.orders)}")
     changes = {}
     if database_path(station).exists():
@@ -43,33 +87,14 @@ def show_station(path: Path) -> None:
         console.print(f"Element {kind.name}, from {origin_of(kind)}: {where}")
     for terminal, line, settings in bays:
         console.print(
-            f"\nTerminal {terminal.name}: end {terminal.end} of {line.name}, {line.system}, {line.rated_kv:g} kV, "
-            f"{line.length_km:g} km, {line.travel_ms:.3f} ms from end to end\n"
+            f"\nTerminal {terminal.name}: end {terminal.end} of {_described(line)}\n"
             f"  samples  {terminal.sv.sv_id} on {terminal.sv.link}, {terminal.sv.rate_hz} Hz\n"
             f"  to peer  {_where(terminal.publish)}\n"
             f"  of peer  {_where(terminal.peer)}\n"
             f"  plant    {_where(terminal.plant)}"
         )
-        if "one_terminal" in type(settings).model_fields and settings.one_terminal.mode != "off":
-            blind_km, uncertain_km, protected_km = zones(line, terminal.sv.rate_hz)
-            console.print(
-                f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km "
-                f"more, and protects {protected_km:.1f} km; it needs {least_rate_hz(line):.0f} Hz"
-            )
-        table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
-        table.columns[0].no_wrap = True
-        for group, values in settings:
-            for name, field in type(values).model_fields.items():
-                if name != "mode" and getattr(values, "mode", None) == "off":
-                    continue
-                value = values.model_dump(mode="json")[name]
-                given = name in terminal.settings.get(group, {})
-                source = "file" if given else "line" if field.is_required() else "default"
-                if name in changes.get(terminal.name, {}).get(group, {}):
-                    source = "stored"
-                shown = f"{value:.5g}" if isinstance(value, float) else str(value).lower()
-                table.add_row(f"{group}.{name}", shown, source, field.description)
-        console.print(table, soft_wrap=False)
+        sources = {"file": terminal.settings, "stored": changes.get(terminal.name, {})}
+        _show_settings(console, line, terminal.sv.rate_hz, settings, sources)
     if busbar := station.busbar:
         console.print(f"\nBusbar unit\n  orders   {_where(busbar.orders)}\n  plant    {_where(busbar.plant)}")
         table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
@@ -80,6 +105,35 @@ def show_station(path: Path) -> None:
     for warning in filter(None, (bay.too_slow for bay in bays)):
         console.print(f"warning: {warning}")
     console.print(f"{path} is valid.")
+
+
+def _described(line: Line) -> str:
+    return (
+        f"{printable(line.name)}, {line.system}, {line.rated_kv:g} kV, {line.length_km:g} km, "
+        f"{line.travel_ms:.3f} ms from end to end"
+    )
+
+
+def _show_settings(console: Console, line: Line, rate_hz: int, settings: Settings, sources: dict[str, Any]) -> None:
+    """`sources` has the overrides by where they come from. A later one prevails."""
+    if "one_terminal" in type(settings).model_fields and settings.one_terminal.mode != "off":
+        blind_km, uncertain_km, protected_km = zones(line, rate_hz)
+        console.print(
+            f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km "
+            f"more, and protects {protected_km:.1f} km; it needs {least_rate_hz(line):.0f} Hz"
+        )
+    table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
+    table.columns[0].no_wrap = True
+    for group, values in settings:
+        for name, field in type(values).model_fields.items():
+            if name != "mode" and getattr(values, "mode", None) == "off":
+                continue
+            value = values.model_dump(mode="json")[name]
+            given = [source for source, tables in sources.items() if name in tables.get(group, {})]
+            source = given[-1] if given else "line" if field.is_required() else "default"
+            shown = f"{value:.5g}" if isinstance(value, float) else str(value).lower()
+            table.add_row(f"{group}.{name}", shown, source, field.description)
+    console.print(table, soft_wrap=False)
 
 
 def _where(block: Goose | None) -> str:

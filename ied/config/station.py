@@ -214,12 +214,17 @@ class Bay(NamedTuple):
     @property
     def too_slow(self) -> str | None:
         """What the rate of its stream turns off."""
-        name, rate_hz = self.terminal.name, self.terminal.sv.rate_hz
-        if self.line.system == "ac":
-            return (why := too_slow(rate_hz)) and f"{name}: {why}. They are off, and so is location by waves"
-        if self.line.system == "lcc-bipole" and rate_hz < (least_hz := least_rate_hz(self.line)):
-            return f"{name}: one_terminal is off, since it needs {least_hz:.0f} Hz and the rate is {rate_hz}"
-        return None
+        why = turned_off_by_rate(self.line, self.terminal.sv.rate_hz)
+        return why and f"{self.terminal.name}: {why}"
+
+
+def turned_off_by_rate(line: Line, rate_hz: float) -> str | None:
+    if line.system == "ac":
+        off = "They are off (wavefront, thomas, double_ended), and so is location by waves"
+        return (why := too_slow(rate_hz)) and f"{why}. {off}"
+    if line.system == "lcc-bipole" and rate_hz < (least_hz := least_rate_hz(line)):
+        return f"one_terminal is off, since it needs {least_hz:.0f} Hz and the rate is {rate_hz:g}"
+    return None
 
 
 def fed_channels(line: Line, offered: Container[str]) -> tuple[str, ...]:

@@ -8,16 +8,15 @@ import numpy as np
 from pydantic import ValidationError
 
 from ied.config.elements import model_for
+from ied.config.station import turned_off_by_rate
 from ied.files import InputError, explain
 from ied.offline import clocks, short
 from ied.offline.plausibility import doubts
 from ied.offline.relays import LineRelays, channel_delay_ns
 from ied.views import first_fault
-from logic.ac.front import too_slow
 from logic.core.element import Element
 from logic.events import Event
 from logic.line.model import EndName, Line
-from logic.line.zones import least_rate_hz
 from logic.location.onset import MIN_SAMPLES
 from logic.settings import MAX_RATE_HZ, Settings, derive
 from sv_ingest.block import Block
@@ -106,7 +105,7 @@ def play_ends(
     played, timed = {}, channel and all(block.synced.all() for block in blocks.values())
     for end, relay in relays.relays.items():
         (rate_hz, settings), events, elements = ends[end], relays.events[end], relay.status()["elements"]
-        notes = _turned_off(line, end, rate_hz, elements)
+        notes = list(filter(None, [turned_off_by_rate(line, rate_hz)]))
         needed_ms = settings.front.watch_ms if fed[end] is blocks[end] else short.arming_ms(line)
         if note := short.ends_too_soon(blocks[end], waves[end], needed_ms):
             events += short.by_first_waves(line, end, relays.events, waves, timed)
@@ -131,18 +130,6 @@ def _of_quality(doubted: Sequence[EndName], shared: bool) -> list[str]:
         return ["the two records are taken to share one clock; each µs between them moves the place by up to 150 m"]
     return [
         f"the time at {' and '.join(doubted)} is not known to be right, which turned off all that compares the two "
-        "ends: the differential, the permissive and two-ended trips, and their location by waves. If both records "
-        "were made on one clock, say so with --shared-clock"
+        "ends' times: the differential, and tripping and location by the waves at both ends. If both records were "
+        "made on one clock, say so with --shared-clock"
     ]
-
-
-def _turned_off(line: Line, end: EndName, rate_hz: float, elements: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """The wave elements that the rate is too low for."""
-    if line.system == "ac":
-        why = too_slow(rate_hz)
-        names = [name for name, element in elements.items() if element["blocked"] == why]
-        return [f"{why} Hz; that turned off {', '.join([*names, 'location by waves'])}"] if why else []
-    slow = rate_hz < least_rate_hz(line) <= MAX_RATE_HZ and elements["one_terminal"]["mode"] == "off"
-    if slow and derive(line, end, MAX_RATE_HZ).one_terminal.mode != "off":
-        return [f"the rate of {rate_hz:g} Hz turned off one_terminal, which needs {least_rate_hz(line):.0f} Hz"]
-    return []

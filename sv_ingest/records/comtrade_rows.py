@@ -16,6 +16,7 @@ from sv_ingest.records.timebase import Floats
 from sv_ingest.text import decode
 
 _BLANK_FIELD = re.compile(r",[ \t]*(?=,|$)")
+_FROM_SPREADSHEET = str.maketrans(";\t", ",,", '"')
 _NO_STAMP = 0xFFFFFFFF
 _PADDING = b"\0\x1a\xff \r\n"
 _WITNESSES = 8
@@ -101,6 +102,8 @@ def ascii_rows(path: Path, data: bytes, cfg: Config, lines_before: int) -> Rows:
     text = decode(data)[0].rstrip("\x1a\0 \t\n")
     if "\0" in text:
         raise RecordError(f"{path}: is binary, but {cfg.path.name} says ASCII")
+    if re.match(r'"?\d+"?[;\t]|"', text):  # A spreadsheet has saved it.
+        text = text.translate(_FROM_SPREADSHEET)
     lines, width = text.split("\n") if text else [], 2 + len(cfg.analogs)
     if len(lines) > 1 and lines[-1].count(",") < lines[0].rstrip(", \t").count(","):
         if lines[-1].count(",") < width:

@@ -17,7 +17,7 @@ from scipy.io.matlab import MatlabOpaque
 from sv_ingest.records import cells
 from sv_ingest.records.headings import label, names_time
 from sv_ingest.records.record import MAX_CHANNELS, MAX_VALUES, Channel, Record, RecordError, read_file
-from sv_ingest.records.timebase import Floats, find_rate
+from sv_ingest.records.timebase import DOUBTFUL_RATE_HZ, Floats, find_rate
 from sv_ingest.text import printable
 
 MAX_BYTES = 1 << 28
@@ -69,7 +69,7 @@ def read_matlab(path: Path) -> Record:
         notes.append(f"variables that have other times, or none, were left out: {', '.join(others[:12])}")
     if walk.objects:
         notes.append(f"{', '.join(walk.objects[:12])} left out, since {_OBJECTS}")
-    if rate_hz < 1000:
+    if rate_hz < DOUBTFUL_RATE_HZ:
         notes.append("its times are taken for seconds; if they are not, name their variable as in t_ms")
     channels = tuple(channel for signal in kept for channel in _channels(signal))
     said = tuple(printable(note, 600) for note in notes)
@@ -103,17 +103,19 @@ class _Walk:
 
     def fields(self, fields: dict[str, Any], owner: str, time_s: Floats | None) -> Iterator[_Signal]:
         arrays = {key: found for key, value in fields.items() if (found := _numbers(value)) is not None}
-        clocks = [key for key, x in arrays.items() if x.ndim == 1 and _is_time(key)]
-        for key in clocks[:1]:
-            if not _rises(arrays[key]):
-                raise ValueError(f"{_joined(owner, key)} must rise from sample to sample, as a time does")
+        named = [key for key, x in arrays.items() if x.ndim == 1 and _is_time(key)]
+        if clocks := [key for key in named if _rises(arrays[key])]:
+            key = max(clocks, key=lambda key: sum(len(arrays[key]) in x.shape for x in arrays.values()))
             time_s = arrays[key] * (cells.TIME_UNITS_NS.get(label(key)[1].lower(), 10**9) / 1e9)
+            self.notes += [f"of the times {', '.join(clocks[:12])}, {key} is used"] * (len(clocks) > 1)
+        elif named and not owner:
+            raise ValueError(f"{named[0]} must rise from sample to sample, as a time does")
         if time_s is None and arrays:
             time_s = self._by_step(fields, max(max(x.shape) for x in arrays.values()))
         texts = {key.lower(): value for key, value in fields.items() if isinstance(value, str) and value}
         for key, value in fields.items():
             name = _joined(owner, key)
-            if key in arrays and key not in clocks[:1]:
+            if key in arrays and key not in clocks:
                 unit = ""
                 if key.lower() in ("values", "data"):  # Simulink's structures, and their like.
                     name, unit = texts.get("label") or texts.get("name") or owner or key, texts.get("unit", "")

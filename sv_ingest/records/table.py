@@ -14,7 +14,7 @@ import numpy as np
 from sv_ingest.records import cells
 from sv_ingest.records.headings import COMMENT, DELIMITERS, SPACES, names_time, read_labels, split
 from sv_ingest.records.record import MAX_CHANNELS, MAX_TEXT_BYTES, MAX_VALUES, Channel, Record, RecordError, read_file
-from sv_ingest.records.timebase import Floats, find_rate
+from sv_ingest.records.timebase import DOUBTFUL_RATE_HZ, Floats, find_rate
 from sv_ingest.text import decode
 
 MAX_LINE = 1 << 18
@@ -43,10 +43,12 @@ def read_table(path: Path, described: bool = False) -> Record:
         )
     values[np.isinf(values)] = np.nan
     channels = tuple(Channel(*table.labels[c], values[:, k].copy()) for k, c in enumerate(table.columns))
+    if others := [c.name for c in channels if names_time(c.name) and not _same_steps(c.values, time_s)]:
+        table.notes.append(f"it has more time columns, such as {others[0]}, but all channels are timed by the first")
     empty = [channel.name for channel in channels if np.isnan(channel.values).all()]
     notes = table.notes + [f"columns with no value at all: {', '.join(empty[:12])}"] * bool(empty)
     notes += [f"its text is not UTF-8, and was read as {code_page}"] * bool(code_page)
-    if rate_hz < 1000 and not table.labels[table.time][1]:
+    if rate_hz < DOUBTFUL_RATE_HZ and not table.labels[table.time][1]:
         notes.append("its times are taken for seconds; if they are not, head their column as in 'time [ms]'")
     return Record(path, start_ns, rate_hz, channels, time_s=uneven_s, form="table of text", notes=tuple(notes))
 
@@ -60,7 +62,7 @@ class _Table:
             raise ValueError(f"a line has over {MAX_LINE} characters; each sample needs a line of its own")
         filled = [line for line in lines if line.strip(' \t,;|"') and not COMMENT.match(line)]
         sampled = filled[:: max(len(filled) // _SAMPLED_LINES, 1)]
-        self._delimiter = max(DELIMITERS, key=lambda d: sum(sum(map(cells.is_value, split(x, d))) for x in sampled))
+        self._delimiter = _delimiter_of(sampled)
         rows = [split(line, self._delimiter) for line in sampled]
         rows = [row for row in rows if sum(map(cells.is_value, row)) >= max(2, sum(map(bool, row)) / 3)]
         if len(rows) < 2:
@@ -88,6 +90,8 @@ class _Table:
             self.labels = read_labels([], SPACES, 0, self._width)[0]
             self.notes = ["the line above its numbers is taken for a title, so the columns are numbered"]
         self.time = self._time_column(numeric)
+        if described:
+            self.notes.clear()
         # A column that is empty in these rows may not be in all, and its channel must not vanish.
         blank = [c for c, column in enumerate(zip(*rows, strict=True)) if all(map(cells.is_missing, column))]
         blank = [c for c in blank if any(row[c] for row in rows) or self.labels[c][0] != f"column {c + 1}"]
@@ -134,7 +138,7 @@ class _Table:
         name, unit = self.labels[column]
         if unit and unit.lower() not in cells.TIME_UNITS_NS:
             raise ValueError(f"needs a time column in s, ms, us or ns, but {name} is in {unit!r}")
-        if not named and not name.startswith("column "):
+        if not named:
             self.notes.append(f"no column is named time, so {name} is taken for the time in seconds")
         self._unit_ns = cells.TIME_UNITS_NS[unit.lower() or "s"]
         return column
@@ -196,6 +200,23 @@ class _Table:
             times.append(float((time_ns - origin_ns) / 10**9))
             last_ns = time_ns
         return origin_ns or 0, np.array(times), np.array(values).reshape(len(times), -1)
+
+
+def _same_steps(times: Floats, time_s: Floats) -> bool:
+    """In whatever unit."""
+    with np.errstate(all="ignore"):
+        return bool(
+            np.allclose(times * (np.ptp(time_s) / np.ptp(times)), time_s, 0, 1e-3 * np.ptp(time_s) / len(times))
+        )
+
+
+def _delimiter_of(lines: list[str]) -> str:
+    """That which gives the most numbers. But between tabs or semicolons, a space may only mark thousands."""
+    rows = {delimiter: [split(line, delimiter) for line in lines] for delimiter in DELIMITERS}
+    for delimiter in "\t;|":
+        if 2 * sum(sum(map(bool, row)) > 1 and _is_sample(row, len(row)) for row in rows[delimiter]) > len(lines):
+            return delimiter
+    return max(DELIMITERS, key=lambda delimiter: sum(cells.is_value(cell) for row in rows[delimiter] for cell in row))
 
 
 def _is_sample(row: list[str], width: int) -> bool:

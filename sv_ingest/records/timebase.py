@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 
 MAX_RATE_HZ = 1e10
 MAX_SPAN_S = 1e8
+DOUBTFUL_RATE_HZ = 4000
+"""Times with no unit that give less than this are likely not seconds."""
 _ROUNDING = 0.3
 """Of a step: how far rounding may move a time. One missing sample moves some by at least 0.5."""
 _LONGEST_BRIDGE_S = 2.5e-3

@@ -185,7 +185,7 @@ def test_slips_of_typing_are_explained(line, text, message):
 
 
 def test_a_file_of_another_kind_is_called_that(line):
-    assert "right kind of file" in refusal("ied", "check", LINE)
+    assert "right kind of file" in refusal("ied", "run", LINE)
     with pytest.raises(InputError, match="right kind of file"):
         read_line(CONFIG / "stations/a.toml")
     line.write_text(LINE.read_text().replace("system", "colour"))

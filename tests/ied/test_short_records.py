@@ -94,7 +94,7 @@ def test_the_owner_can_say_that_two_doubtful_clocks_are_one(tmp_path, dc):
 
 @pytest.mark.parametrize(
     ("line", "conductors", "text"),
-    [(AC, "a", "need 25600 Hz; that turned off wavefront"), (CONFIG / "lines/lcc-400.toml", "+", "off one_terminal")],
+    [(AC, "a", "They are off (wavefront, thomas"), (CONFIG / "lines/lcc-400.toml", "+", "one_terminal is off")],
 )
 def test_a_warning_names_the_elements_that_the_rate_turns_off(tmp_path, line, conductors, text):
     simulated = simulate(line, Fault(at_ms=AT_MS, km=80, conductors=conductors), 4000, 60)

@@ -72,6 +72,13 @@ def test_a_row_of_text_that_lost_a_field_or_came_twice(tmp_path):
     assert "1 rows repeat the row before, the first at row 10" in record.notes
 
 
+@pytest.mark.parametrize("separator", [b";", b"\t", b'","'])
+def test_data_that_a_spreadsheet_has_saved(tmp_path, separator):
+    quote = b'"' * (len(separator) > 1)
+    data = b"".join(quote + line.replace(b",", separator) + quote + b"\n" for line in comtrade_data().split())
+    np.testing.assert_array_equal(values_of(read_record(write_pair(tmp_path, data=data))), VALUES)
+
+
 @pytest.mark.parametrize(("said", "is_"), [("BINARY32", "FLOAT32"), ("FLOAT32", "BINARY32")])
 def test_integers_and_floats_of_one_size_are_told_apart(tmp_path, said, is_):
     record = read_record(write_pair(tmp_path, comtrade_text(2013, said), comtrade_data(is_, abs(COUNTS))))
@@ -139,6 +146,13 @@ def test_a_title_is_no_heading(tmp_path, text):
     record = read(tmp_path, text)
     np.testing.assert_array_equal(values_of(record), TABLE)
     assert (record.names[0], record.rate_hz, "numbered" in record.notes[0]) == ("column 2", 10_000, True)
+
+
+def test_a_time_column_that_is_guessed_is_said(tmp_path):
+    assert read(tmp_path, rows()).notes == ("no column is named time, so column 1 is taken for the time in seconds",)
+    for late_s, notes in ((0, 0), (0.001, 1)):
+        text = "t,VP,t,VN\n" + "".join(f"{k / 1e4},1,{k / 1e4 + late_s},2\n" for k in range(9))
+        assert sum("more time columns" in note for note in read(tmp_path, text).notes) == notes
 
 
 @pytest.mark.parametrize("title", ["Pole fault with time step", "500 kV 3 10 20", "t [ms] a b c d", "1 2", ""])

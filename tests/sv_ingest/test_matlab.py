@@ -34,6 +34,7 @@ SAVED = {
     "vectors": ({"t": TIME_S, "R": 10.0, "title": "case 1", **NAMED}, NAMES, None),
     "milliseconds": ({"t_ms": 1e3 * TIME_S, **NAMED}, NAMES, None),
     "tout and yout": ({"tout": TIME_S[:, None], "yout": VALUES}, numbered("yout"), None),
+    "two times": ({"tout": TIME_S[:7], "t": TIME_S, **NAMED}, NAMES, "of the times tout, t, t is used"),
     "To File": ({"ans": np.c_[TIME_S, VALUES].T, "Ts": 1.0}, numbered("ans"), "first row of ans is taken for the time"),
     "Scope array": ({"s": np.c_[TIME_S, VALUES]}, numbered("s"), "first column of s is taken for the time"),
     "Scope array and tout": ({"tout": TIME_S, "s": np.c_[TIME_S, VALUES]}, numbered("s"), None),

@@ -36,6 +36,7 @@ SAVED = {
     "quoted decimal comma": HEAD + rows(lambda t: f'"{t:.4f}"'.replace(".", ","), lambda x: f'"{x}"'.replace(".", ",")),
     "quoted": HEAD + rows(value='"{}"'.format),
     "thousands": HEAD + rows(value='"{:,.2f}"'.format),
+    "spaces for thousands": HEAD.replace(",", "\t") + rows(value="{:,.2f}".format, delimiter="\t").replace(",", "\xa0"),
     "title and footer": f"Case 7, run 2\nSamples,50\n\n{PLAIN},,,,\nMean,1,2,3,4\n",
     "row of units": "Time,VP,VN,IP,IN\n(s),(kV),(kV),(A),(A)\n" + rows(),
     "milliseconds": HEAD.replace("[s]", "(ms)") + rows(lambda t: f"{1e3 * t:.1f}"),
