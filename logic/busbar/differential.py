@@ -6,6 +6,9 @@ The busbar's voltage is each link's own plus the drop across its reactor, u + LÂ
 
 A fault on a link, or beyond it, draws current out along that link. A converter that blocks, or loses its AC voltage,
 only stops its current. No one sensor can make a voltage fall and a current flow in.
+
+The converter of a symmetric monopole has no path to earth. So there the links' currents to earth add up to the fault's
+own, however well the converter holds the voltage: a restricted earth fault stage (87N).
 """
 
 from collections.abc import Callable, Sequence
@@ -60,13 +63,18 @@ class Differential:
         clock.passed(self._looked_ns, _EVERY_MS)
         voltage_pu, inflow_pu, all_feed = self._measure()
         operates = all_feed & (voltage_pu < settings.collapsed_pu) & (inflow_pu > settings.differential_pu)
+        if operates.any():
+            why = "every link feeds the busbar, and its voltage has gone"
+            values = {"voltage_pu": float(voltage_pu[operates][0]), "voltage_pu_limit": settings.collapsed_pu}
+        else:
+            inflow_pu = self._to_earth()
+            operates, values = inflow_pu > settings.differential_pu, {}
+            why = "every link feeds a current to earth at the busbar, and that pole's voltage sinks"
         if not operates.any():
             return ()
-        self._before, worst = {}, int(np.argmax(operates))
-        values = {"voltage_pu": float(voltage_pu[worst]), "voltage_pu_limit": settings.collapsed_pu}
-        values |= {"inflow_pu": float(inflow_pu[worst]), "inflow_pu_limit": settings.differential_pu}
+        self._before = {}
+        values |= {"inflow_pu": float(inflow_pu[operates][0]), "inflow_pu_limit": settings.differential_pu}
         poles = tuple(pole for pole, faulted in zip(self._poles, operates, strict=False) if faulted)
-        why = "every link feeds the busbar, and its voltage has gone"
         for link in self._links:
             self._unit.emit(link.name, Finding(self._unit.time_ns(), ELEMENT, "operated", why, values))
         return poles if settings.differential == "trip" else ()
@@ -81,6 +89,22 @@ class Differential:
         """A link whose current is not known may be the faulted one."""
         currents = all(link.sensing.knows(Seen.OVERCURRENT) for link in self._before)
         return not (currents and any(link.sensing.knows(Seen.UNDERVOLTAGE) for link in self._before))
+
+    def _to_earth(self) -> Floats:
+        """By pole, the least that the links have carried to earth here during the hold. It is nil in a bipole.
+
+        An arrester or a discharge circuit takes its current from the higher pole, and a fault from the lower.
+        """
+        now_ns, inflow_pu, feeds = self._clock.now_ns, np.zeros(2), ~self._doubted
+        for link, before in self._before.items():
+            rows = link.meter.rows(now_ns - round(_HOLD_MS * 1e6), now_ns)
+            # How far each pole's voltage and current are below the other's, and were before.
+            below, was = (each[..., [1, 0, 3, 2]] - each[..., :4] for each in (rows, before))
+            inward_pu = (below - was)[:, 2:].min(0)
+            inflow_pu, feeds = inflow_pu + inward_pu, feeds & (inward_pu > 0)
+            if link.sensing.knows(Seen.UNDERVOLTAGE):
+                feeds &= np.minimum(below, below - was)[-1, :2] > 2 * _LEAST_CHANGE_PU
+        return np.where(feeds, inflow_pu, 0.0)
 
     def _measure(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """By pole, at the worst moment of the hold: the busbar's voltage, the inflow, and whether every link feeds."""

@@ -29,7 +29,7 @@ class BusbarSettings(DetectorSettings):
         0.1, ge=0.02, le=10, description="pickup of the busbar differential: what the links together carry in"
     )
     collapsed_pu: float = Field(
-        0.7, ge=0.1, le=0.8, description="the busbar differential operates only below this voltage of the busbar"
+        0.7, ge=0.1, le=0.8, description="the busbar differential needs a voltage below this, but in its earth stage"
     )
     recovered_pu: float = Field(
         0.9, ge=0.2, le=1, description="the poles' mean voltage that counts as recovered (4.17)"

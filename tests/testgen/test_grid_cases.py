@@ -250,6 +250,12 @@ def test_a_busbar_fault_locks_its_station_out_and_opens_nothing_else(strategy, b
         run.loop.command(min(own), "reclose")
 
 
+def test_a_monopoles_busbar_fault_to_earth_is_found_while_its_voltage_stands():
+    run = Run("four-terminal", None, [BusFault(bus="2", conductors="-", ohm=250)], 25)
+    assert "to earth" in run.first("21", "busbar_differential").why
+    assert set(run.open) == {"21", "23", "24"}
+
+
 def test_ac_breakers_restore_the_rest_after_a_busbar_fault():
     run = Run("four-terminal", "ac-breaker", [BusFault(bus="4", conductors=BOTH)], 10, **BRIEF)
     assert set(run.ends_right()) == {"L14", "L24"}

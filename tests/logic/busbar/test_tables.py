@@ -1,4 +1,4 @@
-"""Run as a script, this redraws the diagrams and the settings in docs/grids.md."""
+"""Run as a script, this redraws the diagrams and the settings in the manual."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 from logic.busbar import BusbarSettings
 from logic.sequences.grid import DISCHARGE, LINK, STATION, Cause, State
 
-PAGE = Path(__file__).parents[3] / "docs" / "grids.md"
+PAGES = [Path(__file__).parents[3] / "docs" / f"grid-{name}.md" for name in ("sequences", "station")]
 TABLES = {
     **{f"{strategy} station": table for strategy, table in STATION.items()},
     **{f"{strategy} link": table for strategy, table in LINK.items()},
@@ -46,18 +46,18 @@ def settings_table():
     return "\n".join(lines)
 
 
-def redrawn(page):
-    for name, text in (
-        {name: diagram(table) for name, table in TABLES.items()} | {"settings": settings_table()}
-    ).items():
+def redrawn(path):
+    diagrams = {name: diagram(table) for name, table in TABLES.items()}
+    page = path.read_text(encoding="utf-8")
+    for name, text in (diagrams if path == PAGES[0] else {"settings": settings_table()}).items():
         page, count = re.subn(f"(?s)<!-- {name} -->\n.*?<!-- end -->", f"<!-- {name} -->\n{text}\n\n<!-- end -->", page)
         assert count == 1, name
     return page
 
 
-def test_the_manual_is_drawn_from_the_tables():
-    page = PAGE.read_text(encoding="utf-8")
-    assert page == redrawn(page), "run python tests/logic/busbar/test_tables.py"
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_manual_is_drawn_from_the_tables(path):
+    assert path.read_text(encoding="utf-8") == redrawn(path), "run python tests/logic/busbar/test_tables.py"
 
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
@@ -74,4 +74,5 @@ def test_time_alone_never_closes_a_switch_or_starts_a_converter(table):
 
 
 if __name__ == "__main__":
-    PAGE.write_text(redrawn(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for each in PAGES:
+        each.write_text(redrawn(each), encoding="utf-8")
