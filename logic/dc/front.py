@@ -15,8 +15,8 @@ from logic.events import Shape
 from logic.line.arrays import Floats
 from logic.location.correlate import increments
 
-_FAR_SHARE, _STATION_SHARE = 0.6, 0.85
-"""Of the whole line's lag of the ground mode: what lags more may come from near the far station, or beside it."""
+_FAR_SHARE = 0.6
+"""Of the whole line's lag of the ground mode: what lags more may come from near the far station."""
 _STEEPEST, _GAP_STEEPER = 0.8, 1.3
 """The most steepness that is asked across a gap, or this many times the setting. No real front has more."""
 
@@ -28,10 +28,9 @@ class DcFront(Front):
         super().__init__(terminal)
         history = self.history
         self._far_lag_ms = _FAR_SHARE * terminal.ground_lag_ms - (history.rise + history.bin) / history.per_ms
-        self._station_lag_ms = self._far_lag_ms + (_STATION_SHARE - _FAR_SHARE) * terminal.ground_lag_ms
         self._sign, self.recent_swing = history.sign, history.recent_swing
         self._channel = terminal.channel
-        self._least_edge = self._least = self._lag = math.nan
+        self._first_level = self._least_edge = self._least = self._most_misfit = self._lag = math.nan
         self._measured: tuple[float, ...] = ()
 
     @property
@@ -40,6 +39,8 @@ class DcFront(Front):
 
     def values(self) -> dict[str, float]:
         limits = {"edge_pu_limit": self._least_edge, "early_pu_limit": self._least}
+        if self.measures and math.isfinite(self._most_misfit + self.measures.misfit):
+            limits |= {"misfit": self.measures.misfit, "misfit_limit": self._most_misfit}
         values = self._values | {name: limit for name, limit in limits.items() if not math.isnan(limit)}
         if m := self.measures:
             values |= {"early_pu": m.early, "late_pu": m.late, "late_pu_limit": STAYS * m.early}
@@ -57,11 +58,11 @@ class DcFront(Front):
     def _verdict(self) -> Shape | None:
         history = self.history
         bins = history.means(self._top, (history.n - self._top + 1) // history.bin, history.bin)
-        self._measured = measure(self._lead, bins, self.settings.poles.ground_share, self.noise)
+        self._measured = measure(self._lead, bins, *self._to_measure)
         self.due += history.bin
         forward = history.forward_at >= self.start - history.rise
-        shape, faulted, self._lag, self._least_edge, self._least = judge(
-            self._measured, self._given, (history.n - self.middle) / history.per_ms, forward, self._least_edge
+        shape, faulted, self._lag, self._first_level, self._least_edge, self._least, self._most_misfit = judge(
+            self._measured, self._given, (history.n - self.middle) / history.per_ms, forward, self._first_level
         )
         if shape:
             plus, minus, *_, both_moved = self._measured
@@ -71,6 +72,7 @@ class DcFront(Front):
     def complete(self) -> None:
         if m := self.measures:
             self.level, self.close, self.lag_ms = m.first, m.close, None if math.isnan(self._lag) else self._lag
+            self.passive = m.misfit <= self._most_misfit
             self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
 
     def _time(self) -> None:
@@ -99,16 +101,19 @@ class DcFront(Front):
             watch_ms=front.watch_ms,
             wait_ms=settings.poles.wait_ms,
             far_lag_ms=self._far_lag_ms,
-            station_lag_ms=self._station_lag_ms,
+            ramp_pu=front.ramp_pu * stretch,
             stroke_ms=front.stroke_ms,
+            misfit=front.misfit,
             neighbour_pu=front.neighbour_pu,
             alone=bool(self._channel.trouble()),
         )
         self._given = tuple(map(float, given))  # One type, so that `judge` is never compiled again.
+        aerial_share = history.z1_pu / (history.z1_pu + history.z0_pu)
+        self._to_measure = settings.poles.ground_share, self.noise, aerial_share, rise / history.bin
 
 
 def load_kernels(history: DcHistory) -> None:
     """Now, not in the middle of a fault."""
-    measured = measure(history.means(0, 8), history.means(0, 8), 0.0, 0.0)
+    measured = measure(history.means(0, 8), history.means(0, 8), 0.0, 0.0, 0.0, 0.0)
     judge(measured, (0.0,) * len(Given._fields), 0.0, False, 0.0)
     increments(history.waves(0, 7)[0], 1)

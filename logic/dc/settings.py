@@ -1,13 +1,15 @@
 """The settings of a DC terminal that are no element's own, and how they follow from the line."""
 
 import math
+from collections.abc import Iterator
+from itertools import dropwhile
 from typing import Any
 
 from pydantic import Field
 
 from logic.core.settings import FrontSettings, LocationSettings, StarterSettings, front_times
 from logic.line.boundary import through_ms
-from logic.line.model import EndName, Line
+from logic.line.model import EndName, Line, Section
 from logic.line.neighbour import induced_step_pu
 from logic.line.schema import Table, setting
 from logic.sequences.restart import RestartSettings
@@ -18,8 +20,8 @@ _PICKUP_SHARE, _LEAST_PICKUP_PU = 0.5, 0.002
 """The pickup is half that fault's wave, but no finer than a 16-bit sensor resolves."""
 _RAMP_MARGIN, _STEEPNESS = 1.5, (0.3, 0.75)
 """A fault must be half as steep again as a step beyond the far reactor, within bounds that were found by trial."""
-_SHARP_STEP_PU, _LEAST_SHARP_PU = 4, 0.1
-"""Twice what a converter can do by reversing its voltage."""
+_SHARP_STEP_PU, _LEAST_SHARP_PU = 4, {"overhead": 0.05, "cable": 0.1}
+"""Twice what a converter can do by reversing its voltage. With a cable no fit to a fault backs this up."""
 _STARTER_HOLD_PARTS, _MOST_STARTER_SIEMENS = 4, 1e-3
 """The starter must pick up within a quarter of the hold, on no more current than 1 kΩ would draw."""
 _GROUND_WAIT_MS, _GROUND_LAGS = 0.3, 3
@@ -36,8 +38,12 @@ _INSTANT_PU, NEVER_INSTANT_PU = 0.15, 4
 """A cable has no lightning, and with no filter nothing else on it is steep. A solid fault brings twice this."""
 _TWIN_GROUND_SHARE = 0.3
 """On shared towers the poles hang unlike each other, so a fault between them makes some ground mode. By trial."""
-_STROKE_MS = 1.3
+_STROKE_MS = 1.6
 """A station's filter holds the wave of a stroke with a tail of 500 µs up for this long. Found by trial."""
+_MISFIT = 0.08
+"""In the hold, ordinary faults leave 0.01 to 0.06, and strokes that do not droop 0.1 or more."""
+_INTO_CABLE_PU = 0.25
+"""A cable gathers a stroke's charge, or a ramp, into a step: as of a wave this large on the overhead section."""
 _LONGEST_MS = 1000
 
 
@@ -50,8 +56,12 @@ class DcFrontSettings(FrontSettings):
     steepness: float = setting(None, 0.05, 1, "least share of the fall that comes within rise_us")
     sharp_pu: float = setting(None, 0.01, 4, "a fall within rise_us that no reactor lets through")
     memory_ms: float = setting(None, 1, _LONGEST_MS, "time constant with which a past swing raises the pickup")
-    stroke_ms: float = setting(None, 0, 20, "the longer look at a step that a long stroke could have made")
-    neighbour_pu: float = setting(None, 0, 1, "the step that a fault on a second bipole of the towers can induce")
+    ramp_pu: float = setting(None, 0, 1, "the fall within rise_us from a short circuit of one pole beyond the far reactor")
+    misfit: float = setting(_MISFIT, 0.01, 1, "the share of the wave that a fault's equation may leave unexplained")
+    stroke_ms: float = setting(None, 0, 20, "how long a stroke can stay, after which more misfit is allowed; 0 for any")
+    neighbour_pu: float = setting(
+        None, 0, 1, "the step that a second bipole of the towers can induce, or a stroke send into a cable"
+    )
     instant_pu: float = setting(None, 0.05, NEVER_INSTANT_PU, "on a cable, a fall that trips with no hold; 4 for none")
 
 
@@ -80,6 +90,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
     filtered = line.line_commutated or any(each.filter_uf for each in line.ends.values())
     twin = any(section.twin for section in line.sections)
     all_cable = all(section.kind == "cable" for section in line.sections)
+    cable = any(section.kind == "cable" for section in line.sections)
     wait_ms = _GROUND_WAIT_MS + _GROUND_LAGS * line.ground_lag_ms
     watch_ms = max(_WATCH_MS[0], _WATCH_HOLDS * hold_ms, _WATCH_WAITS * wait_ms + hold_ms)
     return {
@@ -88,9 +99,10 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
             "pickup_pu": pickup_pu,
             "rise_us": rise_us,
             "steepness": min(_STEEPNESS[1], max(_STEEPNESS[0], _RAMP_MARGIN * (within_rise / within_hold))),
-            "sharp_pu": max(_LEAST_SHARP_PU, _SHARP_STEP_PU * within_rise),
+            "sharp_pu": max(_LEAST_SHARP_PU["cable" if cable else "overhead"], _SHARP_STEP_PU * within_rise),
+            "ramp_pu": 0 if cable else min(1, rise_us / 1e3 / through_ms(line, end) / len(line.conductors)),
             "stroke_ms": 0 if all_cable else _STROKE_MS,
-            "neighbour_pu": max(map(induced_step_pu, line.sections)),
+            "neighbour_pu": max(*map(induced_step_pu, line.sections), _into_cable_pu(line, end)),
             "instant_pu": _INSTANT_PU if all_cable and not filtered else NEVER_INSTANT_PU,
             "hold_ms": hold_ms,
             "watch_ms": min(_WATCH_MS[1], watch_ms),
@@ -111,12 +123,22 @@ def lcc_mode(line: Line, overhead_only: bool = False) -> str:
     return "trip" if suits else "off"
 
 
+def _ways(line: Line, end: EndName) -> Iterator[tuple[Section, float]]:
+    """Each section, with the share of its aerial wave that the junctions let through to this end."""
+    through, sections = 1.0, line.sections_from(end)
+    for nearer, section in zip((sections[0], *sections), sections, strict=False):
+        through *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + section.aerial.surge_ohm)
+        yield section, through
+
+
 def _weakest_step_pu(line: Line, end: EndName) -> float:
     """The aerial wave Z1/(Z1 + Z0 + 4R) of the hardest fault to cover, after the junctions on its way here."""
-    steps, through = [], 1.0
-    sections = line.sections_from(end)
-    for nearer, section in zip((sections[0], *sections), sections, strict=False):
-        aerial_ohm = section.aerial.surge_ohm
-        through *= 2 * nearer.aerial.surge_ohm / (nearer.aerial.surge_ohm + aerial_ohm)
-        steps.append(through * aerial_ohm / (aerial_ohm + section.ground.surge_ohm + 4 * _COVERED_OHM[section.kind]))
-    return min(steps)
+    return min(
+        through * s.aerial.surge_ohm / (s.aerial.surge_ohm + s.ground.surge_ohm + 4 * _COVERED_OHM[s.kind])
+        for s, through in _ways(line, end)
+    )
+
+
+def _into_cable_pu(line: Line, end: EndName) -> float:
+    behind = dropwhile(lambda way: way[0].kind != "cable", _ways(line, end))
+    return max((_INTO_CABLE_PU * through for section, through in behind if section.kind == "overhead"), default=0.0)

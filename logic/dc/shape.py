@@ -10,8 +10,10 @@ import numpy as np
 from numba import njit
 
 from logic.core.kernels import HELD, U0, U1, ZI0, ZI1
+from logic.dc.passive import misfit
 from logic.line.arrays import Floats
 
+_AERIAL, _GROUND = (U1, ZI1), (U0, ZI0)
 _FEW = 3
 """The fewest bins whose median is deaf to one wild bin."""
 _LEVEL_BINS = 5
@@ -24,6 +26,12 @@ _CLEARLY = 2
 """Times the least level above the noise."""
 _IN_FULL = 0.9
 """At a fault on one pole the ground wave is at least the aerial one. This share of it counts as all. Found by trial."""
+_ONE_POLE_AT_MOST, _BOTH_AT_MOST = 0.5, 1.08
+"""Shares of the voltage that a fault can launch: under half from one pole, and all from both, with a sensor's error."""
+_IMPEDANCE_DOUBT = 1.2
+"""On Z1/(Z1 + Z0), which is the most for one pole: a line file may have each a tenth out."""
+_ECHO_LAGS, _LAG_DOUBT_BINS = 4, 2
+"""The ground mode is at most a quarter slower, so a fault's echo takes eight times its lag. Half of that is asked."""
 
 
 class Measures(NamedTuple):
@@ -37,6 +45,8 @@ class Measures(NamedTuple):
     """The spread of the incident wave before the front."""
     first: float
     """The fall of the incident wave in the first three bins."""
+    first_spread: float
+    """Its spread in the first five."""
     early: float
     late: float
     """The median fall of the incident wave in each half of the time since the front."""
@@ -58,6 +68,10 @@ class Measures(NamedTuple):
     """The bin since which it has been beyond `ground_least`."""
     close: bool
     """The ground mode came in full with the front, which it does only from close by."""
+    misfit: float
+    """What a fault does not explain of the incident wave, as a share of its first wave."""
+    beyond_one_pole: bool
+    """It was fitted as a fault on both poles."""
     held: float
     """The share of samples that were missing or bad."""
     both_moved: bool
@@ -110,24 +124,41 @@ def _moved(lead: Floats, bins: Floats) -> float:
 
 
 @njit(cache=True)
-def _wave(voltage: Floats, current: Floats, zero: float, sign: float) -> Floats:
-    wave = np.empty(len(voltage))
+def _wave(means: Floats, mode: tuple[int, int], way: float, zero: float, sign: float) -> Floats:
+    """`way` is −1 for the incident wave, and 1 for the outgoing one."""
+    wave = np.empty(means.shape[1])
     for k in range(len(wave)):
-        wave[k] = sign * (0.5 * (voltage[k] - current[k]) - zero)
+        wave[k] = sign * (0.5 * (means[mode[0], k] + way * means[mode[1], k]) - zero)
     return wave
 
 
+@njit(cache=True)
+def _smooth(wave: Floats) -> Floats:
+    smooth = np.empty(len(wave))
+    for k in range(len(wave)):
+        smooth[k] = (wave[max(k - 1, 0)] + 2 * wave[k] + wave[min(k + 1, len(wave) - 1)]) / 4
+    return smooth
+
+
+@njit(cache=True)
+def _fall(lead: Floats, bins: Floats, mode: tuple[int, int], way: float, sign: float) -> Floats:
+    return _wave(bins, mode, way, _quantile(_wave(lead, mode, way, 0.0, 1.0)[-_LEVEL_BINS:], 0.5), sign)
+
+
 @njit(cache=True, error_model="numpy")
-def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tuple[float, ...]:
-    """`lead` holds the bins before the front and `bins` those after it. `noise` is the least level above noise.
+def measure(
+    lead: Floats, bins: Floats, ground_share: float, noise: float, aerial_share: float, rise_bins: float
+) -> tuple[float, ...]:
+    """`lead` holds the bins before the front and `bins` those from `rise_bins` after it.
+
+    `noise` is the least level above noise, and `aerial_share` is Z1/(Z1 + Z0).
 
     It gives the fields of `Measures` as a plain tuple, since numba would unpickle the class at each call.
     """
     u1, u0 = _quantile(lead[U1, -_LEVEL_BINS:], 0.5), _quantile(lead[U0, -_LEVEL_BINS:], 0.5)
     sign = -1.0 if u1 >= 0 else 1.0
-    aerial_lead, ground_lead = _wave(lead[U1], lead[ZI1], 0.0, 1.0), _wave(lead[U0], lead[ZI0], 0.0, 1.0)
-    fall = _wave(bins[U1], bins[ZI1], _quantile(aerial_lead[-_LEVEL_BINS:], 0.5), sign)
-    ground = _wave(bins[U0], bins[ZI0], _quantile(ground_lead[-_LEVEL_BINS:], 0.5), sign)
+    aerial_lead, ground_lead = _wave(lead, _AERIAL, -1.0, 0.0, 1.0), _wave(lead, _GROUND, -1.0, 0.0, 1.0)
+    fall, ground = _fall(lead, bins, _AERIAL, -1.0, sign), _fall(lead, bins, _GROUND, -1.0, sign)
     count = len(fall)
     half = count // 2
     early = _quantile(fall[:half], 0.5)
@@ -150,12 +181,22 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
 
     u1_early, u1_late = _average(bins[U1, :half]), _average(bins[U1, half:])
     plus, minus = u0 + u1, u0 - u1
+    voltage, earthed = max(abs(plus), abs(minus)), abs(ground_now) > ground_least
+    both = not earthed or (first > _ONE_POLE_AT_MOST * voltage and not close)
+    sent, driving, most = _fall(lead, bins, _AERIAL, 1.0, sign), voltage, _BOTH_AT_MOST
+    if not both:
+        sent += _fall(lead, bins, _GROUND, 1.0, sign * np.sign(ground_now))
+        driving, most = abs(plus if ground_now > 0 else minus), min(_ONE_POLE_AT_MOST, _IMPEDANCE_DOUBT * aerial_share)
+    # Close by, the wave rings faster than the bins can follow. The fault's equation holds for their means too.
+    fitted, sent = (_smooth(fall), _smooth(sent)) if close or not earthed else (fall, sent)
+    soonest = float(_ECHO_LAGS * max(0, ground_from - _LAG_DOUBT_BINS) * earthed)
     return (
         plus,
         minus,
-        max(abs(plus), abs(minus)),
+        voltage,
         _spread(aerial_lead),
         first,
+        _spread(fall[:_LEVEL_BINS]),
         early,
         late,
         low,
@@ -169,6 +210,8 @@ def measure(lead: Floats, bins: Floats, ground_share: float, noise: float) -> tu
         ground_least,
         float(ground_from),
         close,
+        misfit(fitted, sent, driving, most, soonest, rise_bins - 0.5) if early > 0 else np.inf,
+        both,
         _average(bins[HELD]),
         min(_moved(lead[U1], bins[U1]), _moved(lead[ZI1], bins[ZI1])) > _CLEARLY * noise,
     )

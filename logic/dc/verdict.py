@@ -20,7 +20,7 @@ from logic.events import Shape
 SHAPES = None, Shape.STEP, Shape.WEAK, Shape.PULSE, Shape.RAMP, Shape.DOUBTFUL
 _TOO_EARLY, _STEP, _WEAK, _PULSE, _RAMP, _DOUBTFUL = range(len(SHAPES))
 FAULTED = (), ("+",), ("-",), ("+", "-")
-_PLUS, _MINUS = 1, 2
+_PLUS, _MINUS, _BOTH = 1, 2, 3
 
 STAYS = 0.65
 """The least late fall, over the early one. Found by trial."""
@@ -52,20 +52,20 @@ _NEAR_HOLDS, _FAR_HOLDS = 0.33, 0.7
 """The share of the hold to wait after the ground mode: longer if the far station may be the cause. Found by trial."""
 _LONG_LAG_HOLDS = 2
 """A wave whose ground mode lagged by this many holds has already stayed, and takes the shorter wait. Found by trial."""
-_EVEN_AT_FIRST, _EVEN_LATER, _LATER_HOLDS = 0.75, 0.45, 2.5
-"""The deepest dip of an even wave, as a share of its fall: at first, and after this many holds. Found by trial."""
+_EVEN, _QUIET = 0.6, 0.15
+"""Shares of the early fall: between strokes a wave dips below the first, and it follows swings above the second."""
 _SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
 """Times the neighbour's step. Its modes travel apart, which for a millisecond or two leaves more. Found by trial."""
-_LARGE_STEP, _ONE_POLE_AT_MOST = 0.2, 0.5
-"""Shares of the voltage: a fault of about 100 Ω launches the first, and no fault on one pole more than the second."""
-_DROOPS, _FLAT, _OUTLASTS_STROKE = 0.85, 0.92, 0.8
-"""Shares of the early fall. A tail of 500 µs keeps under 0.7 from one half of the hold to the next; else by trial."""
-_LAGS_MS = 0.25, 0.55
-"""The far filter holds a stroke up for longer as the ground mode lags, within these bounds. Found by trial."""
+_LARGE_STEP, _LEVEL, _BENT = 0.15, 0.04, 0.5
+"""A fault of about 200 Ω launches the first share of the voltage. In five bins a stroke's wave moves by over 0.1."""
+_MOST_MISFITS = 3
+"""Times the setting. Strokes that follow each other for 5 ms leave over 0.35."""
+_DROOPS, _SUSPECT_SHARE = 0.8, 0.45
+"""A tail of 500 µs keeps under 0.7 from one half of the hold to the next. Such waves fitted to 0.047 at best."""
+_RAMP_MARGIN, _BLUNTEST_STEP = 1.5, 0.6
+"""Ramps came to 1.4 times their equation. A fault's edge is 0.6 to 0.9 of its level, so no more can be asked."""
 _BETWEEN_POLES = 2.5
 """Times the pickup. Through the same resistance, a fault between the poles launches some four times as much."""
-_SPIKE_SHARE = 0.75
-"""A front was a spike if the fall that follows is less than this share of its edge. Found by trial."""
 
 
 class Given(NamedTuple):
@@ -86,9 +86,9 @@ class Given(NamedTuple):
     wait_ms: float
     far_lag_ms: float
     """A ground mode that lags by more may come from the far station."""
-    station_lag_ms: float
-    """And by more than this, from right beside it."""
+    ramp_pu: float
     stroke_ms: float
+    misfit: float
     neighbour_pu: float
     alone: float
     """1 if there is no channel."""
@@ -109,89 +109,95 @@ def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]
 
 
 @njit(cache=True, error_model="numpy")
-def _clean(m: Measures, g: Given, near: bool) -> bool:
-    """Whether it is a step that no long stroke could have made, so that there is no need for a longer look.
+def _least_edge(m: Measures, g: Given, level: float, poles: int) -> float:
+    """What a wave of that level must fall by within the rise time.
 
-    From along the line a stroke's wave droops with its tail. Beside the far station's filter it can stay flat for over
-    a millisecond, but after a spike and a dip.
+    Resistance behind the far reactor leaves a ramp's slope as it is, but ends it sooner, and so makes it look steep.
     """
-    if near:
-        return m.late >= _DROOPS * m.early
-    large = _LARGE_STEP * m.voltage <= m.early <= _ONE_POLE_AT_MOST * m.voltage
-    return large and g.edge <= m.early and m.low >= _FLAT * m.early
+    slope = g.ramp_pu * m.voltage * (2 if poles == _BOTH else 1)
+    beyond = _RAMP_MARGIN * -math.expm1(-slope / level) if level > 0 else 0.0
+    return min(max(g.steepness, min(beyond, _BLUNTEST_STEP)) * level, g.sharp_pu)
+
+
+@njit(cache=True, error_model="numpy")
+def _most_misfit(m: Measures, g: Given, poles: int, elapsed_ms: float) -> float:
+    """It grows with the time that the wave has stayed, and shrinks on a line whose swings could have shaped it."""
+    allowed = min(g.misfit * max(1.0, elapsed_ms / g.stroke_ms), _MOST_MISFITS * g.misfit)
+    # A filter's echo can droop just as a stroke's tail does, and any large stroke is beyond one pole.
+    suspect = m.late < _DROOPS * m.early or (m.beyond_one_pole and poles != _BOTH)
+    return float(allowed * (_SUSPECT_SHARE if suspect else 1.0) * (1 - g.recent_swing / m.early) ** 2)
 
 
 @njit(cache=True, error_model="numpy")
 def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elapsed_ms: float, least: float) -> bool:
     """Whether the wave has stayed long enough for all that could have caused it from where it came."""
-    looked_long = not g.stroke_ms or elapsed_ms >= g.stroke_ms + min(max(_LAGS_MS[0], lag_ms), _LAGS_MS[1])
-    # A stroke can hold the voltage near zero too, but only with a front that no fault on one pole could launch.
-    if m.close and g.edge > _MORE_THAN_ONE_POLE * m.voltage and not looked_long:
-        return False
     if m.close or at_once:
         # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
         left = max(m.plus_left if poles & _PLUS else 0.0, m.minus_left if poles & _MINUS else 0.0)
         edges = _CLOSE_EDGES_COLLAPSED if left < COLLAPSED else _CLOSE_EDGES_STANDING
-        least_fall = max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage)
-        if m.mean > least_fall:
-            return True
-    near = m.close or at_once or lag_ms <= g.far_lag_ms
+        return bool(g.stroke_ms or m.mean > max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage) or _stays(m, least))
+    near = lag_ms <= g.far_lag_ms
     holds = _NEAR_HOLDS if near or lag_ms > _LONG_LAG_HOLDS * g.hold_ms else _FAR_HOLDS
     if elapsed_ms < lag_ms + g.hold_ms * holds:
         return False
-    stroke_may_last = g.stroke_ms and not (m.close or at_once) and not _clean(m, g, lag_ms <= g.station_lag_ms)
-    if stroke_may_last and not (looked_long and m.last >= _OUTLASTS_STROKE * m.early):
-        return False
-    # The echoes of a stroke can fill both halves of the window, but only after a spike, and not evenly.
-    even = _EVEN_LATER if elapsed_ms > _LATER_HOLDS * g.hold_ms else _EVEN_AT_FIRST
-    dipped = m.low < even * max(m.early, m.late)
-    after_spike = min(m.early, m.late) < _SPIKE_SHARE * g.edge
-    if dipped and after_spike:
-        return False
     if near:
-        return m.late >= max(least, STAYS * m.early)
-    flat = max(STAYS, math.exp(-elapsed_ms / 2 / _SLOWEST_FILTER_MS))
-    return m.late >= max(least, flat * m.early) and m.last >= STAYS * m.early and m.low > 0
+        return bool(g.stroke_ms or _stays(m, least))
+    return _stays(m, least) and m.late >= math.exp(-elapsed_ms / 2 / _SLOWEST_FILTER_MS) * m.early
+
+
+@njit(cache=True)
+def _level_until_echo(m: Measures, g: Given) -> bool:
+    """The far station's echo, which the fit knows nothing of, bends a step but never takes half of it away."""
+    large = _LARGE_STEP * m.voltage < m.first and not m.beyond_one_pole and g.recent_swing < _QUIET * m.first
+    return large and g.edge <= m.first and m.first_spread < _LEVEL * m.first and m.low > _BENT * m.first
+
+
+@njit(cache=True)
+def _stays(m: Measures, least: float) -> bool:
+    return m.late >= max(least, STAYS * m.early)
 
 
 @njit(cache=True, error_model="numpy")
 def judge(
-    measures: tuple[float, ...], given: tuple[float, ...], elapsed_ms: float, forward: bool, least_edge: float
-) -> tuple[int, int, float, float, float]:
-    """Indices into SHAPES and FAULTED, the ground mode's lag, and the least edge and early fall that it asks for.
+    measures: tuple[float, ...], given: tuple[float, ...], elapsed_ms: float, forward: bool, level: float
+) -> tuple[int, int, float, float, float, float, float]:
+    """Indices into SHAPES and FAULTED, the ground mode's lag, the level, and its limits on edge, early fall and misfit.
 
-    NaN stands for a value that it did not come to. `least_edge` is that of the first look, or NaN in the first.
+    NaN stands for a value that it did not come to. `level` is the wave's at the first look, or NaN in the first.
     """
     m, g = Measures(*measures), Given(*given)  # type: ignore[arg-type]
     if m.held > _MOST_HELD:
-        return _DOUBTFUL, 0, math.nan, least_edge, math.nan
-    if math.isnan(least_edge):
-        least_edge = min(g.steepness * max(abs(m.early), abs(m.late)), g.sharp_pu)
-        if g.edge < _RAMP_SHARE * least_edge:
-            return _RAMP, 0, math.nan, least_edge, math.nan
+        return _DOUBTFUL, 0, math.nan, level, math.nan, math.nan, math.nan
+    if math.isnan(level):
+        level = max(abs(m.early), abs(m.late))
+    poles, lag_ms, at_once = _select(m, g, elapsed_ms)
+    least_edge = _least_edge(m, g, level, poles)
+    if g.edge < _RAMP_SHARE * min(g.steepness * level, g.sharp_pu):
+        return _RAMP, 0, math.nan, level, least_edge, math.nan, math.nan
     pickup = g.pickup_pu * max(m.voltage, LEAST_VOLTAGE_PU)
     # What rings on after a pulse, this one or an earlier one, is in proportion to it.
     ringing = _RINGING_SHARE * min(g.edge, m.voltage)
     floor = max(g.noise, _SPREAD_MARGIN * m.spread_before, g.recent_swing, ringing)
     least, weakest = max(pickup, floor), max(pickup * g.sensitivity, floor)
     if m.early < weakest:
-        return _PULSE, 0, math.nan, least_edge, least
+        return _PULSE, 0, math.nan, level, least_edge, least, math.nan
 
-    poles, lag_ms, at_once = _select(m, g, elapsed_ms)
-    over, stays = elapsed_ms >= g.watch_ms, m.late >= max(weakest, STAYS * m.early)
+    over, stays = elapsed_ms >= g.watch_ms, _stays(m, weakest)
+    most_misfit = _most_misfit(m, g, poles, elapsed_ms) if g.stroke_ms else math.inf
+    fits = m.misfit <= most_misfit or (lag_ms > g.far_lag_ms and _level_until_echo(m, g))
     # A wave that is unclear to the end is left to the two ends together, if they can talk.
-    outlasted = bool(g.alone) and over and stays and m.late >= least and m.last > 0 and m.low > -m.late
+    even = m.low >= _EVEN * m.early and g.recent_swing < _QUIET * m.early
+    outlasted = bool(g.alone) and over and stays and m.late >= least and (fits or even)
     if min(m.early, m.late) < _SURELY_OWN * g.neighbour_pu * m.voltage:
         # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
-        if not over:
-            return _TOO_EARLY, 0, math.nan, least_edge, least
-        outlasted &= m.last > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
-        forward_and_sure = forward and outlasted
+        sure = outlasted and min(m.late, m.last) > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
     else:
-        forward_and_sure = forward and (outlasted or _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
-    if poles and forward_and_sure and m.early >= least:
-        too_small = poles == _PLUS | _MINUS and m.early < _BETWEEN_POLES * pickup
-        return _WEAK if g.edge < least_edge or too_small else _STEP, poles, lag_ms, least_edge, least
-    if over and stays:
-        return _WEAK if forward else _DOUBTFUL, poles, lag_ms, least_edge, least
-    return _PULSE if over else _TOO_EARLY, 0, math.nan, least_edge, least
+        sure = outlasted or (fits and _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
+    if poles and forward and sure and m.early >= least:
+        too_small = poles == _BOTH and m.early < _BETWEEN_POLES * pickup
+        shape = _WEAK if g.edge < least_edge or too_small else _STEP
+    elif over and stays:
+        shape = _WEAK if forward else _DOUBTFUL
+    else:
+        shape, poles, lag_ms = _PULSE if over else _TOO_EARLY, 0, math.nan
+    return shape, poles, lag_ms, level, least_edge, least, most_misfit
