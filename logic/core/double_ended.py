@@ -57,6 +57,7 @@ _BAND_DOUBT = 0.02
 @dataclass
 class _Own:
     arrival: Arrival
+    in_doubt: bool = False
     checked: bool = False
     location: Location | None = None
 
@@ -122,7 +123,7 @@ class DoubleEnded(Element):
         if len(self._own) == SENT:
             stale_ns = front.arrival_ns - self.settings.wait_ms * 1e6
             self._own.remove(min(self._own, key=lambda o: o.arrival.shape in _STAYED and o.arrival.time_ns > stale_ns))
-        self._own.append(_Own(front.arrival()))
+        self._own.append(_Own(front.arrival(), front.in_doubt))
         return self.on_due()
 
     def on_message(self, message: PeerMessage) -> Results:
@@ -235,10 +236,6 @@ class DoubleEnded(Element):
             return "the two times give a place that is not on the line"
         return None
 
-    def _may_be_induced(self, own: Arrival, peer: Arrival) -> bool:
-        """Both ends see that at the same place too."""
-        return any(section.twin for section in self.line.sections) and Shape.STEP not in (own.shape, peer.shape)
-
     def _check(self, own: _Own, peer: Arrival) -> Iterator[Result]:
         own.checked = True
         assert own.location is not None
@@ -246,11 +243,12 @@ class DoubleEnded(Element):
         apart_km = abs(self.line.length_km - (peer.distance_km or 0.0) - km)
         tolerance_km = max(settings.tolerance * km, settings.floor_km)
         agreed, poles = peer.distance_km is not None and apart_km <= tolerance_km, own.arrival.poles or peer.poles
+        neither_sure = Shape.STEP not in (own.arrival.shape, peer.shape)
         restraints = {
             "the peer's distance differs: check that both ends have the same line file": not agreed,
             "the place is beyond the reach": km > settings.reach_km,
             "the wave did not stay": peer.shape not in _STAYED,
-            "a fault on the other bipole could have made so small a wave": self._may_be_induced(own.arrival, peer),
+            "strokes, or a fault on another bipole, could have made it": own.in_doubt and neither_sure,
             self.never_trips: bool(self.never_trips),
         }
         why = next((why for why, holds in restraints.items() if holds), None)

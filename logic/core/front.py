@@ -41,8 +41,8 @@ class Front:
         """Of the ground mode, where it has been measured."""
         self.close = False
         """The ground mode came in full with the front."""
-        self.passive = True
-        """The wave is what a resistance would have made, as far as that was looked into."""
+        self.in_doubt = False
+        """Strokes, or a fault on a neighbour, could have made it."""
         self.echo = False
         """It came while the line rang from a known fault."""
         self.both_moved = False

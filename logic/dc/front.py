@@ -10,7 +10,7 @@ from logic.core.kernels import HELD, U0, ZI0
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
 from logic.dc.shape import Measures, measure
-from logic.dc.verdict import FAULTED, SHAPES, STAYS, Given, judge
+from logic.dc.verdict import FAULTED, SHAPES, STAYS, SURELY_OWN, Given, judge
 from logic.events import Shape
 from logic.line.arrays import Floats
 from logic.location.correlate import increments
@@ -72,7 +72,8 @@ class DcFront(Front):
     def complete(self) -> None:
         if m := self.measures:
             self.level, self.close, self.lag_ms = m.first, m.close, None if math.isnan(self._lag) else self._lag
-            self.passive = m.misfit <= self._most_misfit
+            induced = min(m.early, m.late) < SURELY_OWN * self.settings.front.neighbour_pu * m.voltage
+            self.in_doubt = induced or m.misfit > self._most_misfit
             self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
 
     def _time(self) -> None:

@@ -27,7 +27,7 @@ _LEAST_SHARE = 1e-4
 def misfit(fall: Floats, sent: Floats, voltage: float, most_share: float, soonest: float, lead: float) -> float:
     """The RMS of what the best fit leaves, over its first wave k·V.
 
-    `most_share` bounds k, and `soonest` d. `lead` is the time from the front's middle to the first bin. Both are in bins.
+    `most_share` bounds k, and `soonest` d. `lead` runs from the front's middle to the first bin. Both are in bins.
     """
     count = len(fall)
     rising, latest = count // _RISING_PARTS, count + lead + 1

@@ -56,7 +56,9 @@ class DcFrontSettings(FrontSettings):
     steepness: float = setting(None, 0.05, 1, "least share of the fall that comes within rise_us")
     sharp_pu: float = setting(None, 0.01, 4, "a fall within rise_us that no reactor lets through")
     memory_ms: float = setting(None, 1, _LONGEST_MS, "time constant with which a past swing raises the pickup")
-    ramp_pu: float = setting(None, 0, 1, "the fall within rise_us from a short circuit of one pole beyond the far reactor")
+    ramp_pu: float = setting(
+        None, 0, 1, "the fall within rise_us from a short circuit of one pole beyond the far reactor"
+    )
     misfit: float = setting(_MISFIT, 0.01, 1, "the share of the wave that a fault's equation may leave unexplained")
     stroke_ms: float = setting(None, 0, 20, "how long a stroke can stay, after which more misfit is allowed; 0 for any")
     neighbour_pu: float = setting(

@@ -54,7 +54,7 @@ _LONG_LAG_HOLDS = 2
 """A wave whose ground mode lagged by this many holds has already stayed, and takes the shorter wait. Found by trial."""
 _EVEN, _QUIET = 0.6, 0.15
 """Shares of the early fall: between strokes a wave dips below the first, and it follows swings above the second."""
-_SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
+SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
 """Times the neighbour's step. Its modes travel apart, which for a millisecond or two leaves more. Found by trial."""
 _LARGE_STEP, _LEVEL, _BENT = 0.15, 0.04, 0.5
 """A fault of about 200 Ω launches the first share of the voltage. In five bins a stroke's wave moves by over 0.1."""
@@ -188,9 +188,11 @@ def judge(
     # A wave that is unclear to the end is left to the two ends together, if they can talk.
     even = m.low >= _EVEN * m.early and g.recent_swing < _QUIET * m.early
     outlasted = bool(g.alone) and over and stays and m.late >= least and (fits or even)
-    if min(m.early, m.late) < _SURELY_OWN * g.neighbour_pu * m.voltage:
+    if min(m.early, m.late) < SURELY_OWN * g.neighbour_pu * m.voltage:
         # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
-        sure = outlasted and min(m.late, m.last) > _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
+        induced = _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
+        sure = outlasted and min(m.late, m.last) > induced
+        over |= bool(poles and stays and not g.alone and m.early < induced)
     else:
         sure = outlasted or (fits and _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
     if poles and forward and sure and m.early >= least:
