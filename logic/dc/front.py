@@ -15,8 +15,10 @@ from logic.events import Shape
 from logic.line.arrays import Floats
 from logic.location.correlate import increments
 
-_FAR_SHARE = 0.6
-"""Of the whole line's lag of the ground mode: what lags more may come from near the far station."""
+_FAR_SHARE, _STATION_SHARE = 0.6, 0.85
+"""Of the whole line's lag of the ground mode: what lags more may come from near the far station, or beside it."""
+_LEAST_LAG = 0.07
+"""Of the travel time. A line file with no geometry has a guessed ground mode, and the true one may lag this little."""
 _STEEPEST, _GAP_STEEPER = 0.8, 1.3
 """The most steepness that is asked across a gap, or this many times the setting. No real front has more."""
 
@@ -27,7 +29,12 @@ class DcFront(Front):
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
         history = self.history
-        self._far_lag_ms = _FAR_SHARE * terminal.ground_lag_ms - (history.rise + history.bin) / history.per_ms
+        lag_ms, unseen_ms = terminal.ground_lag_ms, (history.rise + history.bin) / history.per_ms
+        if not all(section.has_geometry for section in terminal.sections):
+            lag_ms = min(lag_ms, _LEAST_LAG * terminal.travel_ms)
+        self._far_lag_ms, self._station_lag_ms = _FAR_SHARE * lag_ms - unseen_ms, _STATION_SHARE * lag_ms - unseen_ms
+        if not terminal.line.filtered:
+            self._station_lag_ms = math.inf
         self._sign, self.recent_swing = history.sign, history.recent_swing
         self._channel = terminal.channel
         self._first_level = self._least_edge = self._least = self._most_misfit = self._lag = math.nan
@@ -102,6 +109,7 @@ class DcFront(Front):
             watch_ms=front.watch_ms,
             wait_ms=settings.poles.wait_ms,
             far_lag_ms=self._far_lag_ms,
+            station_lag_ms=self._station_lag_ms,
             ramp_pu=front.ramp_pu * stretch,
             stroke_ms=front.stroke_ms,
             misfit=front.misfit,

@@ -89,7 +89,6 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
     # The least start is a front met by the bare reactor: ΔU is up to twice the wave, and ΔI = 2b·t/L.
     siemens = min(hold_ms / _STARTER_HOLD_PARTS / line.ends[end].reactor_mh, _MOST_STARTER_SIEMENS)
     current_pu = pickup_pu * line.rated_kv / line.rated_ka * siemens
-    filtered = line.line_commutated or any(each.filter_uf for each in line.ends.values())
     twin = any(section.twin for section in line.sections)
     all_cable = all(section.kind == "cable" for section in line.sections)
     cable = any(section.kind == "cable" for section in line.sections)
@@ -105,7 +104,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
             "ramp_pu": 0 if cable else min(1, rise_us / 1e3 / through_ms(line, end) / len(line.conductors)),
             "stroke_ms": 0 if all_cable else _STROKE_MS,
             "neighbour_pu": max(*map(induced_step_pu, line.sections), _into_cable_pu(line, end)),
-            "instant_pu": _INSTANT_PU if all_cable and not filtered else NEVER_INSTANT_PU,
+            "instant_pu": _INSTANT_PU if all_cable and not line.filtered else NEVER_INSTANT_PU,
             "hold_ms": hold_ms,
             "watch_ms": min(_WATCH_MS[1], watch_ms),
             "memory_ms": min(_LONGEST_MS, _MEMORY_MS + _MEMORY_TRAVELS * travel_ms),

@@ -142,7 +142,8 @@ def _smooth(wave: Floats) -> Floats:
 
 @njit(cache=True)
 def _fall(lead: Floats, bins: Floats, mode: tuple[int, int], way: float, sign: float) -> Floats:
-    return _wave(bins, mode, way, _quantile(_wave(lead, mode, way, 0.0, 1.0)[-_LEVEL_BINS:], 0.5), sign)
+    fall: Floats = _wave(bins, mode, way, _quantile(_wave(lead, mode, way, 0.0, 1.0)[-_LEVEL_BINS:], 0.5), sign)
+    return fall
 
 
 @njit(cache=True, error_model="numpy")

@@ -52,12 +52,16 @@ _NEAR_HOLDS, _FAR_HOLDS = 0.33, 0.7
 """The share of the hold to wait after the ground mode: longer if the far station may be the cause. Found by trial."""
 _LONG_LAG_HOLDS = 2
 """A wave whose ground mode lagged by this many holds has already stayed, and takes the shorter wait. Found by trial."""
-_EVEN, _QUIET = 0.6, 0.15
-"""Shares of the early fall: between strokes a wave dips below the first, and it follows swings above the second."""
+_QUIET = 0.15
+"""A line was quiet if its recent swings were under this share of the wave."""
 SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
 """Times the neighbour's step. Its modes travel apart, which for a millisecond or two leaves more. Found by trial."""
 _LARGE_STEP, _LEVEL, _BENT = 0.15, 0.04, 0.5
 """A fault of about 200 Ω launches the first share of the voltage. In five bins a stroke's wave moves by over 0.1."""
+_SPIKE, _GONE = 0.93, 0.35
+"""Shares of the early fall. A fault's edge is below the first, and only a passing echo takes it below the second."""
+_LAGS_MS = 0.25, 0.55
+"""The far filter holds a stroke up for longer as the ground mode lags, within these bounds. Found by trial."""
 _MOST_MISFITS = 3
 """Times the setting. Strokes that follow each other for 5 ms leave over 0.35."""
 _DROOPS, _SUSPECT_SHARE = 0.8, 0.45
@@ -86,6 +90,8 @@ class Given(NamedTuple):
     wait_ms: float
     far_lag_ms: float
     """A ground mode that lags by more may come from the far station."""
+    station_lag_ms: float
+    """And by more than this, from right beside it."""
     ramp_pu: float
     stroke_ms: float
     misfit: float
@@ -128,13 +134,27 @@ def _most_misfit(m: Measures, g: Given, poles: int, elapsed_ms: float) -> float:
     return float(allowed * (_SUSPECT_SHARE if suspect else 1.0) * (1 - g.recent_swing / m.early) ** 2)
 
 
+@njit(cache=True)
+def _held_up(m: Measures, g: Given, lag_ms: float, collapsed: bool) -> bool:
+    """Whether it may be a stroke beside a station, whose filter stores the charge and so makes a step of it."""
+    if m.close and (g.edge > _MORE_THAN_ONE_POLE * m.voltage or m.late < _GONE * m.early):
+        return True
+    if m.close and (collapsed or m.low < _DROOPS * m.first):  # The ringing of a fault next to this end.
+        return False
+    small = m.early < _LARGE_STEP * m.voltage and m.misfit > _SUSPECT_SHARE * g.misfit
+    return lag_ms >= g.station_lag_ms and (small or g.edge > _SPIKE * m.early)
+
+
 @njit(cache=True, error_model="numpy")
 def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elapsed_ms: float, least: float) -> bool:
     """Whether the wave has stayed long enough for all that could have caused it from where it came."""
+    looked_long = not g.stroke_ms or elapsed_ms >= g.stroke_ms + min(max(_LAGS_MS[0], lag_ms), _LAGS_MS[1])
+    collapsed = max(m.plus_left if poles & _PLUS else 0.0, m.minus_left if poles & _MINUS else 0.0) < COLLAPSED
+    if not looked_long and _held_up(m, g, lag_ms, collapsed):
+        return False
     if m.close or at_once:
         # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
-        left = max(m.plus_left if poles & _PLUS else 0.0, m.minus_left if poles & _MINUS else 0.0)
-        edges = _CLOSE_EDGES_COLLAPSED if left < COLLAPSED else _CLOSE_EDGES_STANDING
+        edges = _CLOSE_EDGES_COLLAPSED if collapsed else _CLOSE_EDGES_STANDING
         return bool(g.stroke_ms or m.mean > max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage) or _stays(m, least))
     near = lag_ms <= g.far_lag_ms
     holds = _NEAR_HOLDS if near or lag_ms > _LONG_LAG_HOLDS * g.hold_ms else _FAR_HOLDS
@@ -186,8 +206,7 @@ def judge(
     most_misfit = _most_misfit(m, g, poles, elapsed_ms) if g.stroke_ms else math.inf
     fits = m.misfit <= most_misfit or (lag_ms > g.far_lag_ms and _level_until_echo(m, g))
     # A wave that is unclear to the end is left to the two ends together, if they can talk.
-    even = m.low >= _EVEN * m.early and g.recent_swing < _QUIET * m.early
-    outlasted = bool(g.alone) and over and stays and m.late >= least and (fits or even)
+    outlasted = bool(g.alone) and over and stays and m.late >= least and fits
     if min(m.early, m.late) < SURELY_OWN * g.neighbour_pu * m.voltage:
         # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
         induced = _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage

@@ -199,6 +199,11 @@ class Line(Table):
         return max(0.0, sum(s.length_km / s.ground.km_per_ms for s in self.sections) - self.travel_ms)
 
     @property
+    def filtered(self) -> bool:
+        """A station has a filter on the line. One with thyristor bridges is taken to, whatever the file says."""
+        return self.line_commutated or any(each.filter_uf for each in self.ends.values())
+
+    @property
     def line_commutated(self) -> bool:
         """Its converters are thyristor bridges, which clear a fault by retarding and carry nothing once blocked."""
         return self.system == "lcc-bipole"
