@@ -98,10 +98,13 @@ class FaultFit:
         gains, left = _fit(timed, len(own), len(self._lags), self._round_trip, self._blur, begin, stop, reflection)
         km_per_lag = self._length_km / self._round_trip
         kms = self._lags * km_per_lag
-        best = int((left + _OUT_OF_SPAN * ((kms < span_km[0]) | (kms > span_km[1]))).argmin())
+        outside = (kms < span_km[0]) | (kms > span_km[1])
+        best = int((left + _OUT_OF_SPAN * outside).argmin())
         lag = peak_between(-left, best)
         near = left[max(0, best - _DOUBT_LAGS) : best + _DOUBT_LAGS + 1]
         doubt = _LEAST_DOUBT + float((near < _AS_GOOD * left[best]).sum()) / 2
+        if outside[max(0, best - 1) : best + 2].any():  # Held at the span's edge, it may be anywhere within.
+            doubt = max(doubt, float((~outside).sum()))
         return Found(lag * km_per_lag, float(gains[best]), float(np.sqrt(left[best])), doubt * km_per_lag)
 
 

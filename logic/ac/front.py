@@ -68,6 +68,8 @@ class AcFront(Front):
         self.axis = np.array([1.0, 0.0])
         """In the aerial plane, pointing so that the front is a fall."""
         self.found: Found | None = None
+        self.one_k = False
+        """The echoes of the place that was found are as large as the first wave says."""
         self.ground: Delay | None = None
         self._terminal = terminal
         self._early: dict[int, Delay] = {}
@@ -136,11 +138,12 @@ class AcFront(Front):
             return Shape.DOUBTFUL
         if energy >= 0:
             return Shape.REVERSE
-        if late < least:
+        # On a long line a fault's wave rings through zero, and has no mean. A pulse is absent for most of the time.
+        if max(late, float(np.median(incident[-m.shape[1] // 2 :]))) < least:
             return Shape.PULSE
         self._values |= selection.values
         self.poles, self.before = selection.phases, dict.fromkeys("abc", 1.0)
-        return Shape.STEP if self.sharp and self._inside() else Shape.WEAK
+        return Shape.STEP if self.sharp and late >= least and self._inside() else Shape.WEAK
 
     def loops(self) -> Floats:
         """Of the phases, the sums that the fault treats as a single-phase line's voltage: (4.10), (4.72)."""
@@ -182,7 +185,7 @@ class AcFront(Front):
             slack_km = _GROUND_SLACK * length_km
             span_km = _GROUND_NEAREST * ground.km - slack_km, _GROUND_FURTHEST * ground.km + slack_km
         found = fit.find(signals, min(max(k, _LEAST_K), 1.0), history.samples(settling_ms) // stride, span_km)
-        self.found = found
+        self.found, self.one_k = found, abs(found.reflection - k) < _K_AGREEMENT * k
         self._values |= {"distance_km": found.km, "distance_km_limit": reach_km, "left": found.left}
         self._values |= {"first_k": k, "fitted_k": found.reflection}
         placed = found.km <= reach_km and self.ohm(k) < thomas.highest_ohm
@@ -193,8 +196,7 @@ class AcFront(Front):
             return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
         # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
         self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}
-        agree = k > _LARGE and abs(found.reflection - k) < _K_AGREEMENT * k
-        return placed and agree and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
+        return placed and k > _LARGE and self.one_k and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
 
 
 def models(terminal: Terminal) -> tuple[int, FaultFit, GroundDelay]:

@@ -1,6 +1,6 @@
 """Location by impedance: it gathers the phasors of each disturbance, tells the peer, and places those that are faults.
 
-A place by waves is far more exact, and stands unless the phasors rule it out, as they do after a clock has jumped.
+A place by waves that is more exact stands, unless the phasors rule it out, as they do after a clock has jumped.
 """
 
 from bisect import bisect
@@ -26,7 +26,7 @@ _POLL_MS, _PATIENCE_MS = 25, 5000
 """How often it asks whether the disturbance has become a fault, and for how long: past the slowest stage."""
 _HEARD_MS = 250
 """The peer's phasors of the same disturbance come within this of its start here."""
-_RULED_OUT = {"double_ended": 3.0, "single_ended": 1.5}
+_RULED_OUT = {"double_ended": 3.0, "single_ended": 1.0}
 """Times the uncertainty. One end's waves are far likelier to be wrong: a capacitor voltage transformer blurs them."""
 _VAGUE_SHARE = 0.1
 """Of the line. Phasors that leave more doubt, as a saturated core's do, overrule no two fronts."""
@@ -120,7 +120,7 @@ class AcLocator(Element):
         fault, km = self.terminal.fault_of(fault_ns), place.kms[0]
         by_waves = next((p for p in fault.locations if (p.method, p.by) == (method, "waves")), None) if fault else None
         why, values = f"by the impedance from {ends}", {"distance_km": km, "uncertainty_km": place.doubt_km}
-        if by_waves:
+        if by_waves and by_waves.uncertainty_km < place.doubt_km:
             apart_km = min(abs(by_waves.km - each) for each in place.kms)
             vague = method == "double_ended" and place.doubt_km > _VAGUE_SHARE * self.line.length_km
             if vague or apart_km <= _RULED_OUT[method] * (place.doubt_km + by_waves.uncertainty_km):

@@ -39,7 +39,7 @@ class AcWavefront(Element):
             None,
             **front.values(),
         )
-        if found and front.shape is Shape.STEP:
+        if found and front.shape is Shape.STEP and front.one_k:
             tower = nearest_tower(self.line, terminal.end, found.km)
             # Nearer than this, the reflections fall within the first front.
             blind_km = (nearest_km := terminal.settings.thomas.nearest_km) * (found.km < nearest_km)

@@ -168,10 +168,13 @@ class DoubleEnded(Element):
                 return True
         return False
 
+    def _fitter(self, step_ns: float) -> Fitter:
+        if step_ns not in self._fitters:
+            self._fitters = {step_ns: Fitter(self.terminal.sections, step_ns, self._ends, self._rate_hz)}
+        return self._fitters[step_ns]
+
     def _fit(self, own: Arrival, peer: Arrival) -> Fit:
-        if own.step_ns not in self._fitters:
-            self._fitters = {own.step_ns: Fitter(self.terminal.sections, own.step_ns, self._ends, self._rate_hz)}
-        return self._fitters[own.step_ns].fit(own, peer)
+        return self._fitter(own.step_ns).fit(own, peer)
 
     def _placed(self, arrival: Arrival) -> bool:
         """Whether this front, or one that it may be an echo of, has its pair."""

@@ -74,7 +74,12 @@ class Fitter:
         flat = Arrival(0, True, Shape.STEP, (), -round(4 * step_ns), step_ns, (0.0,) * 16, (0.0,) * 16)
         self.fit(flat, flat)
 
-    def fit(self, here: Arrival, there: Arrival) -> Fit:
+    @property
+    def frequencies(self) -> Complexes:
+        return self._s
+
+    def fit(self, here: Arrival, there: Arrival, excess: Complexes | float = 0.0) -> Fit:
+        """`excess` is what this front's γ has more than the line's, by section and frequency."""
         s, step = self._s, max(here.step_ns, there.step_ns) * 1e-9
         blur = _BLUR_STEPS * step
         near, far = (
@@ -88,7 +93,7 @@ class Fitter:
         inverse, later_ns = _inverse(s, blur, first, last), here.time_ns - there.time_ns
 
         fits = []
-        for model in self._models:
+        for model in (each + excess for each in self._models):
             shift = 0.0
             for steps, points in _SEARCH:
                 reach = steps * step
