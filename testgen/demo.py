@@ -1,11 +1,14 @@
 """`ied-testgen demo`: two live stations clear a passing fault, and then lock out on a lasting one."""
 
+import math
 import signal
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -18,7 +21,7 @@ from logic.events import Order
 from logic.line.model import Line
 from testgen.loop.realtime import RealTimeLoop, find_terminals
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Lightning, Simulation, two_terminal
+from testgen.simulator import Fault, Lightning, MergingUnit, Simulation, two_terminal
 from testgen.stations import Running, running, write_stations
 
 _LINE = CONFIG / "lines" / "lcc-3500.toml"
@@ -27,6 +30,16 @@ _LASTING = Fault(at_ms=1500, km=2471.6, conductors=("+",), ohm=2)
 _DURATION_MS = 3300
 _REQUEST_MS = 2200
 _SET_UP_NS = 500_000_000
+_STEP_S, _ASDUS = 0.005, 20
+"""Long steps and full frames cost a busy host less."""
+_RATE_HZ, _BUSY_RATE_HZ, _LEAST_SHARE = 96_000, 24_000, 0.6
+"""At the full rate, the simulator and the two stations together need about that share of a core."""
+_MOST_LAG_S, _TELL_EVERY_S = 0.25, 60
+"""Half the lag at which a station doubts its clock."""
+_LOCKS_OUT = "A station locks out if they stall during a restart."
+_BUSY = """\
+  This machine is too busy to keep to real time, so {:.1f} s of samples have been left out so far. The stations
+  report them as lost. A fault that you type is still played whole, if slowly."""
 _REQUESTS = """
 Type a line and Enter; `quit` or Ctrl-C stops. A pole that is locked out is put back in service first.
   KM [POLES] [OHM] [lasting]     a fault, such as: 1200 - 50      or: 300 +- 1 lasting
@@ -39,25 +52,40 @@ def run_demo(stay: bool = False) -> bool:
     network, events = two_terminal(line), (_PASSING, _LASTING)
     print(f"A ±{line.rated_kv:g} kV line of {line.length_km:g} km, simulated in real time, with a station at each end.")
     print("Starting. The first run compiles the kernels, which takes about a minute.", flush=True)
-    Simulation(network, events).advance(1)
+    rate_hz = _RATE_HZ if _share_of_a_core() >= _LEAST_SHARE else _BUSY_RATE_HZ
+    if rate_hz != _RATE_HZ:
+        print("This machine is busy, so the line is sampled at a lower rate, which places faults less closely.")
+    unit = MergingUnit(rate_hz=rate_hz)
+    simulate = partial(Simulation, network, merging_unit=unit, oversample=1, step_us=1e6 / rate_hz + 1)
+    simulate(events).advance(1)
     with ExitStack() as stack:
-        paths = write_stations(Path(stack.enter_context(tempfile.TemporaryDirectory())), _LINE)
+        paths = write_stations(Path(stack.enter_context(tempfile.TemporaryDirectory())), _LINE, rate_hz, _ASDUS)
         stations = {end: stack.enter_context(running(path)) for end, path in zip("AB", paths, strict=True)}
         for end, station in stations.items():
             print(f"Station {end} is ready: {station.url}/")
-        loop = stack.enter_context(closing(RealTimeLoop(line, find_terminals(paths, line))))
-        simulation = Simulation(network, events, start_ns=time.time_ns() + _SET_UP_NS)
-        print("Sending 96 kHz Sampled Values, and obeying the GOOSE orders that come back.", flush=True)
+        loop = stack.enter_context(closing(RealTimeLoop(line, find_terminals(paths, line), _STEP_S)))
+        simulation = simulate(events, start_ns=time.time_ns() + _SET_UP_NS)
+        print(f"Sending {rate_hz // 1000} kHz Sampled Values, and obeying the GOOSE orders that come back.", flush=True)
         loop.run(simulation, _DURATION_MS)
         right = _judge(line, stations, simulation.start_ns)
+        if loop.worst_lag_ms > 1e3 * _MOST_LAG_S:
+            print(f"This machine is busy: the samples were up to {loop.worst_lag_ms / 1e3:.1f} s late. {_LOCKS_OUT}")
         if stay:
             with suppress(KeyboardInterrupt):
-                _take_requests(stations, loop, simulation)
+                _take_requests(stations, loop, simulation, simulate)
         else:
             print(
                 "With --stay (make demo ARGS=--stay) they stay up, so that you can open their pages and apply faults."
             )
     return right
+
+
+def _share_of_a_core() -> float:
+    """What the host gives this process now."""
+    began_s, used_s = time.monotonic(), time.thread_time()
+    while (wall_s := time.monotonic() - began_s) < 0.5:
+        pass
+    return (time.thread_time() - used_s) / wall_s
 
 
 def _judge(line: Line, stations: dict[str, Running], start_ns: int) -> bool:
@@ -77,7 +105,9 @@ def _judge(line: Line, stations: dict[str, Running], start_ns: int) -> bool:
     return right
 
 
-def _take_requests(stations: dict[str, Running], loop: RealTimeLoop, simulation: Simulation) -> None:
+def _take_requests(
+    stations: dict[str, Running], loop: RealTimeLoop, simulation: Simulation, simulate: Callable[..., Simulation]
+) -> None:
     """With no terminal to read from, it goes on until it is stopped."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     tokens = {end: create_token(station.path, "demo", "engineer") for end, station in stations.items()}
@@ -90,17 +120,28 @@ def _take_requests(stations: dict[str, Running], loop: RealTimeLoop, simulation:
     def tell(end: str, order: Order) -> None:
         print(f"  {end}: {order.kind} {order.poles[0]}", flush=True)
 
+    loop.skip_backlog(simulation, 0)  # No samples were sent while the results were shown.
+    skipped_s, told_s = 0.0, -math.inf
+
+    def keep_up() -> None:
+        """Only between faults: a gap in the samples would lock a restarting pole out."""
+        nonlocal skipped_s, told_s
+        skipped_s += (gap_s := loop.skip_backlog(simulation, _MOST_LAG_S))
+        if gap_s and time.monotonic() - told_s > _TELL_EVERY_S:
+            told_s = time.monotonic()
+            print(_BUSY.format(skipped_s), flush=True)
+
     while True:
+        keep_up()
         loop.run(simulation, 100, tell)
         if typed.empty() or not (words := typed.get().split()):
             continue
         if words == ["quit"]:
             return
         try:
-            event, network = _requested(words), simulation.network
-            event.link_in(network)
+            (event := _requested(words)).link_in(simulation.network)
             # A simulation cannot take a new event, so another, in the same steady state, takes over.
-            following = Simulation(network, [event], start_ns=simulation.now_ns)
+            following = simulate([event], start_ns=simulation.now_ns)
         except ValueError as error:
             cause = explain(error, Fault) if isinstance(error, ValidationError) else error
             print(f"  not understood: {cause}", flush=True)
@@ -110,8 +151,9 @@ def _take_requests(stations: dict[str, Running], loop: RealTimeLoop, simulation:
             for end in locked:
                 stations[end].request("POST", "commands", {"command": "reset_lockout"}, tokens[end])
             # Across a gap in the samples, the jump back to full voltage is no wave.
-            following = Simulation(network, [event], start_ns=time.time_ns() + _SET_UP_NS)
+            following = simulate([event], start_ns=loop.now_ns + _SET_UP_NS)
         simulation = following
+        keep_up()
         loop.run(simulation, _REQUEST_MS, tell)
         print("  ready", flush=True)
 

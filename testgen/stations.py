@@ -37,7 +37,7 @@ link = "udp:127.0.0.1:{sv}"
 sv_id = "{end}_MU01"
 rate_hz = {rate_hz}
 channels = ["IP", "IN", "VP", "VN"]
-asdus = 8
+asdus = {asdus}
 """
 
 
@@ -49,14 +49,14 @@ def free_ports(count: int, kind: socket.SocketKind = socket.SOCK_DGRAM) -> list[
         return [each.getsockname()[1] for each in sockets]
 
 
-def write_stations(folder: Path, line: Path, rate_hz: int = 96_000) -> list[Path]:
+def write_stations(folder: Path, line: Path, rate_hz: int = 96_000, asdus: int = 8) -> list[Path]:
     """The files of ends A and B."""
     api, udp = free_ports(2, socket.SOCK_STREAM), free_ports(6)
     paths = [folder / "a.toml", folder / "b.toml"]
     for k, end in enumerate("AB"):
         ports = {"api": api[k], "orders": udp[k], "sv": udp[2 + k], "goose": udp[4 + k], "to_peer": udp[5 - k]}
         quoted = json.dumps(str(line.resolve()), ensure_ascii=False)
-        text = _FILE.format(end=end, line=quoted, rate_hz=rate_hz, own=k + 1, other=2 - k, **ports)
+        text = _FILE.format(end=end, line=quoted, rate_hz=rate_hz, asdus=asdus, own=k + 1, other=2 - k, **ports)
         paths[k].write_text(text, encoding="utf-8")
     return paths
 

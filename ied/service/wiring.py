@@ -35,6 +35,8 @@ class WiringWatch:
         self._standing: list[Doubt] | None = None
         """None until the line has been seen live."""
         self._of_wave: list[Doubt] = []
+        self._proved: set[str] = set()
+        """Voltages that have been seen at their rating. If one leaves it later, that is the line's doing."""
 
     @property
     def problem(self) -> str | None:
@@ -78,7 +80,7 @@ class WiringWatch:
         line, half = self._line, len(self._line.conductors)
         own = plausibility.steady(line, block)
         volts, noise = _fit(plausibility.turns(line, block.time_ns), block.values[:, :half])
-        excused = set(status["sensors"])  # They have their own alarm.
+        excused = set(status["sensors"])  # They have an alarm of their own.
         for k, name in enumerate(line.conductors):
             pole = status["poles"][name]
             no_voltage = abs(own[k]) < _DEAD_PU and abs(volts[k]) <= _CLEAR * noise[k]
@@ -91,7 +93,8 @@ class WiringWatch:
         found = plausibility.steady_doubts(line, self._end, levels, "stands at")
         if all(doubt.of_scale for doubt in found):
             found += plausibility.flow_doubts(line, levels)
-        return [doubt for doubt in found if not (doubt.of_scale and doubt.channel in excused)]
+        self._proved |= set(line.channels[:half]) - {doubt.channel for doubt in found if doubt.of_scale}
+        return [doubt for doubt in found if not (doubt.of_scale and doubt.channel in excused | self._proved)]
 
     def _far_levels(self, start_ns: int) -> dict[EndName, Levels]:
         """Of its currents alone, if enough readings have come."""

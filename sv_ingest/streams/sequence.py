@@ -58,11 +58,14 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
                     s.out_of_time += 1
                 return
             # A sender that catches up after a stall, and loses frames, comes no earlier than it used to.
-            moved = index <= s.newest or lag_ns < s.floor_lag_ns - _JITTER_NS
+            floor_lag_ns = s.floor_lag_ns
+            moved = index <= s.newest or lag_ns < floor_lag_ns - _JITTER_NS
             _skip_to(s, s.newest + 1)
             _start(s, index, lag_ns)
             s.restarts += 1
-            if moved and abs(received_ns - s.newest_ns) < MAX_STALL_NS:  # Not a stream that stopped and came back.
+            if not moved:  # It may catch up further.
+                s.floor_lag_ns = min(lag_ns, floor_lag_ns)
+            elif abs(received_ns - s.newest_ns) < MAX_STALL_NS:  # Not a stream that stopped and came back.
                 _note_step(s, index)
         else:
             # Samples that were lost took their time to be lost. Those that a clock has skipped took none.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ied.config.keys import keyring_of
-from ied.config.station import Station, read_bays, read_station
+from ied.config.station import BUSBAR_VOLTAGE, Station, read_bays, read_station
 from ied.datasets import plant as plant_data
 from ied.files import InputError
 from logic.events import Order
@@ -24,6 +24,8 @@ from testgen.simulator import Event, MergingUnit, Network, Simulation
 LEAD_MS = 500
 """Steady samples that running stations get before the events' time begins."""
 _STEP_S = 0.001
+_WHOLE_SAMPLES_NS = 10_000_000
+"""At every usual rate."""
 _CATCH_UP = 3
 """After a stall, simulated time runs at most this much faster, so that orders are still heard in time."""
 
@@ -35,17 +37,17 @@ def starting_now(network: Network, events: Sequence[Event], rate_hz: int) -> Sim
         MergingUnit(rate_hz=rate_hz),
     )
     Simulation(network, later, unit).advance(1)  # Compiles the solver while no clock is running.
-    return Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000)
+    return Simulation(network, later, unit, start_ns=time.time_ns() + 300_000_000, with_busbar=True)
 
 
-def catch_up(simulation: Simulation, now_ns: int) -> dict[str, Block]:
+def catch_up(simulation: Simulation, now_ns: int, step_s: float = _STEP_S) -> dict[str, Block]:
     """The samples of one step towards the present."""
-    lag_s = min((now_ns - simulation.now_ns) / 1e9, _CATCH_UP * _STEP_S)
+    lag_s = min((now_ns - simulation.now_ns) / 1e9, _CATCH_UP * step_s)
     return simulation.advance(max(0, round(lag_s * simulation.merging_unit.rate_hz)))
 
 
-def rest(began_s: float) -> None:
-    time.sleep(max(0.0, _STEP_S - (time.monotonic() - began_s)))
+def rest(began_s: float, step_s: float = _STEP_S) -> None:
+    time.sleep(max(0.0, step_s - (time.monotonic() - began_s)))
 
 
 class Served(NamedTuple):
@@ -83,7 +85,7 @@ class PlantBay:
         sv, self.conductors = terminal.sv, line.conductors
         self._members = {pole: served.orders.members[served.number, pole] for pole in line.conductors}
         scales = sv.per_count
-        asdus = min(-(-sv.rate_hz // 12_000), asdus_that_fit(sv.sv_id, len(scales)))
+        asdus = min(max(-(-sv.rate_hz // 12_000), sv.asdus), asdus_that_fit(sv.sv_id, len(scales)))
         samples = SvOutput(
             sv.link,
             sv.sv_id,
@@ -95,7 +97,8 @@ class PlantBay:
             keyring=keyring_of(sv.keys),
         )
         self._samples = stack.enter_context(closing(samples))
-        self._spread = np.array([[float(ours == theirs) for theirs in sv.names] for ours in line.channels])
+        simulated = *line.channels, BUSBAR_VOLTAGE
+        self._spread = np.array([[float(ours == theirs) for theirs in sv.names] for ours in simulated])
         self.positions = None
         if where := terminal.plant:
             names = f"Plant{terminal.end}/LLN0$GO$Positions", f"Plant{terminal.end}/LLN0$Positions", "Positions"
@@ -104,8 +107,8 @@ class PlantBay:
             )
         self._levels: dict[str, list[Any]] = {}
 
-    def publish(self, block: Block) -> None:
-        self._samples.publish(block.time_ns, block.values @ self._spread)
+    def publish(self, block: Block, later_ns: int = 0) -> None:
+        self._samples.publish(block.time_ns + later_ns, block.values @ self._spread[: block.values.shape[1]])
 
     def orders(self, values: Sequence[Any], now_ns: int) -> list[Order]:
         """The orders that a new state of the station's data set amounts to."""
@@ -125,7 +128,9 @@ class PlantBay:
 
 
 class RealTimeLoop:
-    def __init__(self, line: Line, terminals: dict[EndName, Served]) -> None:
+    def __init__(self, line: Line, terminals: dict[EndName, Served], step_s: float = _STEP_S) -> None:
+        """A longer step costs the host less, and delays each order by as much."""
+        self._step_s, self._skipped_ns = step_s, 0
         self.orders: list[tuple[EndName, Order]] = []
         """As they were heard, on simulated time."""
         self.worst_lag_ms = 0.0
@@ -150,6 +155,19 @@ class RealTimeLoop:
         """The ends whose station's orders have not been heard lately."""
         return [end for source, ends in self._ends.items() if not source.alive(time.time_ns()) for end in ends]
 
+    @property
+    def now_ns(self) -> int:
+        """The simulated time that is due now."""
+        return time.time_ns() - self._skipped_ns
+
+    def skip_backlog(self, simulation: Simulation, most_s: float) -> float:
+        """If it is further behind the clock, its samples go on from the present after a gap. Gives the gap."""
+        if (lag_ns := self.now_ns - simulation.now_ns) <= most_s * 1e9:
+            return 0.0
+        gap_ns = lag_ns - lag_ns % _WHOLE_SAMPLES_NS
+        self._skipped_ns += gap_ns
+        return gap_ns / 1e9
+
     def run(
         self, simulation: Simulation, duration_ms: float, on_order: Callable[[EndName, Order], None] | None = None
     ) -> None:
@@ -158,18 +176,18 @@ class RealTimeLoop:
         stop_ns, changes = simulation.now_ns + duration_ms * 1e6, -1
         while simulation.now_ns < stop_ns:
             began_s, now_ns = time.monotonic(), time.time_ns()
-            self.worst_lag_ms = max(self.worst_lag_ms, (now_ns - simulation.now_ns) / 1e6)
-            blocks = catch_up(simulation, now_ns)
+            self.worst_lag_ms = max(self.worst_lag_ms, (self.now_ns - simulation.now_ns) / 1e6)
+            blocks = catch_up(simulation, self.now_ns, self._step_s)
             for end, bay in self._bays.items():
                 if len(blocks[names[end]].time_ns):
-                    bay.publish(blocks[names[end]])
+                    bay.publish(blocks[names[end]], self._skipped_ns)
                 if bay.positions and changes != len(simulation.changes):
                     report = plant_report(simulation, names[end])
                     bay.positions.publish(plant_data.pack_plant(report, bay.conductors), now_ns)
                 elif bay.positions:
                     bay.positions.tick(now_ns)
             changes = len(simulation.changes)
-            rest(began_s)
+            rest(began_s, self._step_s)
             for end, order in self._heard(simulation.now_ns):
                 simulation.order(names[end], order.kind, order.poles, order.voltage_pu or 1.0)
                 self.orders.append((end, order))

@@ -64,8 +64,12 @@ class Simulation:
         start_ns: int = START_NS,
         oversample: int = 3,
         step_us: float = STEP_US,
+        with_busbar: bool = False,
     ) -> None:
-        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than `step_us`."""
+        """The solver takes `oversample` steps a sample, or more if that would leave a step longer than `step_us`.
+
+        `with_busbar` gives each AC terminal a last channel, the voltage of its busbar's phase a.
+        """
         if len(events) > MAX_EVENTS:
             raise InputError(f"{len(events)} events are more than the limit of {MAX_EVENTS}")
         if not 1 <= oversample <= 1000:
@@ -99,7 +103,7 @@ class Simulation:
         spans_ms = ([e.span_ms, *(order.after_ms for order in twin_orders(e, network))] for e in events)
         over_ms = max([event.at_ms + max(own) for event, own in zip(events, spans_ms, strict=True)], default=0)
         self.events_over_ns = start_ns + round(over_ms * 1e6)
-        self._columns = self._add_sensors()
+        self._columns = self._add_sensors(with_busbar)
         clock = {"oversample": self._oversample, "lead": self._lead, "rate_hz": unit.rate_hz}
         self._state = plant.circuit.finish(clock | {"first_sample": self._first_sample})
         self._state.sources["phasor"] *= self._state.sources["turn"] ** (self._early_ns * 1e-9 / step_s)
@@ -164,7 +168,7 @@ class Simulation:
         change = self._latest.get((kind, device, conductor))
         return change.state if change else None
 
-    def _add_sensors(self) -> dict[str, slice]:
+    def _add_sensors(self, with_busbar: bool) -> dict[str, slice]:
         plant, unit, columns = self._plant, self.merging_unit, {}
         sensors = plant.circuit.sensors
         for terminal in self.network.terminals:
@@ -172,6 +176,9 @@ class Simulation:
             for is_current, indices in (False, plant.line_nodes[name]), (True, plant.sensor_branches[name]):
                 for conductor, index in indices.items():
                     sensors.append(unit.sensor(terminal, conductor, is_current, index, plant.circuit, self._random))
+            if with_busbar and terminal.line.system == "ac":
+                node = plant.bus_nodes[terminal.bay.bus]["a"]
+                sensors.append(unit.sensor(terminal, "a", False, node, plant.circuit, self._random))
             columns[name] = slice(first, len(sensors))
         for name in unit.clock_offset_us:
             find(columns, name, "clock at terminal")

@@ -30,7 +30,7 @@ def simulated(name, *events):
     return line, blocks["A"], readings
 
 
-def watched(name, gains, *events, noise=0, by_record=False, blocked=""):
+def watched(name, gains, *events, noise=0, by_record=False, blocked="", looks=(0, 1)):
     line, block, readings = simulated(name, *events)
     block = block._replace(values=block.values * gains + np.random.default_rng(1).normal(0, noise, block.values.shape))
     sv = {"link": "eth:lo", "sv_id": "MU", "rate_hz": RATE_HZ, "channels": line.channels}
@@ -41,9 +41,9 @@ def watched(name, gains, *events, noise=0, by_record=False, blocked=""):
     watch.hear(readings)
     if by_record:
         watch.record(block.cut(RATE_HZ // 5, RATE_HZ), status)
-    for k in () if by_record else (0, 1):
+    for now_s, k in enumerate(() if by_record else looks, 1):
         ring.write(block.cut(k * RATE_HZ * 3 // 10, (k + 1) * RATE_HZ * 3 // 10))
-        watch.look(status, k + 1)
+        watch.look(status, now_s)
     return watch.problem
 
 
@@ -75,6 +75,13 @@ def test_a_sound_line_a_fault_and_a_dead_line_raise_nothing(name, conductor, by_
     assert watched(name, 1, by_record=by_record) is None
     assert watched(name, 1, Fault(at_ms=300, km=90, conductors=conductor, ohm=1), by_record=by_record) is None
     assert watched(name, 0, noise=20, by_record=by_record) is None
+
+
+def test_a_voltage_that_has_been_right_is_not_blamed_when_the_line_sags_later():
+    gains = np.ones((RATE_HZ * 6 // 10, 4))
+    gains[RATE_HZ * 3 // 10 :, 0] = 0.4
+    assert watched(DC, gains, looks=(0, 0, 1, 1)) is None
+    assert "VP at A stands at 0.4" in watched(DC, gains, looks=(1, 1))
 
 
 def test_a_metallic_return_raises_nothing_once_the_plant_reports_it():

@@ -79,6 +79,15 @@ def test_a_late_sender_that_skips_what_it_missed_is_no_step():
     assert bus.stream.status()["restarts"] == 1
 
 
+def test_nor_is_one_that_catches_up_in_two_skips():
+    bus = Bus()
+    bus.send()
+    bus.count += 2000
+    for late in 2000, 1000, 0:
+        assert bus.send(count=100, off_ns=-late * STEP_NS).synced.all()
+    assert bus.stream.status()["restarts"] == 2
+
+
 @pytest.mark.parametrize("time_quality", [CLOCK_NOT_SYNCHRONISED | TIME_GOOD, 14])
 def test_holdover_is_noticed_though_smpsynch_stays_global(time_quality):
     bus = Bus()

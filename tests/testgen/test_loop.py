@@ -1,15 +1,22 @@
 import json
+import time
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from ied.config.station import read_station
+from ied.files import read_line
 from logic.events import Order
+from sv_ingest.stream import SvInput
 from testgen.loop.lockstep import ClosedLoop
+from testgen.loop.realtime import RealTimeLoop, find_terminals
 from testgen.shipped import CONFIG
-from testgen.simulator import BusFault, Fault, Lightning, Operation, Simulation, read_network
+from testgen.simulator import BusFault, Fault, Lightning, MergingUnit, Operation, Simulation, read_network, two_terminal
 from testgen.stations import running, write_stations
 from tests.commands import refusal, run
 from tests.outside import BROKEN, write
+from tests.process_bus.wire import Collector
 from tests.simulated import ends_right, judged, line
 from tests.simulated import run as simulate
 
@@ -126,3 +133,24 @@ def test_the_loop_takes_elements_from_outside(tmp_path):
     assert all("pole_sag" in end["operated"] for end in result["ends"].values())
     assert result["warnings"] == ["broken suits no line of lcc-400"]
     assert refusal("ied-testgen", *words, "--element", tmp_path / "no.py").endswith("no.py: No such file or directory")
+
+
+def test_a_loop_that_has_fallen_behind_goes_on_from_the_present_with_its_busbar_voltage(tmp_path):
+    line = read_line(file := CONFIG / "lines/ac-200.toml")
+    path = write_stations(tmp_path, file, 4800)[0]
+    channels = '["VBUS", "IA", "IB", "IC", "-VA", "VB", "VC"]'
+    path.write_text(path.read_text().replace('["IP", "IN", "VP", "VN"]', channels))
+    with closing(SvInput(read_station(path).terminals[0].sv.link)) as source:
+        heard = Collector(source, source.subscribe("A_MU01", 4800, [0, 4], [0.01, 0.01]))
+        with closing(RealTimeLoop(line, find_terminals([path], line))) as loop:
+            start_ns = (time.time_ns() // 10**9 - 24) * 10**9
+            unit = MergingUnit(rate_hz=4800)
+            simulation = Simulation(two_terminal(line), (), unit, start_ns=start_ns, with_busbar=True)
+            assert loop.skip_backlog(simulation, 3600) == 0
+            gap_s = loop.skip_backlog(simulation, 0.25)
+            loop.run(simulation, 20)
+        heard.poll()
+    (block,) = heard.all()
+    assert (gap_s >= 24, block.time_ns[0]) == (True, start_ns + round(gap_s * 1e3) * 10**6)
+    assert block.values[:, 0].max() == pytest.approx(400e3 * (2 / 3) ** 0.5, rel=0.1)
+    assert block.values[:, 0] == pytest.approx(-block.values[:, 1], abs=5000)
