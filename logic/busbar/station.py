@@ -27,6 +27,8 @@ _IDLE_PU = 0.02
 _BEFORE_MS = 2
 """The flow is read this long before the disturbance was seen, so that its wave is not in it."""
 _HIGH = {"+": Seen.PLUS_HIGH, "-": Seen.MINUS_HIGH}
+_OTHER_POLE_MS = 100
+"""A discharge makes the poles swing against earth. To discharge each in turn at once would keep that swing going."""
 _FED = State.STARTING, State.IN_SERVICE, State.RESTARTING, State.CHARGING
 _STOPPING = State.CLEARING, State.BYPASSING, State.PAUSED
 _FAULTS_BEFORE_BACK_UP = 2
@@ -89,7 +91,7 @@ class Station:
         }
         self.machine: Machine[State] = Machine(STATION[settings.strategy], clock, settings, causes, self._moved)
         causes = {
-            Cause.HIGH: lambda: any(map(self._all, _HIGH.values())) and self._drain.lasted(self._settings.steady_ms),
+            Cause.HIGH: lambda: any(map(self._to_discharge, _HIGH)),
             Cause.NOT_HIGH: lambda: not self._any(_HIGH[self._high]) and self._drain.lasted(self._settings.steady_ms),
         }
         self._drain: Machine[State] = Machine(DISCHARGE, clock, settings, causes, self._drained)
@@ -287,6 +289,10 @@ class Station:
         began_ns = max(self._direction.began_ns, self._clock.now_ns - round(self._settings.memory_ms * 1e6))
         currents = [link.meter.currents(began_ns - _BEFORE_MS * 10**6).mean() for link in self.links]
         return bool(np.nansum(currents) > -_IDLE_PU)
+
+    def _to_discharge(self, pole: str) -> bool:
+        rest_ms = self._settings.steady_ms if pole == self._high else _OTHER_POLE_MS
+        return self._all(_HIGH[pole]) and self._drain.lasted(rest_ms)
 
     def _drained(self, row: Row[State]) -> None:
         if row.cause is Cause.HIGH:

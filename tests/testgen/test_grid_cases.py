@@ -125,6 +125,11 @@ def test_7_3_2_dc_breakers_to_earth_on_the_cable_of_a_mixed_link():
     assert {run.simulation.state("switch", *each) for each in discharges} == {"open"}
 
 
+def test_a_discharge_circuit_does_not_hunt_between_the_poles():
+    run = Run("cigre-b4", None, [fault("L89", 167, "+", 17)], 130)
+    assert max(run.times("switch", "closed", "8.discharge")) < 80
+
+
 def test_a_1_nothing_opens_behind_a_switching_busbar_even_with_no_channel():
     run = Run("cigre-b4", None, [fault("L412", 100, BOTH, 100)], 290, channel=False, **BRIEF)
     assert (run.stopped, run.live) == (set(), set(run.terminals) - {"412", "124"})
