@@ -1,7 +1,7 @@
 """What a terminal has heard from the far station, and what it has told it."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from logic.core.history import History
 from logic.core.results import ToPeer
@@ -51,8 +51,10 @@ class Channel:
 
     def say(self, news: ToPeer) -> PeerMessage | None:
         """The message to send, if anything has changed. What is not given stays as it was."""
-        given = {part.name: value for part in fields(news) if (value := getattr(news, part.name)) is not None}
-        if all(value == getattr(self.told, name) for name, value in given.items()):
+        told = self.told
+        arrivals = told.arrivals if news.arrivals is None else news.arrivals
+        now = arrivals, news.reading or told.reading, news.direction or told.direction, news.phasors or told.phasors
+        if now == (told.arrivals, told.reading, told.direction, told.phasors):
             return None
-        self.told = replace(self.told, time_ns=self._history.now_ns, **given)
+        self.told = PeerMessage(self._history.now_ns, *now)
         return self.told

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from logic.line.arrays import Floats
+from logic.line.model import PHASES
 from sv_ingest.block import Block
 from testgen.simulator import Simulation, Terminal
 from testgen.simulator.network import peak_v
@@ -38,6 +40,11 @@ class Levels:
     def now(self, terminal: Terminal) -> dict[str, Level]:
         return dict(zip(terminal.line.conductors, self._levels(tuple(self._latest), terminal), strict=True))
 
+    def residual_pu(self, terminal: Terminal) -> float:
+        """Of the three phases' currents together, now."""
+        currents = self._window(tuple(self._latest), terminal)[:, len(PHASES) :]
+        return float(np.sqrt(np.mean(np.square(currents.sum(axis=1))))) / (terminal.line.rated_ka * 1e3)
+
     def before(self, terminal: Terminal) -> dict[str, Level]:
         """Zero if the first event left no time to measure."""
         levels = self._levels(self._before or (), terminal)
@@ -46,12 +53,14 @@ class Levels:
             levels = [Level(*np.sqrt(np.mean(np.square(levels), axis=0)).tolist())] * len(levels)
         return dict(zip(terminal.line.conductors, levels, strict=True))
 
+    def _window(self, steps: tuple[dict[str, Block], ...], terminal: Terminal) -> Floats:
+        window = round(_WINDOW_MS * self._simulation.merging_unit.rate_hz / 1e3)
+        return np.concatenate([blocks[terminal.name].values for blocks in steps])[-window:]
+
     def _levels(self, steps: tuple[dict[str, Block], ...], terminal: Terminal) -> list[Level]:
         line, count = terminal.line, len(terminal.line.conductors)
         if not steps:
             return [Level(0.0, 0.0)] * count
-        window = round(_WINDOW_MS * self._simulation.merging_unit.rate_hz / 1e3)
-        values = np.concatenate([blocks[terminal.name].values for blocks in steps])[-window:]
-        rms = np.sqrt(np.mean(np.square(values), axis=0)).tolist()
+        rms = np.sqrt(np.mean(np.square(self._window(steps, terminal)), axis=0)).tolist()
         rated_v = peak_v(line) / (2**0.5 if line.system == "ac" else 1)
         return [Level(v / rated_v, a / (line.rated_ka * 1e3)) for v, a in zip(rms[:count], rms[count:], strict=True)]

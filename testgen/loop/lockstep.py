@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from logic.settings import Settings, derive, outside_elements
 from sv_ingest.block import Block
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
-from testgen.loop.settling import AT_REST, further_wait_ms, least_wait_ms
+from testgen.loop.settling import AT_REST, back_up_wait_ms, further_wait_ms, least_wait_ms
 from testgen.simulator import Simulation, Terminal
 from testgen.simulator.channel import DIRECT, NONE, Channel
 
@@ -144,7 +145,12 @@ class ClosedLoop:
             further_wait_ms(self.settings[name], simulation.positions(name), self.levels.now(terminal))
             for name, terminal in self.terminals.items()
         )
-        return all(still_ms > ms for ms in waits_ms) and not self.under_way()
+        back_ups_ms = (
+            back_up_wait_ms(self.settings[name], self.levels.now(terminal), self.levels.residual_pu(terminal))
+            for name, terminal in self.terminals.items()
+            if terminal.line.system == "ac"
+        )
+        return all(still_ms > ms for ms in chain(waits_ms, back_ups_ms)) and not self.under_way()
 
     def under_way(self) -> dict[str, str]:
         """The terminals whose sequence, or whose station's, has not ended, each with its state."""

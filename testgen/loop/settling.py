@@ -16,6 +16,10 @@ _SWING_PU = 0.1
 """A voltage this near a stage may yet pass it."""
 _FLOWING_PU, _DISBELIEF_MS = 0.05, 1600
 """A relay believes for 1.5 s that a pole with 0.1 pu of current is blocked, and holds undervoltage back meanwhile."""
+_NEAR_PICKUP = 0.8
+"""A relay may measure a residual current as this share of its RMS value, or the inverse."""
+_OVERLOAD, _CREPT_DELAYS = 1.2, 3
+"""No distance zone holds an impedance above the rated load's over this. One that crept in stands so many delays."""
 _NOT_DELAYS = {"restart", "undervoltage", "double_ended"}
 """A sequence shows by its state. The wait of `double_ended` is for a message, which here comes at once or never."""
 
@@ -37,6 +41,16 @@ def further_wait_ms(settings: Settings, positions: dict[str, Position], levels: 
             delays_ms += [stage.delay_ms + low.alone_ms + _DISBELIEF_MS * blocked for stage in stages]
     if len(positions) == len(PHASES) and 0 < len(closed) < len(PHASES):
         delays_ms.append(settings.restart.deionisation_ms + settings.restart.follow_ms)  # Pole discordance.
+    return max(delays_ms) + _PICKUP_MS
+
+
+def back_up_wait_ms(settings: Settings, levels: dict[str, Level], residual_pu: float) -> float:
+    """The same for the AC stages that can take longer than their set delay, with the currents as they are."""
+    delays_ms, earth, distance = [0.0], settings.earth_fault, settings.distance
+    if earth.mode != "off" and residual_pu > _NEAR_PICKUP * earth.pickup_pu:
+        delays_ms.append(earth.delay_ms * earth.definite_pu / max(residual_pu * _NEAR_PICKUP, earth.pickup_pu))
+    if distance.mode != "off" and any(amps > max(_OVERLOAD * volts, _FLOWING_PU) for volts, amps in levels.values()):
+        delays_ms.append(_CREPT_DELAYS * distance.zone2_ms)
     return max(delays_ms) + _PICKUP_MS
 
 
