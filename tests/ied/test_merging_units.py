@@ -16,14 +16,14 @@ from ied.files import read_line
 from process_bus.goose import GooseOutput, Quality
 from process_bus.sender import Sender
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Simulation, two_terminal
+from testgen.simulator import Fault, MergingUnit, Simulation, two_terminal
 from testgen.stations import free_ports, running
 from tests import libiec61850, netns
 from tests.ied.station import until
 from tests.process_bus.wire import NS, STAMPS, asdu, sv_frame, tap, tapped, tlv
 
-LINE, FAULT_KM, RATE_HZ, ASDUS, MS = CONFIG / "lines/lcc-3500.toml", 1234.5, 96_000, 20, 10**6
-CYCLE_MS, PIECE_MS, FAULT_MS = 100, 10, 22
+LINE, FAULT_KM, ASDUS, MS = CONFIG / "lines/lcc-3500.toml", 1234.5, 20, 10**6
+CYCLE_MS, PIECE_MS, FAULT_MS = 100, 20, 22
 """One healthy cycle is repeated until the stations are ready, and then comes one with the fault."""
 CHANNELS, COUNTS = ["VP", "VN", "IP", "IN"], np.array([100, 100, 1000, 1000])
 
@@ -58,6 +58,8 @@ SOUND = {
 }
 UNSOUND = {"local clock": (Unit(synch=1),) * 2, "both reversed": (REVERSED, REVERSED)}
 KINDS = SOUND | UNSOUND
+RATES_HZ = dict.fromkeys(KINDS, 24_000) | dict.fromkeys(["20 µs late", "host 0.4 s off"], 96_000)
+"""The higher only where it makes the trouble: a sample of under 40 µs, and a count that wraps."""
 ALARMS = {"host on TAI": "clock:host on TAI", "local clock": "clock:local clock"}
 """These are awaited before the fault."""
 PLANT = 'plant = { link = "udp:127.0.0.1:5000", appid = 7, members = 4, isolated = [3, 3] }'
@@ -88,7 +90,7 @@ def write(folder):
         for k, (name, units) in enumerate(KINDS.items()):
             own = {"channels": json.dumps(units[side].channels), "setting": units[side].setting}
             ports = {"own": goose[side], "far": goose[1 - side], "plant": PLANT * (k == side == 0)}
-            text += TERMINAL.format(name=name, line=LINE, end=end, k=k, rate_hz=RATE_HZ, **own, **ports)
+            text += TERMINAL.format(name=name, line=LINE, end=end, k=k, rate_hz=RATES_HZ[name], **own, **ports)
         (folder / f"{end}.toml").write_text(text)
         yield folder / f"{end}.toml"
 
@@ -96,23 +98,23 @@ def write(folder):
 class Publisher:
     """Fills whole arrays of frames, from one that was made by hand."""
 
-    def __init__(self, unit, sv_id):
-        one = asdu(0, RATE_HZ, [0] * 4, sv_id, stamped=bool(unit.stamp), synch=unit.synch)
-        self.unit, self.size = unit, len(one)
+    def __init__(self, unit, sv_id, rate_hz):
+        one = asdu(0, rate_hz, [0] * 4, sv_id, stamped=bool(unit.stamp), synch=unit.synch)
+        self.unit, self.rate_hz, self.size = unit, rate_hz, len(one)
         self.frame, self.count_at = (
             np.frombuffer(sv_frame(*[one] * ASDUS), np.uint8),
             one.index(tlv(0x82, bytes(2))) + 2,
         )
 
     def frames(self, host_ms, values):
-        at, k = self.count_at, np.arange(len(values))
-        second, count = np.divmod((host_ms - self.unit.host_ahead_ms) * RATE_HZ // 1000 + k, RATE_HZ)
+        rate_hz, at, k = self.rate_hz, self.count_at, np.arange(len(values))
+        second, count = np.divmod((host_ms - self.unit.host_ahead_ms) * rate_hz // 1000 + k, rate_hz)
         frames = np.tile(self.frame, (len(values) // ASDUS, 1))
         asdus, words = frames[:, -ASDUS * self.size :].reshape(-1, self.size), np.zeros((len(values), 8), ">i4")
         words[:, ::2] = np.rint(values * COUNTS * self.unit.gains)
         asdus[:, -32:], asdus[:, at : at + 2] = words.view(np.uint8), count.astype(">u2")[:, None].view(np.uint8)
         if self.unit.stamp:
-            own_ns, sent_ns = second * NS + count * NS // RATE_HZ, time.time_ns() + k // ASDUS * 5000
+            own_ns, sent_ns = second * NS + count * NS // rate_hz, time.time_ns() + k // ASDUS * 5000
             second, ns = np.divmod(STAMPS[self.unit.stamp](own_ns, own_ns[k - k % ASDUS], sent_ns) + 0 * k, NS)
             stamps = np.column_stack([second, (ns << 24) // NS << 8 | 10]).astype(">u4")
             asdus[:, at + 10 : at + 18] = stamps.view(np.uint8)
@@ -126,30 +128,36 @@ def ready(station, number, kind):
     status = station.get("status")
     terminal, alarms = status["terminals"][number], {alarm["name"] for alarm in status["alarms"]}
     working = kind == "local clock" or not terminal["elements"]["double_ended"]["blocked"]
-    working &= terminal["armed"] and terminal["sv"]["samples"] > RATE_HZ  # Its count has restarted.
+    working &= terminal["armed"] and terminal["sv"]["samples"] > RATES_HZ[kind]  # Its count has restarted.
     return working and terminal["clock"]["channel_delay_ms"] is not None and alarms >= {ALARMS.get(kind)} - {None}
 
 
 def send(number, kind, cycles, senders, stations):
     """The lines take turns, so that a busy machine keeps up. Gives the time of the fault by the host's clock."""
-    publishers = {end: Publisher(unit, f"MU{number}".encode()) for end, unit in zip("AB", KINDS[kind], strict=True)}
+    sv_id, rate_hz = f"MU{number}".encode(), RATES_HZ[kind]
+    publishers = {end: Publisher(unit, sv_id, rate_hz) for end, unit in zip("AB", KINDS[kind], strict=True)}
     with ThreadPoolExecutor(1) as pool:
-        waiting = pool.submit(until, lambda: all(ready(station, number, kind) for station in stations))
+        waiting = pool.submit(until, lambda: all(ready(station, number, kind) for station in stations), 20)
         cycle_ms, faulted = time.time_ns() // MS, False
         while not faulted:
             cycle_ms, faulted = cycle_ms + CYCLE_MS, waiting.done()
             for k in range(CYCLE_MS // PIECE_MS):
                 time.sleep(max(0, (cycle_ms + (k + 1) * PIECE_MS) / 1e3 - time.time()))
                 for end, publisher in publishers.items():
-                    pieces = cycles[faulted][end].values.reshape(CYCLE_MS // PIECE_MS, -1, 4)
+                    pieces = cycles[rate_hz][faulted][end].values.reshape(CYCLE_MS // PIECE_MS, -1, 4)
                     senders[end].send_many(publisher.frames(cycle_ms + k * PIECE_MS, pieces[k]))
-        waiting.result()
     return (cycle_ms + FAULT_MS) / 1e3
 
 
-def day(folder):
+def simulated(rate_hz):
+    """The healthy cycle, and the one with the fault."""
     network, fault = two_terminal(read_line(LINE)), Fault(at_ms=FAULT_MS, km=FAULT_KM, conductors="+", ohm=10)
-    cycles = [Simulation(network, events).advance(CYCLE_MS * RATE_HZ // 1000) for events in ([], [fault])]
+    unit = MergingUnit(rate_hz=rate_hz)
+    return [Simulation(network, events, unit).advance(CYCLE_MS * rate_hz // 1000) for events in ([], [fault])]
+
+
+def day(folder):
+    cycles = {rate_hz: simulated(rate_hz) for rate_hz in set(RATES_HZ.values())}
     senders, wire = {end: Sender(f"eth:{end}1") for end in "AB"}, tap("B0")
     breaker = libiec61850.GooseSubscriber("udp:127.0.0.1:102", "APROT/LLN0$GO$Orders")
     with ExitStack() as stack:
