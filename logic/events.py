@@ -159,10 +159,10 @@ class Reading:
 
 @dataclass(frozen=True, slots=True)
 class Direction:
-    """What an AC terminal's directional element makes of the latest disturbance."""
+    """What a terminal makes of the latest disturbance."""
 
     forward: Poles = ()
-    """The phases of a fault ahead."""
+    """On AC, the phases of a fault ahead. On DC, the poles that have just tripped while the line lost current."""
     reverse: bool = False
 
 

@@ -12,6 +12,9 @@ and overhead more charge has been lost than lightning brings.
 
 The slow stage (Naidoo 2005, 2.1.4.3) works on means of 20 ms, with a lower pickup and only the first restraint. It
 finds what disturbs neither end: a fault of high resistance, and one whose beginning fell into a gap in the samples.
+
+The end that trips first takes the fault's current away, and with it the other end's reason to trip. So it says that it
+has, and an end that has just seen the same pole lose current follows.
 """
 
 from collections import deque
@@ -23,10 +26,10 @@ import numpy as np
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
 from logic.core.readings import FAST_MS, PERIOD_MS
-from logic.core.results import BackUpTrip, Result
+from logic.core.results import BackUpTrip, Result, ToPeer
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
-from logic.events import Reading
+from logic.events import Direction, PeerMessage, Reading
 from logic.line.model import POLES
 
 _LOST_READINGS = 2
@@ -37,6 +40,8 @@ _OTHER_POLE_SHARE = 0.1
 """The two modes spread a fault's current differently, which leaves up to 4 % of it on the sound pole."""
 _FLASH_COULOMB = 12
 """A flash that leaves the insulation whole brings less: 15 kA with a tail of 500 µs, or several smaller strokes."""
+_FOLLOW_MS = 60
+"""For so long a loss is remembered, and a trip is told: two slow readings, and the longest way round the channel."""
 
 
 class _Loss(NamedTuple):
@@ -71,6 +76,27 @@ class Differential(LineDifferential):
         self._recent: deque[_Loss] = deque(maxlen=PERIOD_MS // FAST_MS)
         self._least_coulomb = _FLASH_COULOMB * any(section.kind == "overhead" for section in self.line.sections)
         self._last_ns = {True: 0, False: 0}
+        self._lost_ns, self._closed_ns = dict.fromkeys(POLES, 0), dict.fromkeys(POLES, 0)
+        """Of the last reading in which each pole lost current, and the last at which it was closed."""
+
+    def on_message(self, message: PeerMessage) -> Iterator[Result]:
+        for pole in POLES:
+            lost_ns, closed = self._lost_ns[pole], self._closed_ns[pole] >= self._lost_ns[pole]
+            if pole in message.direction.forward and closed and self._of_late(lost_ns) and self.terminal.can_trip(pole):
+                self._lost_ns[pole] = 0
+                yield self.report(
+                    "operated", f"{pole}: it lost current, and the peer tripped", BackUpTrip((pole,), lost_ns)
+                )
+
+    def on_due(self) -> Result:
+        tripped = (pole for pole in POLES if not self.terminal.can_trip(pole))
+        poles = tuple(p for p in tripped if self._of_late(self._lost_ns[p]) and self._of_late(self._closed_ns[p]))
+        if poles:
+            self.due = self.history.n + self.history.samples(PERIOD_MS)
+        return ToPeer(direction=Direction(poles))
+
+    def _of_late(self, time_ns: int) -> bool:
+        return bool(abs(self.history.now_ns - time_ns) < (_FOLLOW_MS + self._travel_ms) * 1e6)
 
     def on_readings(self, own: Reading, peer: Reading) -> Iterator[Result]:
         settings, time_ns = self.settings, own.time_ns
@@ -105,7 +131,12 @@ class Differential(LineDifferential):
         for pole, lost_pu, limit_pu in zip(POLES, lost, limits, strict=True):
             timer, values = self._timers[fast, pole], {"lost_pu": lost_pu, "lost_pu_limit": limit_pu}
             timer.coulomb += lost_pu * self.line.rated_ka * period_ms
-            if lost_pu <= limit_pu or not self.terminal.can_trip(pole) or pole in own.failed + peer.failed:
+            losing, closed = lost_pu > limit_pu and pole not in own.failed + peer.failed, self.terminal.can_trip(pole)
+            if closed:
+                self._closed_ns[pole] = time_ns
+            if losing and self._of_late(self._closed_ns[pole]):
+                self._lost_ns[pole], self.due = time_ns, self.history.n + 1
+            if not (losing and closed):
                 timer.since_ns = None
             elif timer.since_ns is None or not unbroken:
                 timer.since_ns, timer.told, timer.coulomb = time_ns, "", 0.0

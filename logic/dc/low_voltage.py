@@ -8,12 +8,35 @@ from logic.dc.history import DcHistory
 from logic.line.model import POLES
 from logic.sequences.machine import NEVER
 
+_BRIDGED_MS = 30
+"""A voltage that is low on both sides of a gap this short was low throughout: no converter is so quick."""
+
 
 class LowVoltageElement(Element):
     history: DcHistory
     needs_all_sensors = False
     look_ms: ClassVar[float]
     """Between its looks, each at the mean since the last."""
+
+    _looked_ns = 0
+
+    def forget(self) -> None:
+        """Starts its timers again."""
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        self.on_settings()
+
+    def look(self) -> tuple[list[float], list[float]] | None:
+        """Each pole's voltage and current, with its sign in service. None while the samples are in doubt."""
+        history, count = self.history, self.history.samples(self.look_ms)
+        if not history.armed or history.unbroken < count:
+            return None
+        if abs(history.now_ns - self._looked_ns) > (self.look_ms + _BRIDGED_MS) * 1e6:
+            self.forget()
+        self._looked_ns = history.now_ns
+        voltages, currents = (x[:, 0] * history.polarity for x in history.poles(history.n - count + 1, 1, count))
+        return voltages.tolist(), currents.tolist()
 
     def blocked(self) -> str | None:
         poles = [pole for pole in POLES if not self.terminal.sensors.trusts(pole)]

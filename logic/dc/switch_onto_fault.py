@@ -51,20 +51,19 @@ class SwitchOntoFault(LowVoltageElement):
         super().__init__(terminal)
         self._poles = {pole: _Pole() for pole in POLES}
 
-    def reset(self) -> None:
+    def forget(self) -> None:
         for own in self._poles.values():
             own.low.clear()
-        self.on_settings()
 
     def on_due(self) -> Iterator[Result]:
         history, count = self.history, self.history.samples(self.look_ms)
         if history.low_voltage or not history.armed or any(own.armed for own in self._poles.values()):
             self.due = history.n + count
-        if history.armed:
-            voltages, currents = (x[:, 0].tolist() for x in history.poles(history.n - count + 1, 1, count))
-            for k, (pole, sign) in enumerate(zip(POLES, history.polarity.tolist(), strict=True)):
+        if seen := self.look():
+            voltages, currents = seen
+            for k, pole in enumerate(POLES):
                 if self._arm(pole, abs(voltages[k]), abs(currents[k]), currents[1 - k]):
-                    yield from self._judge(pole, voltages[k] * sign, currents[k] * sign, currents[1 - k])
+                    yield from self._judge(pole, voltages[k], currents[k], currents[1 - k])
 
     def _arm(self, pole: str, voltage: float, current: float, other_pu: float) -> bool:
         own, history = self._poles[pole], self.history

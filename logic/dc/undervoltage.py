@@ -14,6 +14,7 @@ from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
 from logic.dc.low_voltage import LowVoltageElement
 from logic.dc.readings import converter_blocked
+from logic.line.model import POLES
 from logic.line.schema import Table
 from logic.sequences.line import State
 
@@ -52,23 +53,20 @@ class Undervoltage(LowVoltageElement):
             return f"sensor {channel} reads nothing under load: it has failed, or {pole} is the metallic return"
         return None
 
-    def reset(self) -> None:
+    def forget(self) -> None:
         self._since.clear()
-        self.on_settings()
 
     def on_due(self) -> Iterator[Result]:
         history, terminal, settings = self.history, self.terminal, self.settings
-        count = history.samples(self.look_ms)
-        voltages, currents = (x[:, 0] * history.polarity for x in history.poles(history.n - count + 1, 1, count))
         if history.low_voltage or history.direction or self._since:
-            self.due = history.n + count
+            self.due = history.n + history.samples(self.look_ms)
         heard = terminal.channel.reading
-        for pole, voltage, current in zip("+-", voltages.tolist(), currents.tolist(), strict=True):
+        for pole, voltage, current in zip(POLES, *self.look() or ((), ()), strict=False):
             peer = heard if heard and pole not in heard.failed else None
             blocked = history.direction < 0 or converter_blocked(terminal, pole) or (peer and pole in peer.excused)
             serving = terminal.state(pole) in (State.IN_SERVICE, State.RECLAIM) and terminal.sensors.trusts(pole)
             serving &= pole != terminal.sensors.unproven
-            running = history.armed and serving and not blocked and current > settings.current_pu
+            running = serving and not blocked and current > settings.current_pu
             for number, stage in enumerate(settings.stages):
                 if not running or voltage >= stage.below_pu:
                     self._since.pop((pole, number), None)

@@ -58,6 +58,28 @@ def test_the_second_pole_is_tripped_too(later_ms, ohm):
     assert [bench.orders(end) for end in "AB"] == [[("trip", "+"), ("trip", "-")]] * 2
 
 
+def test_the_end_whose_differential_is_slower_follows_the_other():
+    bench = Bench("lcc-400", Fault(km=200, conductors="+", ohm=900, onset_ms=50))
+    bench.retune({"differential": {"fast_pickup_pu": 100}})
+    bench.retune({"differential": {"fast_pickup_pu": 100, "delay_ms": 1000}}, "B")
+    bench.run(300)
+    assert bench.all_orders() == {"A": [("trip", "+")], "B": [("trip", "+")]}
+    assert 0 < bench.times("B", "trip")[0] - bench.times("A", "trip")[0] < 8
+
+
+def test_an_operators_trip_at_one_end_is_not_followed():
+    bench = Bench("lcc-400").run(100)
+    bench.command("A", "trip")
+    assert bench.run(100).orders("B") == []
+
+
+def test_gaps_in_the_samples_do_not_keep_a_restart_on_its_fault():
+    bench = Bench("lcc-400", Fault(km=200, conductors="+", ohm=2), channel=False).run(150)
+    bench.spoil["A"] = lambda block: None if round(bench.now_ms) % 20 < 2 else block
+    bench.run(150)
+    assert bench.times("A", "trip")[1] - bench.times("A", "reclose")[0] < 100
+
+
 def test_a_peer_that_knows_no_fast_readings_is_sent_none_and_the_slow_stage_trips():
     def as_released(values):
         at = list(peer.READING).index("stVal") - len(peer.READING) - 1
@@ -82,6 +104,14 @@ def test_a_restart_onto_a_lasting_fault_is_short(channel, within_ms):
 def test_a_stroke_with_a_long_tail_does_not_trip_even_beside_a_stations_filter(km, peak_ka):
     stroke = Lightning(km=km, conductor="+", peak_ka=peak_ka, tail_us=500)
     assert Bench("lcc-400", stroke, rate_hz=96_000).run(70).all_orders() == {}
+
+
+@pytest.mark.parametrize("channel", [True, False])
+@pytest.mark.parametrize(("km", "strokes", "interval_ms"), [(5, 3, 0.4), (190, 2, 1.3), (180, 4, 0.86), (118, 5, 4)])
+def test_long_strokes_that_follow_each_other_do_not_trip(km, strokes, interval_ms, channel):
+    flash = {"strokes": strokes, "interval_ms": interval_ms, "later_share": 0.8}
+    stroke = Lightning(km=km, conductor="+", peak_ka=-4, tail_us=450, **flash)
+    assert Bench("lcc-400", stroke, rate_hz=48_000, channel=channel).run(90).all_orders() == {}
 
 
 @pytest.mark.parametrize("conductors", ["+", "-", "+-"])
