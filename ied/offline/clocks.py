@@ -2,6 +2,8 @@
 
 from ied.offline.short import Wave
 from logic.line.arrays import Times
+from logic.line.model import EndName
+from sv_ingest.block import Block
 
 MAX_APART_S = 26 * 3600
 """The time zones span this much."""
@@ -14,6 +16,17 @@ def corrected(seconds: int) -> str:
     """The warning, when the clock of A is ahead by so many."""
     ahead, behind = "AB" if seconds > 0 else "BA"
     return f"the clock of {ahead} is {abs(seconds)} s ahead of that of {behind}, which was corrected"
+
+
+def bring_together(
+    blocks: dict[EndName, Block], starts_ns: dict[EndName, int], waves: dict[EndName, Wave | None], travel_ms: float
+) -> list[str]:
+    """Puts what each of the three has of B on the clock of A, and gives warnings."""
+    shift_ns, warnings = align(blocks["A"].time_ns, blocks["B"].time_ns, waves["A"], wave := waves["B"], travel_ms)
+    blocks["B"] = blocks["B"]._replace(time_ns=blocks["B"].time_ns + shift_ns)
+    starts_ns["B"] += shift_ns
+    waves["B"] = wave and wave._replace(time_ns=wave.time_ns + shift_ns)
+    return warnings
 
 
 def align(a: Times, b: Times, wave_a: Wave | None, wave_b: Wave | None, travel_ms: float) -> tuple[int, list[str]]:

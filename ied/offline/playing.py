@@ -84,11 +84,9 @@ def play_ends(
         warnings += [f"{record.path}: {note}" for note in (*record.notes, *_losses(record, blocks[end]))]
     waves = {end: short.first_wave(block, ends[end][0]) for end, block in blocks.items()}
     if len(blocks) == 2:
-        shift_ns, notes = clocks.align(blocks["A"].time_ns, blocks["B"].time_ns, waves["A"], waves["B"], line.travel_ms)
-        blocks["B"], wave = blocks["B"]._replace(time_ns=blocks["B"].time_ns + shift_ns), waves["B"]
-        waves["B"], starts_ns["B"] = wave and wave._replace(time_ns=wave.time_ns + shift_ns), starts_ns["B"] + shift_ns
+        warnings += clocks.bring_together(blocks, starts_ns, waves, line.travel_ms)
         doubted = [end for end, record in records.items() if not record.synced]
-        warnings += notes + (_of_quality(doubted, shared_clock) if doubted and channel else [])
+        warnings += _of_quality(doubted, shared_clock) if doubted and channel else []
     fed = {}
     for end, block in blocks.items():
         try:

@@ -4,7 +4,7 @@ The relay arms on a steady line that such a record does not hold, so what comes 
 it may end before the relay has judged the wave, which can still be timed and placed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ied.views import first_fault
 from logic.events import Event, Finding, Location, Transient
 from logic.line.model import EndName, Line, other_end
 from logic.location.monitor import nearest_tower
-from logic.location.onset import find_onset
+from logic.location.onset import Floats, find_onset
 from logic.location.travel import distance_km
 from sv_ingest.block import Block
 
@@ -35,8 +35,12 @@ class Wave(NamedTuple):
 
 
 def first_wave(block: Block, rate_hz: float) -> Wave | None:
-    onset = find_onset(list(np.where(block.valid, block.values.T, np.nan)), rate_hz)
-    return onset and Wave(int(block.time_ns[0]) + round(1e9 * onset.first_s), 1e9 * onset.blur_s)
+    return wave_in(list(np.where(block.valid, block.values.T, np.nan)), int(block.time_ns[0]), rate_hz)
+
+
+def wave_in(channels: Sequence[Floats], start_ns: int, rate_hz: float) -> Wave | None:
+    onset = find_onset(channels, rate_hz)
+    return onset and Wave(start_ns + round(1e9 * onset.first_s), 1e9 * onset.blur_s)
 
 
 def arming_ms(line: Line) -> float:

@@ -1,14 +1,16 @@
 """Records as travelling-wave recorders make them: a few milliseconds, of one end or both, on clocks that disagree."""
 
 import os
+import re
 import sys
 
 import numpy as np
 import pytest
 
-from ied.analyze import analyze_records
+from ied.analyze import analyze_records, play_records, summarise_played
 from ied.commands.locate import locate_records
 from ied.files import read_line
+from ied.web.report import write_report
 from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.shipped import CONFIG
 from testgen.simulator import BusFault, Fault, MergingUnit, Simulation, read_network
@@ -64,6 +66,17 @@ def test_a_record_that_ends_before_the_verdict_still_gives_the_arrival_and_the_p
     assert (a["trip"], warned(result, "too short for a verdict")) == (False, 2)
     assert a["arrival_ms"] == pytest.approx(before_ms, abs=0.03)
     assert abs(a["double_ended_km"] - 210.4) < a["locations"][0]["uncertainty_km"] < 3
+
+
+def test_a_recorder_of_raw_channels_gives_the_arrival_and_the_place_alone(tmp_path, dc):
+    for path in (paths := write(tmp_path, DC, dc, 210.4, ahead_s=-1)):
+        path.write_text(re.sub(r",([VI][PN]),.?,(.*?),k[VA],", r",raw,,\2,,", path.read_text()))
+    played = play_records(DC, *paths)
+    write_report(tmp_path / "r.html", played)
+    result = summarise_played(played)
+    assert (warned(result, "there is no verdict"), result["ends"]["B"]["trip"]) == (1, False)
+    assert result["ends"]["B"]["arrival_ms"] == pytest.approx(1, abs=0.03)
+    assert result["ends"]["A"]["double_ended_km"] == pytest.approx(210.4, abs=1)
 
 
 def test_a_fault_beyond_the_line_neither_trips_nor_is_placed(tmp_path):
