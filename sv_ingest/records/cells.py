@@ -16,6 +16,7 @@ TIME_UNITS_NS = {
 }
 
 _MISSING = {"", "-", "--", "—", "–", "?", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_MISSING |= {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _FORTRAN = re.compile(r"^([+-]?\d?\.\d+)([+-][1-3]\d\d)$")
 """Fortran drops the E to make room for a third digit of the exponent."""
 _NUMERIC = re.compile(r"[+-]?(?:\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d{1,3})?")
@@ -47,7 +48,7 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Fortran fills a field with stars if the number does not fit, and a spreadsheet with hashes."""
-    return cell.lower() in _MISSING or not cell.strip("*#") or cell.lower().lstrip("+-") in ("infinity", "inf")
+    return cell.lower() in _MISSING or not cell.strip("*#")
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

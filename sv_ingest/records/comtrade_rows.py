@@ -65,10 +65,14 @@ def binary_rows(path: Path, data: bytes, cfg: Config) -> Rows:
             f"the sample numbers break at row {count + 1}, as when octets are added or lost, "
             f"so nothing from there on was read, and row {count} counts as missing"
         )
-    times = np.where(stamps == _NO_STAMP, math.nan, stamps)
-    kept, at = np.flatnonzero(sound[:count]), np.arange(count)
-    times = times[kept] + 2.0**32 * np.cumsum(np.diff(times[kept], prepend=0) < -(2.0**31))
-    return Rows(np.interp(at, kept, numbers[kept]), np.interp(at, kept, times), rows["analog"][:count], damaged)
+    kept = sound[:count]
+    times = np.where(stamps == _NO_STAMP, math.nan, stamps)[:count][kept]
+    times[1:] += 2.0**32 * np.cumsum(np.diff(times) < -(2.0**31))
+    if not damaged.any():
+        return Rows(numbers[:count].astype(np.float64), times, rows["analog"][:count])
+    at = np.arange(count)
+    bridged = (np.interp(at, at[kept], known) for known in (numbers[:count][kept], times))
+    return Rows(next(bridged), next(bridged), rows["analog"][:count], damaged)
 
 
 def _in_place(numbers: NDArray[np.int64], stamps: NDArray[np.int64], whole: bool) -> NDArray[np.bool_]:
@@ -102,7 +106,7 @@ def ascii_rows(path: Path, data: bytes, cfg: Config, lines_before: int) -> Rows:
     text = decode(data)[0].rstrip("\x1a\0 \t\n")
     if "\0" in text:
         raise RecordError(f"{path}: is binary, but {cfg.path.name} says ASCII")
-    if re.match(r'"?\d+"?[;\t]|"', text):  # A spreadsheet has saved it.
+    if re.match(r'"?\d+"?[;\t]|"', text) and "." not in text:  # A spreadsheet's, in which a point may mark thousands.
         text = text.translate(_FROM_SPREADSHEET)
     lines, width = text.split("\n") if text else [], 2 + len(cfg.analogs)
     if len(lines) > 1 and lines[-1].count(",") < lines[0].rstrip(", \t").count(","):

@@ -77,6 +77,8 @@ def test_data_that_a_spreadsheet_has_saved(tmp_path, separator):
     quote = b'"' * (len(separator) > 1)
     data = b"".join(quote + line.replace(b",", separator) + quote + b"\n" for line in comtrade_data().split())
     np.testing.assert_array_equal(values_of(read_record(write_pair(tmp_path, data=data))), VALUES)
+    with pytest.raises(RecordError, match="line 1: "):
+        read_record(write_pair(tmp_path, data=data.replace(b"1682", b"1.682")))
 
 
 @pytest.mark.parametrize(("said", "is_"), [("BINARY32", "FLOAT32"), ("FLOAT32", "BINARY32")])
