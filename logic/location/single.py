@@ -152,10 +152,12 @@ class _Search:
         if len(sweep) <= _MOST_SWEPT and self._explained(max(places, key=lambda p: p.evidence)) < _WELL_EXPLAINED:
             for lag in sweep:
                 places.append((yield from self._judge(lag)))
+        furthest = self._line.round_trip - _BESIDE_RISES[-1] * self._waves.rise
+        far = max((place for place in places if place.lag >= furthest), key=lambda place: place.evidence, default=None)
         places = self._distinct(places, _REFINED_SHARE)
         for k, place in enumerate(places[:_REFINED]):
             places[k] = place if place.ringing else (yield from self._refine(place))
-        return self._conclude(places)
+        return self._conclude(places, far)
 
     def _listen(self) -> Generator[None, None, None]:
         echoes, evidence = self._line.echoes, self._evidence
@@ -281,13 +283,18 @@ class _Search:
                 kept[same] = place._replace(evidence=kept[same].evidence, doubt=abs(kept[same].lag - place.lag))
         return kept
 
-    def _conclude(self, places: list[_Place]) -> Found | str:
+    def _conclude(self, places: list[_Place], far: _Place | None) -> Found | str:
         line, explained = self._line, self._explained(max(places, key=lambda place: place.evidence))
         # The less the best place explains, the less its lead over the others means.
         places = self._distinct(places, float(np.interp(explained, (0, _WELL_EXPLAINED), _CANDIDATE_SHARES)))
         best = places[0]
         if best.evidence < _LEAST_EVIDENCE or explained < _LEAST_EXPLAINED:
             return "no place on the line explains the waves that followed the first"
+        # A fault next to the far end shows no echo of its own within a round trip. Nor does one at a junction, or in
+        # the middle, where the far end's cancels it. The model is at its worst for the first, which then loses.
+        mute = min(abs(best.lag - x) for x in (line.round_trip / 2, *line.junctions)) < self._resolved
+        if mute and explained < _WELL_EXPLAINED and far and all(far.lag - p.lag > self._resolved for p in places):
+            places.append(far._replace(evidence=max(far.evidence, _LEAST_EVIDENCE)))
         # Places that cannot be told from the best one widen its doubt. The others are candidates.
         apart = [abs(place.lag - best.lag) for place in places]
         beside = max(each for each in apart if each <= self._resolved)

@@ -76,6 +76,16 @@ def test_one_end_places_a_fault_on_either_side_of_a_junction(km, conductors, ohm
     assert abs(place.km - km) < min(1, place.uncertainty_km)
 
 
+@pytest.mark.parametrize(("name", "conductors", "ohm"), [("vsc-cable", "+-", 47), ("vsc-mixed", "+", 67)])
+def test_a_fault_next_to_the_far_end_is_not_taken_for_one_in_the_middle_alone(name, conductors, ohm):
+    plant = line(name)
+    relays = LineRelays(plant, {"B": (96000, derive(plant, "B", 96000, {}))}, None)
+    relays.feed({"B": recorded(plant, Fault(km=3.5, conductors=conductors, ohm=ohm), ms=30)["B"]})
+    relays.relays["B"].record_ended()
+    for place in fault_at(relays, "B").locations:
+        assert min(abs(km - 196.5) for km in (place.km, *dict(place.candidates))) < 15
+
+
 def test_both_ends_place_a_fault_whose_front_leaves_the_cable_as_a_ramp():
     plant = line("vsc-mixed")
     (place, *_), _ = played(plant, recorded(plant, Fault(km=80, conductors="+", ohm=100), ms=30))
