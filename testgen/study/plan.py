@@ -42,7 +42,7 @@ class PlantFile(Table):
     reactor_mh: float | None = Field(None, ge=0.1, le=5000)
     strategy: Strategy | None = None
     """Refits a network for this one."""
-    rate_hz: int = Field(96_000, ge=4000, le=1_000_000)
+    rate_hz: int = Field(96_000, ge=1000, le=1_000_000)
 
 
 class Given(Mode):

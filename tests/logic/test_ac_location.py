@@ -122,10 +122,7 @@ def test_phasors_travel_in_a_front_whose_shape_says_that_it_is_empty(fronts):
 @pytest.mark.parametrize(("conductors", "km"), [("b", 290), ("ac", 290), ("ab", 30)])
 def test_waves_place_a_fault_on_a_long_line_with_its_phases_side_by_side(conductors, km):
     """These launch the fast mode, the slow one and both."""
-    wire = {"height_m": 20, "radius_m": 0.015, "dc_ohm_per_km": 0.06, "bundle": 4, "spacing_m": 0.45}
-    section = line("ac-200").sections[0].model_dump() | {"length_km": 310, "earth_wires": [], "earth_ohm_m": 300}
-    plant = line("ac-200", sections=[section | {"conductors": [wire | {"x_m": x} for x in (-12, 0, 12)]}])
-    at_ms = {"b": 66.7, "ac": 61.7, "ab": 68.3}[conductors]  # At the loop's peak.
-    loop = run(plant, Fault(at_ms=at_ms, km=km, conductors=conductors, ohm=10), ms=82, load_pu=0.2)
+    at_ms = {"b": 55.6, "ac": 59.7, "ab": 56.9}[conductors]  # At the loop's peak.
+    loop = run(line("ac-310-flat"), Fault(at_ms=at_ms, km=km, conductors=conductors, ohm=10), ms=72, load_pu=0.2)
     assert fault_at(loop, "A").double_ended_km == pytest.approx(km, abs=0.1)
     assert fault_at(loop, "B").double_ended_km == pytest.approx(310 - km, abs=0.1)
