@@ -44,6 +44,9 @@ class AcDoubleEnded(DoubleEnded):
             self._axes.append((front.arrival_ns, front.axis))
         return super().on_verdict(front)
 
+    def _restraint(self, fit: Fit) -> str | None:
+        return self.terminal.channel.clocks_doubt or super()._restraint(fit)
+
     def _modes_at(self, step_ns: float) -> AerialModes:
         if step_ns not in self._modes:
             self._modes = {step_ns: AerialModes(self._tower, self._fitter(step_ns).frequencies)}

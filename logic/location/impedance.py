@@ -166,8 +166,11 @@ class ImpedanceLocator:
         # What no place can take up shows that something is wrong which no doubt has allowed for.
         left_over = curves[0][:, :1] + _along((near - far)[:, :3], 1j * way)
         place = self._place(np.hstack([*curves[:count], left_over]), curves[count:])
-        if isinstance(place, str) or len(place.kms) > 1:
+        if isinstance(place, str):
             return place
+        if len(place.kms) > 1:
+            misfits = np.linalg.norm(_AERIAL @ (near - far)[:, :3], axis=(1, 2))
+            return place._replace(kms=tuple(sorted(place.kms, key=lambda km: np.interp(km, self._kms, misfits))))
         voltages = self._chain.matrices(self._end, usual)[:, :3] @ own.during
         return place._replace(ohm=self._ohm(place.kms[0], voltages, (near + far)[:, 3:, 0]))
 

@@ -101,14 +101,14 @@ def _trips(events: list[Event]) -> list[Fault]:
 
 
 def _mark_places(fault: Fault, km: float | None) -> Row:
-    """What each method stated, and by one end the error of the nearest place that it listed."""
-    row: Row = dict.fromkeys(("double_ended_uncertainty_m", "single_ended_uncertainty_m", "single_ended_nearest_m"))
+    """What each method stated, and the error of the nearest place that it listed."""
+    row: Row = {f"{ends}_ended_{key}_m": None for ends in ("double", "single") for key in ("uncertainty", "nearest")}
     for place in fault.locations:
         method = "double_ended" if place.method == "double_ended" else "single_ended"
         row[f"{method}_uncertainty_m"] = round(place.uncertainty_km * 1e3, 1)
-        if method == "single_ended" and km is not None:
+        if km is not None:
             listed = (each for each, _ in ((place.km, 1.0), *place.candidates))
-            row["single_ended_nearest_m"] = round(min(abs(each - km) for each in listed) * 1e3, 1)
+            row[f"{method}_nearest_m"] = round(min(abs(each - km) for each in listed) * 1e3, 1)
     return row
 
 

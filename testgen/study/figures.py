@@ -103,7 +103,7 @@ def location_summary(rows: list[Row]) -> list[list[str]]:
 
 def _believable(ends: list[Row], method: str) -> list[str]:
     """The median uncertainty, the share of places within theirs, and how many would send a crew astray."""
-    stated, error = f"{method}_uncertainty_m", f"{method}_{'nearest' if method == 'single_ended' else 'error'}_m"
+    stated, error = f"{method}_uncertainty_m", f"{method}_nearest_m"
     pairs = [(abs(row[error]), row[stated]) for row in ends if row.get(stated) is not None]
     if not pairs:
         return ["", "", ""]
