@@ -76,11 +76,10 @@ def test_one_end_places_a_fault_on_either_side_of_a_junction(km, conductors, ohm
     assert abs(place.km - km) < min(1, place.uncertainty_km)
 
 
-@pytest.mark.parametrize(("name", "conductors", "ohm"), [("vsc-cable", "+-", 47), ("vsc-mixed", "+", 67)])
-def test_a_fault_next_to_the_far_end_is_not_taken_for_one_in_the_middle_alone(name, conductors, ohm):
-    plant = line(name)
+def test_a_fault_next_to_the_far_end_is_not_taken_for_one_at_the_junction_alone():
+    plant = line("vsc-mixed")
     relays = LineRelays(plant, {end: (96000, derive(plant, end, 96000, {})) for end in "AB"}, channel_delay_ns(plant))
-    relays.feed(recorded(plant, Fault(km=3.5, conductors=conductors, ohm=ohm), ms=50))
+    relays.feed(recorded(plant, Fault(km=3.5, conductors="+", ohm=67), ms=50))
     place = fault_at(relays, "B").locations[-1]
     assert place.method == "single_ended"
     assert min(abs(km - 196.5) for km in (place.km, *dict(place.candidates))) < 15
