@@ -39,25 +39,25 @@ class PhasorElement(Element):
 
     def reset(self) -> None:
         self.forget()
-        self._plan()
+        self.plan()
 
     def on_settings(self) -> None:
-        self._plan()
+        self.plan()
 
     def on_detection(self, why: int) -> None:
         if why & STARTED:
-            self._plan()
+            self.plan()
 
     def on_due(self) -> Iterator[Result]:
         if self.history.armed:
             yield from self.look(self.history.seen())
-        self._plan()
+        self.plan()
 
     def open_phases(self) -> Poles:
         isolated = self.terminal.plant().isolated
         return tuple(phase for phase in PHASES if phase in isolated or self.terminal.state(phase) not in _CLOSED)
 
-    def _plan(self) -> None:
+    def plan(self) -> None:
         history = self.history
         step = round(history.cycle / _LOOKS) * (1 if self.busy or history.direction else _IDLE_LOOKS)
         self.due = (history.n // step + 1) * step

@@ -14,7 +14,7 @@ an end has seen the fault behind it, or current has begun to pass through.
 
 The secure stage is always in service. It operates when the lost current has passed the limit with both signs. An offset
 saturates a core in one direction only, and a reactor's offset has one sign too. To saturate both ways takes a heavy
-current, so the limit rises steeply with that.
+current, so for a fault elsewhere the limit rises steeply with that.
 """
 
 from collections import deque
@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logic.ac.history import AcHistory
+from logic.ac.history import VOLTAGES, AcHistory
 from logic.ac.readings import WINDOW_MS
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
@@ -48,19 +48,21 @@ _JUMP_PU, _JUMP_LOST = 1.0, 0.5
 """A fault is elsewhere if the through current jumps by the first, and less than the second of the jump is lost."""
 _ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
 """A core recovers within the first, once the through current has fallen below the second."""
+_KEYED_MS = 0.5
+"""The difference of the clocks that is allowed for on a phase with a fault ahead, if none could be measured."""
 _MEASURED_MS = 0.2
 """The doubt in a measured difference of the clocks."""
-_MOST_CLOCKS = 2
-"""Times the setting. Beyond it, δ·|dq/dt| is no longer the error."""
+_VOLTAGE_POINTS = 8
+"""The change of voltage is taken at so many points of the last two windows."""
 
 
 class _Compared(NamedTuple):
     """One pair of readings, by phase."""
 
     time_ns: int
+    there: Floats
     lost: Floats
     through: Floats
-    largest: Floats
     slew: Floats
 
 
@@ -71,9 +73,7 @@ class AcDifferential(LineDifferential):
     class Settings(ElementSettings):
         pickup_pu: float = setting(0.15, 0.01, 4, "pickup of the current that is lost along the line")
         slope: float = setting(0.15, 0, 1, "restraint: added to the pickup, as a share of the through current")
-        clock_ms: float = setting(
-            1, 0.2, 1.5, "the difference of the clocks that it allows for, unless it can measure it"
-        )
+        clock_ms: float = setting(2, 0.2, 3, "the most that the two clocks may differ; beyond it, it is blocked")
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal, terminal.history.volts / terminal.history.amps)
@@ -103,7 +103,7 @@ class AcDifferential(LineDifferential):
         found = None
         if self.history.direction and not elsewhere:
             found = self._fast(now, live, pickup_pu, clock_ms)
-        if found := found or self._secure(live, pickup_pu, max(clock_ms, self.settings.clock_ms * elsewhere)):
+        if found := found or self._secure(live, pickup_pu, clock_ms, elsewhere):
             since_ns, lost, limits = found
             phases = tuple(p for p, x in zip(PHASES, lost, strict=True) if x > _FAULTED_SHARE * lost.max())
             fresh, self._told_ns = abs(own.time_ns - self._told_ns) > self._cycle_ns, own.time_ns
@@ -114,17 +114,16 @@ class AcDifferential(LineDifferential):
                 yield self.report("operated", why, BackUpTrip(phases, since_ns), **values)
 
     def _clocks_too_far_apart(self) -> str | None:
-        too_far = (self.terminal.channel.apart_ms or 0) > _MOST_CLOCKS * self.settings.clock_ms
+        too_far = (self.terminal.channel.apart_ms or 0) > self.settings.clock_ms + _MEASURED_MS
         return "the two ends' clocks are too far apart" if too_far else None
 
     def _keep(self, own: Reading, peer: Reading) -> _Compared:
         sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
         here, there = np.array(own.currents) * sound, np.array(peer.currents) * sound
-        largest = np.maximum(np.abs(here), np.abs(there))
-        now, kept = (
-            _Compared(own.time_ns, here + there, np.abs(here - there) / 2, largest, np.abs(own.slew)),
-            self._kept,
-        )
+        kept, slew = self._kept, np.abs(own.slew)
+        if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6:  # The peer's clock may be the earlier.
+            slew = np.maximum(slew, np.abs(there - kept[-1].there) / WINDOW_MS)
+        now = _Compared(own.time_ns, there, here + there, np.abs(here - there) / 2, slew)
         while kept and not 0 < now.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
             kept.popleft()
         kept.append(now)
@@ -146,25 +145,41 @@ class AcDifferential(LineDifferential):
         self, now: _Compared, live: Floats, pickup_pu: float, clock_ms: float
     ) -> tuple[int, Floats, Floats] | None:
         slew = np.max([each.slew for each in self._kept if now.time_ns - each.time_ns <= WINDOW_MS * 10**6], axis=0)
-        offsets_pu = sum(self.history.loops.reactors.values())
-        limits = pickup_pu + offsets_pu + np.hypot(self.settings.slope * now.through.max(), clock_ms * slew)
+        channel = self.terminal.channel
+        ahead = channel.told.direction.forward + channel.message.direction.forward
+        # With a fault ahead of one end and nothing behind the other, the direction bears out what the clocks might not.
+        slew *= [clock_ms if channel.apart_ms or phase not in ahead else _KEYED_MS for phase in PHASES]
+        limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * now.through.max(), slew)
         lost, over = np.abs(now.lost) * live, self._over
         if not (lost > limits).any():
             return None
         while over and not 0 < now.time_ns - over[0][0] <= _FAST_NS:
             over.popleft()
         over.append((now.time_ns, lost * (lost > limits)))
-        channel = self.terminal.channel
-        no_stroke = channel.told.direction.forward or channel.message.direction.forward
-        if now.time_ns - over[0][0] < (WINDOW_MS * 10**6 if no_stroke else _STROKE_NS):
+        if now.time_ns - over[0][0] < (WINDOW_MS * 10**6 if ahead else _STROKE_NS):
             return None
         # The first reading holds the front, which the modes carry to the two ends in different shares.
         return over[0][0], np.max([each for _, each in over][1:], axis=0), limits
 
-    def _secure(self, live: Floats, pickup_pu: float, clock_ms: float) -> tuple[int, Floats, Floats] | None:
-        times, lost, through, largest, slew = map(np.array, zip(*self._kept, strict=True))
-        limits = pickup_pu + np.hypot(self.settings.slope * through.max(), clock_ms * slew.max(axis=0))
-        limits += _HEAVY_SLOPE * np.maximum(0, largest.max(axis=0) - _HEAVY_PU)
+    def _transient_pu(self) -> float:
+        """A reactor's offset, and the charging current of a change that a capacitor voltage transformer distorts."""
+        history = self.history
+        width = max(1, history.samples(2 * WINDOW_MS / _VOLTAGE_POINTS))
+        change = (
+            history.model.to_phases
+            @ history.means(history.n + 1 - _VOLTAGE_POINTS * width, _VOLTAGE_POINTS, width)[VOLTAGES]
+        )
+        return float(sum(history.loops.reactors.values()) + self.charging_pu(WINDOW_MS) * np.abs(change).max())
+
+    def _secure(
+        self, live: Floats, pickup_pu: float, clock_ms: float, elsewhere: bool
+    ) -> tuple[int, Floats, Floats] | None:
+        times, there, lost, through, slew = map(np.array, zip(*self._kept, strict=True))
+        least, most = np.sort(np.abs([lost - there, there]).max(axis=1), axis=0)
+        # Clocks can only shift what both ends carry, but a saturated core may show little of that.
+        passing = 1 if elsewhere else least / (most + 1e-9)
+        limits = pickup_pu + np.hypot(self.settings.slope * through.max(), clock_ms * slew.max(axis=0) * passing)
+        limits += elsewhere * _HEAVY_SLOPE * np.maximum(0, most - _HEAVY_PU)
         both_ways = np.minimum(lost.max(axis=0), -lost.min(axis=0)) * live
         if not (faulted := both_ways > limits).any():
             return None

@@ -34,8 +34,6 @@ _PLAIN = 0.3
 """The least correlation of Δv and Δi for that. A weak end's voltage rings, and the sensors' skew makes energy of it."""
 _BEHIND_PU = 0.04
 """The least current of a disturbance behind. It is well under the pickup with which the far end sees that ahead."""
-_PULSE_MS = 1.5
-"""A stroke with a tail of 500 µs brings as much charge as its wave would in this time."""
 _WITH_VOLTAGE = 0.1
 """The least mean voltage, per unit, that the current is drawn with."""
 _KEY_CYCLES = 3
@@ -48,14 +46,14 @@ class Directional(Element):
 
     class Settings(ElementSettings):
         pickup_pu: float = setting(
-            0.12, 0.08, 4, "least change of current for a fault ahead; shunt reactors add theirs"
+            0.12, 0.08, 4, "least change of current for a fault ahead; reactors and capacitors add to it"
         )
         reversal_ms: float = setting(150, 20, 1000, "after a disturbance behind, no fault ahead is told for this long")
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
         self._front: AcFront | None = None
-        self._told, self._through = Direction(), False
+        self._told, self._through, self._switched_pu = Direction(), False, 0.0
         self._surge_pu = terminal.sections[0].aerial.surge_ohm / self.history.loops.base_ohm
 
     def blocked(self) -> str | None:
@@ -70,7 +68,7 @@ class Directional(Element):
 
     def on_timed(self, front: AcFront) -> None:
         if not (self._front or self._told != Direction() or self.blocked()) and front.live:
-            self._through = False
+            self._through, self._switched_pu = False, self._switched(front)
             self._front, self.due = front, max(self.history.n + 1, front.start + self.history.samples(_FIRST_MS))
 
     def on_due(self) -> Iterator[Result]:
@@ -106,24 +104,29 @@ class Directional(Element):
                 yield self._tell(Direction(reverse=True))
                 yield self.restrain("the disturbance is behind this end", **values)
             return
-        pickup_pu = self.settings.pickup_pu + sum(history.loops.reactors.values())
+        pickup_pu = self.settings.pickup_pu + self._switched_pu
         if size < pickup_pu * self._surge_pu / 2 or self._through:
             return
         half = history.samples(travel_ms / 2)
         steady = history.steady_voltage(first - half, count, half, width)[:2]
         drawn_with = float(np.vdot(steady, currents) / np.hypot(*currents).sum())
-        self._through = drawn_with < 0
-        charge = float(np.hypot(*currents.sum(axis=1))) * step_ms
-        pulse = _PULSE_MS * float(np.hypot(*(voltages - currents)).max()) / 2
+        self._through = drawn_with < -_WITH_VOLTAGE / 2
+        charge, pulse = increments.charges(voltages, currents, step_ms)
         if size < pickup_pu * self._surge_pu or charge < pulse or latest @ currents.sum(axis=1) < 0:
             return
-        if drawn_with < _WITH_VOLTAGE + history.loops.capacitors:
+        if drawn_with < _WITH_VOLTAGE:
             return
         named = phases.select(history.model.to_phases @ m[VOLTAGES], history.to_currents @ m[CURRENTS]).phases
         if named != self._told.forward:
             yield self._tell(Direction(named))
             values |= {"current_pu_limit": pickup_pu, "charge": charge, "charge_limit": pulse}
             yield self.report("started", f"{', '.join(named)}: a fault ahead", None, **values)
+
+    def _switched(self, front: AcFront) -> float:
+        """The most current that switching on the line moves: a reactor's, and the load's as a capacitor is bypassed."""
+        loops = self.history.loops
+        load_pu = np.abs(self.history.phasors(front.start).currents).max() if loops.capacitors else 0
+        return float(sum(loops.reactors.values()) + 2 * load_pu * loops.capacitors / loops.z1.imag)
 
     def _tell(self, direction: Direction) -> ToPeer:
         self._told = direction

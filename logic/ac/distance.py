@@ -3,7 +3,7 @@
 Only the loop of the faulted phases is measured. Each zone is a quadrilateral, whose sides run along the line's
 impedance and keep the load out. Load tilts a fault's resistance, so zone 1's top leans down and zone 2's up.
 
-Zone 1 trips at once, but only if the incremental voltage at its reach bears it out. A series capacitor beyond the line
+Zone 1 trips at once, but only if the first quarter cycle bears it out. A series capacitor beyond the line
 makes a fault there look near, but takes half a cycle to charge, and a swing makes no incremental voltage at all.
 
 Zone 2 trips after its delay. A fault's impedance stands still and a swing's moves on, so for a balanced fault the delay
@@ -35,8 +35,12 @@ _TILT = 0.25
 """14°: about the angle between the two ends' currents in a fault at full load."""
 _LOAD_PU = 0.4
 """The resistance that 1.5 times the rated current shows, at 0.8 of the voltage and 40° behind it."""
-_SUPERVISED_CYCLES, _LEAST_LOST = 0.3, 0.9
-"""Over the first, a fault within the reach takes all the voltage from there. The second allows for its resistance."""
+_SUPERVISED_CYCLES, _LEAST_LOST = 0.25, 0.3
+"""The incremental quantities place the fault over the first, if the reach point lost the second of its voltage."""
+_NEARER = 0.18
+"""Of the line. A capacitor that brings a fault from beyond into zone 1 moves it by 0.3 after that quarter cycle."""
+_TRANSIENT = 0.08
+"""Of the fall of voltage, what ringing and a capacitor voltage transformer leave in the phasor. Found by trial."""
 _ZONE_1_CYCLES = 3
 """After the disturbance began. By then another line's breaker may have opened."""
 _MEMORY_CYCLES, _POLARISING_PU = 2, 0.5
@@ -93,6 +97,12 @@ class Distance(DelayedElement):
         if front.shape in (Shape.STEP, Shape.WEAK) and not self._front:
             self._front = front
 
+    def plan(self) -> None:
+        """Zone 1 looks as soon as the phasors hold nothing but the fault."""
+        super().plan()
+        if self._front and (filled := self._front.start + self.history.window) > self.history.n:
+            self.due = min(self.due, filled)
+
     def look(self, seen: Seen) -> Iterator[Result]:
         opened, balanced_z = self.open_phases(), impedance(self._loops, seen, PHASES)
         phases, z = self._with_a_phase_open(seen, opened) if opened else self._faulted_loop(seen)
@@ -138,22 +148,30 @@ class Distance(DelayedElement):
 
     def _zone_1(self, front: AcFront, phases: Poles, z: complex | None) -> Iterator[Result]:
         history, loops, share = self.history, self._loops, self.settings.zone1_share
-        if history.n - front.start > _ZONE_1_CYCLES * history.cycle:
+        if history.n - front.start > _ZONE_1_CYCLES * history.cycle or self.terminal.channel.behind_peer:
             self._front = None
-        reach = share * loops.z1.imag - loops.capacitors
-        if history.n - front.start < history.cycle or z is None or reach <= 0:
             return
-        if not _within(loops, self.settings, z, reach, -_TILT):
+        agreed = phases == front.poles or min(len(phases), len(front.poles)) > 1
+        if history.n - front.start < history.window or z is None or not agreed:
             return
-        self._front = None
-        last = front.start + round(_SUPERVISED_CYCLES * history.cycle)
-        lost = increments.at_reach(self.terminal, front.start, last, phases, share).share_lost()
-        values = self._values(z, reach) | {"lost": lost, "lost_limit": _LEAST_LOST}
-        if lost > _LEAST_LOST:
-            trip = BackUpTrip(phases, front.arrival_ns)
-            yield self.report("operated", f"{', '.join(phases)}: in zone 1", trip, **values)
-        else:
-            yield self.restrain("in zone 1, but the reach point did not lose its voltage at first", **values)
+        before = loops.see(history.phasors(front.start))
+        (voltage, current), (voltage_before, current_before) = (loops.loop(x, phases) for x in (history.seen(), before))
+        reach = share * loops.z1.imag - loops.capacitors - _TRANSIENT * abs(voltage - voltage_before) / abs(current)
+        # With no change of current, it is the voltage sensors that have failed.
+        if reach <= 0 or abs(current - current_before) < _LEAST_CURRENT_PU:
+            return
+        if _within(loops, self.settings, z, reach, -_TILT):
+            self._front, last = None, front.start + round(_SUPERVISED_CYCLES * history.cycle)
+            at_reach = increments.at_reach(self.terminal, front, last, phases, share)
+            early, lost = share - at_reach.margin(), at_reach.share_lost()
+            limit = min(share, (z.imag + loops.capacitors) / loops.z1.imag + _NEARER)
+            values = {"early_share": early, "early_share_limit": limit, "lost": lost, "lost_limit": _LEAST_LOST}
+            values |= self._values(z, reach)
+            if early < limit and lost > _LEAST_LOST:
+                trip = BackUpTrip(phases, front.arrival_ns)
+                yield self.report("operated", f"{', '.join(phases)}: in zone 1", trip, **values)
+            else:
+                yield self.restrain("in zone 1, but at first it lay further away", **values)
 
     def _zone_2(self, phases: Poles, z: complex, swings: bool) -> Iterator[Result]:
         history, size = self.history, abs(self._loops.z1) + abs(z)

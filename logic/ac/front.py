@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from logic.ac import phases
+from logic.ac import increments, phases
 from logic.ac.fit import FaultFit, Found, Signals
 from logic.ac.ground import SPOILT, Delay, GroundDelay
 from logic.ac.history import CURRENTS, VOLTAGES, AcHistory
@@ -46,6 +46,8 @@ _GROUND_NEAREST, _GROUND_FURTHEST, _GROUND_SLACK = 0.6, 2, 0.15
 """A fault lies between these multiples of the ground mode's distance, give or take this share of the line."""
 _GROUND_MISFIT = 0.13
 """The most of the ground wave that a fault on this circuit leaves unexplained."""
+_LEAST_LOST = 0.85
+"""With no geometry the ground mode's speed is a guess, so the far end must seem to lose this share of its voltage."""
 _LEAST_K = 0.05
 """The fit divides by the first wave's k, so it is given no less."""
 _MOST_LEFT = 0.5
@@ -54,6 +56,8 @@ _LARGE = 0.75
 """The least k of such a fault: above the two thirds that a bus with two more lines passes."""
 _K_AGREEMENT = 0.3
 """The fitted k must be within this share of the first wave's."""
+_VOLTAGE_SHARE = 0.1
+"""Of the current's front. A bus with eight more lines leaves more, and a capacitor voltage transformer may not."""
 _LEAD_RISES, _BLUR_RISES = 4, 0.35
 """The fits begin this long before the front, and the waves are smoothed over this."""
 
@@ -143,7 +147,18 @@ class AcFront(Front):
             return Shape.PULSE
         self._values |= selection.values
         self.poles, self.before = selection.phases, dict.fromkeys("abc", 1.0)
-        return Shape.STEP if self.sharp and late >= least and self._inside() else Shape.WEAK
+        charge, pulse = increments.charges(voltages, currents, history.bin / history.per_ms)
+        self._values |= {"charge": charge, "charge_limit": pulse}
+        placed = self.sharp and late >= least and self._inside() and self._voltage_shows_front()
+        return Shape.STEP if placed and charge > pulse and not self._terminal.channel.behind_peer else Shape.WEAK
+
+    def _voltage_shows_front(self) -> bool:
+        """Without that the two waves cannot be told apart, and a fit to them is chance."""
+        rise = self.history.rise
+        m = self.history.means(self.middle + 1 - 2 * rise, 4, rise)
+        voltage, current = (float(np.hypot(*(m[x[:2], 3] - m[x[:2], 0]))) for x in (VOLTAGES, CURRENTS))
+        self._values |= {"voltage_share": voltage / (current + 1e-9), "voltage_share_limit": _VOLTAGE_SHARE}
+        return voltage > _VOLTAGE_SHARE * current
 
     def loops(self) -> Floats:
         """Of the phases, the sums that the fault treats as a single-phase line's voltage: (4.10), (4.72)."""
@@ -193,6 +208,10 @@ class AcFront(Front):
             # Such a fault lets most of a wave through, and the far bus's echoes leave much of the fit unexplained.
             self._values |= {"ground_km": ground.km, "ground_km_limit": reach_km}
             self._values |= {"ground_misfit": ground.misfit, "ground_misfit_limit": _GROUND_MISFIT}
+            if not all(section.has_geometry for section in terminal.sections):
+                lost = increments.at_reach(terminal, self, history.n, self.poles, 1.0).share_lost()
+                self._values |= {"lost": lost, "lost_limit": _LEAST_LOST}
+                placed &= lost > _LEAST_LOST
             return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
         # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
         self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}

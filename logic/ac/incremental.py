@@ -11,7 +11,7 @@ import numpy as np
 
 from logic.ac import increments
 from logic.ac.front import AcFront, too_slow
-from logic.ac.history import AcHistory
+from logic.ac.history import CURRENTS, AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import Results, WaveTrip
@@ -19,6 +19,8 @@ from logic.events import Shape
 
 _FLOOR_PU_MS = 0.5
 """What keeps the limit up while the voltage is near a zero. Found by trial."""
+_LEAST_CURRENT_PU = 0.2
+"""An end that feeds nothing sees only the voltage, which closing a breaker can change as much."""
 _LOOK_MS = 0.5
 _WATCH_CYCLES = 0.4
 """It gives up before the filter's first image, and before a series capacitor beyond the line has charged."""
@@ -43,12 +45,17 @@ class Incremental(Element):
 
     def on_due(self) -> Results:
         history, front = self.history, self._front
-        lost, had = increments.at_reach(self.terminal, front.start, history.n, front.poles, self.settings.reach_share)
+        if self.terminal.channel.behind_peer:
+            return self.restrain("the fault is behind the peer")
+        lost, had, _ = increments.at_reach(self.terminal, front, history.n, front.poles, self.settings.reach_share)
         falls = lost[:, -1] * np.sign(had[:, -1])
         limits = self.settings.margin * np.abs(had).max(axis=1) + _FLOOR_PU_MS
         loop = int((falls - limits).argmax())
         values = {"lost_pu_ms": float(falls[loop]), "lost_pu_ms_limit": float(limits[loop])}
-        if falls[loop] > limits[loop]:
+        fed_pu = np.abs(
+            history.to_currents @ history.means(history.n + 1 - history.hold, 1, history.hold)[CURRENTS]
+        ).max()
+        if falls[loop] > limits[loop] and fed_pu > _LEAST_CURRENT_PU:
             trip = WaveTrip(front.arrival_ns, front.poles, front.before)
             return self.report("operated", "more voltage was lost at the reach point than it had", trip, **values)
         if history.n - front.start < _WATCH_CYCLES * history.cycle:

@@ -32,7 +32,8 @@ class AcReadings(Readings):
         self._to_conductors = self.history.to_currents
         for mode, (scale, delay) in self._modes.items():  # The capacitance τ/Z must not be rounded with τ.
             self._modes[mode] = scale * max(1, delay) / self.history.per_ms / lumped(self.line, mode)[1], max(1, delay)
-        self._clocks, self._reactor_pu = Clocks(self.line.frequency_hz), self.history.loops.reactors[terminal.end]
+        self._step, self._reactor_pu = max(1, self.history.samples(_SLEW_MS)), self.history.loops.reactors[terminal.end]
+        self._clocks = Clocks(self.line.frequency_hz, self._step / self.history.per_ms)
         self._asked_until = self._hurried_until = 0
 
     def hurry(self) -> None:
@@ -77,8 +78,7 @@ class AcReadings(Readings):
         history, ago = self.history, self._ago(time_ns)
         if not (own := self._at(time_ns)):
             return None
-        step = max(1, history.samples(_SLEW_MS))
-        slew = (own.currents - self._currents(ago + step, own.compensated)) * history.per_ms / step
+        slew = (own.currents - self._currents(ago + self._step, own.compensated)) * history.per_ms / self._step
         middle_ms = (history.now_ns - history.lag_ns - time_ns) / 1e6 - (ago + (self._count - 1) / 2) / history.per_ms
         early_ms = -WINDOW_MS / 2 - middle_ms if history.per_ms * _FINE_MS < 1 else 0
         return replace(own, currents=tuple((own.currents + early_ms * slew).tolist()), slew=tuple(slew.tolist()))

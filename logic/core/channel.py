@@ -28,6 +28,11 @@ class Channel:
         return self.message.reading if self._history.n - self._heard_at < self._history.samples(_SILENT_MS) else None
 
     @property
+    def behind_peer(self) -> bool:
+        """The peer has found the latest disturbance behind it, so no element of this end need judge by itself."""
+        return self.message.direction.reverse and self.reading is not None
+
+    @property
     def clocks_doubt(self) -> str | None:
         apart = self.reading and (self.apart_ms or 0) > NOTICED_MS
         return f"by the load, the two ends' clocks are {self.apart_ms:.1f} ms apart" if apart else None

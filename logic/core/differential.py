@@ -23,8 +23,9 @@ class LineDifferential(Element):
         return channel.trouble()
 
     def left_in_pu(self, own: Reading, peer: Reading, window_ms: float) -> float:
-        """The most charging current that ends with a failed voltage sensor have left in a reading.
+        """The most charging current that ends with a failed voltage sensor have left in a reading."""
+        return ((not own.compensated) + (not peer.compensated)) * self.charging_pu(window_ms)
 
-        That is what each would take off if the voltage turned right round within the window.
-        """
-        return ((not own.compensated) + (not peer.compensated)) * min(1.0, self._travel_ms / window_ms) / self._surge_pu
+    def charging_pu(self, window_ms: float) -> float:
+        """What an end takes off if the voltage turns right round within the window."""
+        return min(1.0, self._travel_ms / window_ms) / self._surge_pu

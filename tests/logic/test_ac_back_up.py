@@ -1,0 +1,111 @@
+"""The elements on phasors, with no channel."""
+
+import numpy as np
+import pytest
+
+from ied.analyze import play
+from logic.ac.loops import Loops
+from logic.ac.phasors import TURNS, Phasors
+from logic.events import Order
+from testgen.simulator import BusFault, Energisation, MergingUnit, PowerSwing, Simulation
+from tests.bench import Bench
+from tests.logic.test_ac import SINGLE, fault
+from tests.logic.test_ac_scheme import with_sources
+from tests.simulated import line
+from tests.waves import only
+
+LOOPS = Loops(line("ac-200"))
+
+
+def alone(*events, ms, grid=SINGLE, channel=False, **options):
+    return Bench(grid, *events, rate_hz=4000, channel=channel, **options).run(ms, 5)
+
+
+def reasons(bench, end):
+    return [(e.kind, "".join(e.poles), e.reason) for e in bench.events[end] if isinstance(e, Order)]
+
+
+@pytest.mark.parametrize("ohm_pu", [0, 0.3])
+@pytest.mark.parametrize("phases", ["a", "b", "c", "ab", "bc", "ac", "abg", "bcg", "acg"])
+def test_the_phases_and_the_loop_of_a_fault_on_a_radial_line(phases, ohm_pu):
+    """Solved from the phase impedance matrices, with no symmetrical components."""
+    source, way = (z1 * np.eye(3) + (z0 - z1) / 3 for z1, z0 in ((0.1j, 0.15j), (0.6 * LOOPS.z1, 0.6 * LOOPS.z0)))
+    paths = np.eye(3)[["abc".index(p) for p in phases.removesuffix("g")]]
+    paths = paths[:1] - paths[1:] if len(phases) == 2 else paths
+    currents = paths.T @ np.linalg.solve(paths @ (source + way) @ paths.T + ohm_pu * np.eye(len(paths)), paths @ TURNS)
+    seen = LOOPS.see(Phasors(TURNS - source @ currents, currents))
+    assert ("".join(seen.phases), seen.ahead) == (phases.removesuffix("g"), True)
+    if not ohm_pu:
+        assert np.divide(*LOOPS.loop(seen, seen.phases)) == pytest.approx(0.6 * LOOPS.z1)
+
+
+@pytest.mark.parametrize("at_ms", [60, 61.5, 63, 64.5, 66, 67.5, 69])
+def test_the_incremental_element_trips_a_near_fault_at_every_angle(at_ms):
+    bench = alone(fault(30, "a", at_ms, ohm=1), ms=80, settings=only("incremental"))
+    assert bench.all_orders() == {"A": [("trip", "a")]}
+
+
+def test_a_fault_at_one_end_is_in_zone_1_there_and_in_zone_2_at_the_other():
+    bench = alone(fault(190, "abc", ohm=0.1), ms=460, settings=only("distance"))
+    assert bench.times("B", "trip") == [pytest.approx(83, abs=5)]
+    assert bench.times("A", "trip") == [pytest.approx(425, abs=15)]
+
+
+def test_a_resistive_fault_is_cleared_one_end_after_the_other():
+    bench = alone(
+        fault(195, "b", ohm=100), ms=1400, grid=with_sources(SINGLE, 2, 2, 50, 50), settings=only("earth_fault")
+    )
+    assert [reasons(bench, end)[0] for end in "AB"] == [("trip", "b", "earth_fault")] * 2
+    assert bench.times("B", "trip")[0] < bench.times("A", "trip")[0]
+
+
+@pytest.mark.parametrize(("mode", "why"), [("trip", "switch_onto_fault"), ("off", "the fault is still there")])
+def test_a_reclose_onto_a_fault_that_leaves_the_voltage_up_locks_out(mode, why):
+    settings = {"switch_onto_fault": {"mode": mode}, "restart": {"deionisation_ms": 100}}
+    bench = alone(fault(100, "a"), ms=420, grid=with_sources(SINGLE, 50, 50, 50, 50), settings=settings)
+    assert reasons(bench, "A")[2:] == [("trip", "abc", why), ("lockout", "abc", why)]
+
+
+@pytest.mark.parametrize(
+    ("faults", "last"),
+    [
+        ((), []),
+        ((fault(1, "abc", 0, ohm=0.1),), [("lockout", "abc")]),
+        ((fault(199, "c", 0, ohm=80),), [("lockout", "abc")]),
+    ],
+)
+def test_a_line_that_is_energised_onto_a_fault_locks_out(faults, last):
+    bench = alone(*faults, Energisation(at_ms=60, link="line", scatter_ms=5), ms=130)
+    assert bench.orders("A")[-1:] == last
+
+
+def test_a_slipped_pole_passes_through_zone_2_and_trips_nothing():
+    swing = PowerSwing(at_ms=60, buses=("2", "3"), swing_deg=-360, swing_hz=0.25, duration_ms=2000)
+    bench = alone(swing, ms=1500, settings={"distance": {"zone2_ms": 200}})
+    assert bench.findings("distance", "started")
+    assert bench.all_orders() == {}
+
+
+@pytest.mark.parametrize(("remote", "orders"), [(False, []), (True, [("trip", "abc")])])
+def test_zone_2_backs_up_the_far_busbar_only_if_asked_to_while_the_channel_is_up(remote, orders):
+    event = BusFault(at_ms=60, bus="2", conductors="ab")
+    bench = alone(event, ms=460, channel=True, settings={"distance": {"remote_back_up": remote}})
+    assert (bench.orders("A"), bench.orders("B")) == (orders, [])
+
+
+def test_the_loss_of_all_three_voltages_is_no_fault():
+    bench = alone(ms=80)
+    bench.spoil["A"] = lambda block: block._replace(values=block.values * [1e-3, 1e-3, 1e-3, 1, 1, 1])
+    assert (bench.run(420, 5).all_orders(), bench.relays["A"].failed_sensors) == ({}, ("VA", "VB", "VC"))
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1200, 2400])
+def test_a_record_of_an_ordinary_relay_is_judged_by_phasors_and_by_the_differential(rate_hz):
+    def analysed(event, channel=True):
+        blocks = Simulation(SINGLE, [event], MergingUnit(rate_hz=rate_hz), step_us=25).advance(round(0.16 * rate_hz))
+        return play(line("ac-200"), blocks["A"].values, blocks["B"].values, rate_hz=rate_hz, channel=channel).ends
+
+    for channel, element in (True, "differential"), (False, "distance"):
+        inside = analysed(fault(60, "c", 100, ohm=2), channel)["A"]
+        assert (inside.faulted, inside.operated[0]) == (("c",), element)
+        assert not any(end.trip for end in analysed(fault(5, "c", 100, link="beyond", ohm=2), channel).values())

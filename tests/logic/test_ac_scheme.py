@@ -1,0 +1,129 @@
+"""The elements that need the channel: the permissive scheme, and the differential in the conditions of service."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ied.datasets import peer
+from ied.offline.relays import LineRelays, channel_delay_ns
+from logic.events import Direction, PeerMessage, Reading
+from logic.settings import derive
+from testgen.simulator import BusFault, Lightning, MergingUnit, Operation, Simulation
+from tests.bench import network
+from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
+from tests.waves import findings, only, orders
+
+SCHEME = only("directional", "permissive")
+REACTORS = {end: {"shunt_mvar": 50} for end in "AB"}
+
+
+def with_sources(grid, *ka, angles=1.0):
+    sources = [
+        b.source.model_copy(update={"short_circuit_ka": k, "angle_deg": b.source.angle_deg * angles})
+        for b, k in zip(grid.buses, ka, strict=False)
+    ]
+    buses = tuple(b.model_copy(update={"source": s}) for b, s in zip(grid.buses, sources, strict=False))
+    links = tuple(k for k in grid.links if {k.A.bus, k.B.bus} <= {b.name for b in buses})
+    return grid.model_copy(update={"buses": buses, "links": links})
+
+
+def played(grid, *events, ms=110, settings=None, rate_hz=4000, wire=lambda message: message, **unit):
+    """In open loop. Every message crosses the wire."""
+    simulation = Simulation(grid, events, MergingUnit(rate_hz=rate_hz, **unit), step_us=25)
+    line = grid.relay_line(grid.terminals[0])
+    pair = LineRelays(
+        line, {end: (rate_hz, derive(line, end, rate_hz, settings)) for end in "AB"}, channel_delay_ns(line)
+    )
+    for relay in pair.relays.values():
+        relay.receive = lambda message, receive=relay.receive: receive(wire(peer.unpack(peer.pack(message))))
+    pair.feed(simulation.advance(round(ms * rate_hz / 1e3)))
+    pair.trips = {
+        end: [("".join(o.poles), (o.time_ns - simulation.start_ns) / 1e6) for o in orders(events)]
+        for end, events in pair.events.items()
+    }
+    return pair
+
+
+def tripped(pair):
+    return ["".join(poles for poles, _ in pair.trips[end]) for end in "AB"]
+
+
+@pytest.mark.parametrize("at_ms", [60, 62.5, 65, 67.5])
+@pytest.mark.parametrize(("km", "conductors", "opens"), [(2, "a", "a"), (198, "bc", "abc")])
+def test_the_scheme_trips_both_ends_within_half_a_cycle_at_any_angle_whatever_the_clocks(at_ms, km, conductors, opens):
+    pair = played(SINGLE, fault(km, conductors, at_ms), ms=at_ms + 10, settings=SCHEME, clock_offset_us={"B": 900})
+    assert tripped(pair) == [opens, opens]
+
+
+def test_an_end_with_no_source_trips_on_its_voltage_and_echoes():
+    radial, event = with_sources(SINGLE, 15, 15, 0.1), fault(150, "a", ohm=1)
+    pair = played(radial, event, settings=SCHEME | {"directional": {"pickup_pu": 1}})
+    assert tripped(pair) == ["a", "a"]
+    assert "feeds none" in findings(pair.events["B"], "permissive")[0].why
+    assert pair.trips["B"][0][1] < pair.trips["A"][0][1]
+
+
+def test_a_current_that_turns_round_as_the_other_circuit_is_cleared_trips_nothing():
+    event = fault(180, "abc", circuit=2, ohm=1, cleared_ms=(160, 80))
+    pair = played(with_sources(DOUBLE, 40, 40, 3, 3), event, ms=300)
+    assert tripped(pair) == ["", ""]
+    assert [len(findings(pair.events[end], "directional")) > 0 for end in "AB"] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("grid", "event"),
+    [
+        (SINGLE, Lightning(at_ms=65, link="line", km=90, conductor="b", peak_ka=-3, tail_us=400)),
+        (with_sources(SINGLE, 2, 2, 2, 2), Lightning(at_ms=60, link="line", km=20, conductor="a", tail_us=200)),
+        (with_sources(MIDDLE, 40, 40, 40, 40), Operation(at_ms=63, device="line.capacitor0", action="close")),
+    ],
+)
+def test_what_is_ahead_of_both_ends_and_is_no_fault_trips_nothing(grid, event):
+    assert tripped(played(grid, event, rate_hz=10_000)) == ["", ""]
+
+
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize("conductors", ["a", "abc"])
+def test_a_core_that_saturates_on_a_fault_elsewhere_trips_nothing(conductors, told):
+    """Also with a peer of release 0.1, which tells of no direction."""
+    core = {"B": {"current": {"core": {"knee_pu": 5, "remanence": 0.6}}}}
+    event, wire = (
+        BusFault(at_ms=65, bus="2", conductors=conductors),
+        lambda m: m if told else replace(m, direction=Direction()),
+    )
+    assert tripped(played(SINGLE, event, ms=200, sensors=core, wire=wire)) == ["", ""]
+
+
+def test_a_fault_on_the_line_is_tripped_while_one_elsewhere_stands():
+    pair = played(SINGLE, fault(60, "a", link="beyond"), fault(100, "b", at_ms=90), ms=130)
+    assert tripped(pair) == ["b", "b"]
+
+
+@pytest.mark.parametrize(("offset_us", "blocked"), [(0, False), (600, False), (-1500, False), (4000, True)])
+def test_clocks_that_differ_are_noticed_and_trip_nothing(offset_us, blocked):
+    clocks = {"B": offset_us}
+    assert tripped(played(SINGLE, fault(10, "ab", 110, link="beyond"), ms=170, clock_offset_us=clocks)) == ["", ""]
+    pair = played(SINGLE, ms=130, clock_offset_us=clocks)
+    found, status = findings(pair.events["A"], "readings"), pair.relays["A"].status()
+    assert [each.values["apart_ms"] for each in found] == pytest.approx(
+        [abs(offset_us) / 1e3] * bool(offset_us), abs=0.1
+    )
+    assert (bool(status["clocks_doubt"]), bool(status["elements"]["differential"]["blocked"])) == (
+        bool(offset_us),
+        blocked,
+    )
+
+
+def test_the_reactors_current_is_not_lost():
+    pair = played(network("thomas-single", ends=REACTORS), ms=100)
+    last = [[e.reading for e in pair.events[end] if isinstance(e, PeerMessage)][-1] for end in "AB"]
+    assert np.abs(np.add(*(reading.currents for reading in last))).max() < 0.015  # They take 0.14 per unit.
+    assert tripped(played(network("thomas-single", ends=REACTORS), fault(100, "b", ohm=200))) == ["b", "b"]
+
+
+def test_the_direction_leaves_what_release_0_1_reads_as_it_was():
+    reading = Reading(10**18, True, (1.0, 2.0, 3.0), (), disturbed=True)
+    plain, keyed = (peer.pack(PeerMessage(0, (), reading, d)) for d in (Direction(), Direction(("a", "c"), True)))
+    assert peer.unpack(keyed).direction == Direction(("a", "c"), True)
+    assert [(a ^ b) & 0xFF for a, b in zip(plain, keyed, strict=True) if a != b] == [0]
