@@ -7,7 +7,7 @@ CHECK_PROTECTION := tests/validation $(addprefix tests/logic/test_,$(addsuffix .
 CHECK_REST := tests/test_docs.py tests/test_public_names.py tests/process_bus/test_goose.py \
   $(addprefix tests/sv_ingest/test_,stream.py comtrade.py table.py) $(addprefix tests/ied/test_,library.py datasets.py alarms.py)
 
-.PHONY: demo check check-protection check-rest test test-live test-offline lint bench stack
+.PHONY: demo check check-protection check-rest test test-live test-offline lint bench plots stack
 
 demo: .venv/installed
 	$(BIN)/ied-testgen demo $(ARGS)
@@ -39,6 +39,10 @@ lint: .venv/dev-installed
 
 bench: .venv/dev-installed
 	set -e; for name in benchmarks/bench_*.py; do $(BIN)/python -m benchmarks.$$(basename $$name .py); done
+
+plots: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[plots]'
+	$(BIN)/python docs/plots/draw.py
 
 stack: .venv/dev-installed
 	docker/stack.sh
