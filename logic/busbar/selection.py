@@ -25,6 +25,8 @@ _VERDICT_MS = 0.75
 """The least that a relay takes over a front."""
 _SLOWEST_CHANNEL_MS = 25
 """Multiplexers and the long way round a ring. A fault that draws no overcurrent can wait so long for the far end."""
+_NOTICED_APART_MS = 10
+"""Beyond its travel, by which one end may notice a slow fault before the other."""
 _INSIDE_KM = 10
 """A wave that runs through the link is placed at its end, give or take what clocks and sensors add."""
 
@@ -82,8 +84,9 @@ class Selection:
 
     @property
     def _far_ahead(self) -> bool:
-        """For this disturbance. A signal that stood when the channel failed stays for up to two seconds."""
-        return self.far.ahead and self._permissive_ns >= self._direction.began_ns - self._unit.settings.memory_ms * 1e6
+        """For this disturbance. A signal may still stand from the last, or from before the channel failed."""
+        earliest_ns = self._direction.began_ns - (self._line.travel_ms + _NOTICED_APART_MS) * 1e6
+        return self.far.ahead and self._permissive_ns >= earliest_ns
 
     @property
     def _placed(self) -> bool:
