@@ -35,6 +35,7 @@ def align(a: Times, b: Times, wave_a: Wave | None, wave_b: Wave | None, travel_m
         return seconds * _NS, [corrected(seconds)]
     apart_s = abs(int(a[0]) - int(b[0])) / _NS
     alone = f"the two records do not overlap in time, so each end decided alone; they start {apart_s:.3f} s apart"
+    alone += "; check the dates, and the order of day and month" * (apart_s > MAX_APART_S)
     return 0, [] if overlap(a, b, travel_ms) else [alone]
 
 

@@ -94,7 +94,7 @@ def test_five_milliseconds_of_an_ac_line(tmp_path):
 def test_records_that_no_whole_second_brings_together_are_played_apart(tmp_path, dc):
     a, b = write(tmp_path, DC, dc, 210.4, ahead_s=2 * 86_400)
     result = analyze_records(DC, a, b)
-    assert (result["ends"]["A"]["double_ended_km"], warned(result, "do not overlap")) == (None, 1)
+    assert (result["ends"]["A"]["double_ended_km"], warned(result, "172800.002 s apart; check the dates")) == (None, 1)
 
 
 def test_the_owner_can_say_that_two_doubtful_clocks_are_one(tmp_path, dc):

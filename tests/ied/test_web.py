@@ -12,10 +12,13 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ied.analyze import play
+from ied.analyze import play, play_records
 from ied.commands.admin import create_token
 from ied.files import read_line
+from ied.web.report import write_report
+from logic.line.model import DC_CHANNELS
 from sv_ingest.formats import read_record
+from sv_ingest.records.comtrade_writer import write_comtrade
 from testgen.grid import write_grid
 from testgen.shipped import CONFIG
 from tests.commands import run
@@ -105,6 +108,18 @@ def test_the_far_ends_record_is_drawn_beside_this_ends(page, faulted, tmp_path):
     front_ms = next(ms for ms, kv in zip(trace["x"], trace["y"], strict=True) if kv > -450)
     assert front_ms == pytest.approx((3500 - 2 * 1234.5) / 296.029, abs=0.1)
     assert_shows_the_fault(page)
+
+
+def test_the_report_of_a_record_too_short_for_a_verdict(page, fault_records, tmp_path):
+    for end, path, wave_ms in zip("AB", fault_records, (29.17, 32.66), strict=True):
+        block = read_record(path).block(DC_CHANNELS).cut(round(96 * (wave_ms - 4.7)), round(96 * (wave_ms + 0.3)))
+        write_comtrade(tmp_path / f"{end}.cfg", block, DC_CHANNELS, 96000, end, 50)
+    played = play_records(CONFIG / "lines/lcc-3500.toml", tmp_path / "A.cfg", tmp_path / "B.cfg")
+    write_report(tmp_path / "r.html", played)
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.locator("h1")).to_contain_text(re.compile("A wave, 1\u202f23[345]"))
+    expect(page.get_by_text("No verdict", exact=True)).to_be_visible()
+    expect(page.locator("#plot")).to_contain_text("Voltage, kV")
 
 
 def test_an_engineer_watches_commands_and_changes_settings(page, station_files, fault_records):
