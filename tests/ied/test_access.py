@@ -39,7 +39,7 @@ def test_every_write_needs_a_token_and_the_attempt_is_noted(path):
         writes = routes(api, "post", "patch", "put", "delete")
         for headers in ({}, {"Authorization": "Bearer ied_guess"}, {"Authorization": "Bearer"}):
             assert {api.request(m, url, content="{", headers=headers).status_code for m, url in writes} == {401}
-        assert len(api.get("events?type=intrusion").json()) == 3 * len(writes) == 15
+        assert len(api.get("events?type=intrusion").json()) == 3 * len(writes) == 18
 
 
 @pytest.mark.parametrize(
