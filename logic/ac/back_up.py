@@ -69,6 +69,12 @@ class DelayedElement(PhasorElement):
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
         self._lost: deque[tuple[int, float]] = deque()
+        self._named: deque[Poles] = deque(maxlen=_LOOKS + 1)
+
+    def lately(self, phases: Poles) -> Poles:
+        """With those of the last cycle's looks, since a far pole that moves spoils the selection for that long."""
+        self._named.append(phases)
+        return tuple(phase for phase in PHASES if any(phase in each for each in self._named))
 
     def on_readings(self, own: Reading, peer: Reading) -> None:
         if own.failed or peer.failed:

@@ -27,7 +27,7 @@ from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
 from logic.events import Poles, Shape
 from logic.line.model import PHASES
-from logic.sequences.machine import NEVER
+from logic.sequences.machine import LONG_AGO, NEVER
 
 _LEAST_CURRENT_PU = 0.15
 """Of a loop whose impedance is worth measuring."""
@@ -48,7 +48,7 @@ _MEMORY_CYCLES, _POLARISING_PU = 2, 0.5
 _MOVED_SHARE = 0.15
 """Of the line's impedance and its own. A swing of 0.3 Hz moves further than this within the delay."""
 _ENTRY_LOOKS, _ENTRY_SHARE, _CREPT_DELAYS = 8, 0.5, 3
-"""One that moved by less than this share in the two cycles before it came in has crept, and waits so many delays."""
+"""One that has not lately moved by this share within two cycles has crept in, and waits so many delays."""
 
 
 def zone_2(loops: Loops, settings: Any, z: complex) -> bool:
@@ -89,8 +89,8 @@ class Distance(DelayedElement):
     def forget(self) -> None:
         self._front: AcFront | None = None
         """The disturbance that zone 1 may yet trip on."""
-        self._ahead = self.busy = self._crept = self._told = False
-        self._since, self._since_ns, self._stood = NEVER, 0, 0j
+        self._ahead = self.busy = self._told = False
+        self._since, self._since_ns, self._stood, self._jumped = NEVER, 0, 0j, LONG_AGO
         self._path: deque[complex | None] = deque(maxlen=_ENTRY_LOOKS)
 
     def on_verdict(self, front: AcFront) -> None:
@@ -104,7 +104,8 @@ class Distance(DelayedElement):
             self.due = min(self.due, filled)
 
     def look(self, seen: Seen) -> Iterator[Result]:
-        opened, balanced_z = self.open_phases(), impedance(self._loops, seen, PHASES)
+        opened = self.open_phases()
+        self._follow(impedance(self._loops, seen, PHASES), bool(opened))
         phases, z = self._with_a_phase_open(seen, opened) if opened else self._faulted_loop(seen)
         if self._front:
             yield from self._zone_1(self._front, phases, z)
@@ -113,9 +114,17 @@ class Distance(DelayedElement):
                 yield self.report("reset", "the impedance has left zone 2")
             self._since, self._told = NEVER, False
         else:
-            yield from self._zone_2(phases, z, swings=len(phases) == len(PHASES) or bool(opened))
-        self._path.append(balanced_z)
+            yield from self._zone_2(self.lately(phases), z, swings=len(phases) == len(PHASES) or bool(opened))
         self.busy = z is not None or self._front is not None
+
+    def _follow(self, z: complex | None, opened: bool) -> None:
+        """Notes when the positive-sequence impedance last jumped."""
+        before = self._path[0] if self._path else None
+        if z is not None and (
+            opened or before is None or abs(z - before) > _ENTRY_SHARE * (abs(self._loops.z1) + abs(z))
+        ):
+            self._jumped = self.history.n
+        self._path.append(z)
 
     def _faulted_loop(self, seen: Seen) -> tuple[Poles, complex | None]:
         """Its impedance only if that is ahead and within zone 2."""
@@ -176,12 +185,9 @@ class Distance(DelayedElement):
     def _zone_2(self, phases: Poles, z: complex, swings: bool) -> Iterator[Result]:
         history, size = self.history, abs(self._loops.z1) + abs(z)
         if self._since == NEVER or (swings and abs(z - self._stood) > _MOVED_SHARE * size):
-            if self._since == NEVER:
-                self._crept = True
-            before = self._path[0] if self._path else None
-            self._crept &= before is not None and abs(z - before) < _ENTRY_SHARE * size
             self._since, self._since_ns, self._stood = history.n, history.now_ns, z
-        delay_ms = self.settings.zone2_ms * (_CREPT_DELAYS if swings and self._crept else 1)
+        crept = swings and self._since - self._jumped > history.samples(self.settings.zone2_ms)
+        delay_ms = self.settings.zone2_ms * (_CREPT_DELAYS if crept else 1)
         stood_ms = (history.n - self._since) / history.per_ms
         values = self._values(z, self.settings.zone2_share * self._loops.z1.imag)
         values |= {"stood_ms": stood_ms, "stood_ms_limit": delay_ms}

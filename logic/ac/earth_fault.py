@@ -51,11 +51,12 @@ class EarthFault(DelayedElement):
             self._timed_ms += step_ms * min(1.0, residual / settings.definite_pu)
         else:
             self.busy, self._since_ns = True, history.now_ns
-        self._picked_up, phases = history.n, ", ".join(seen.phases)
+        self._picked_up, named = history.n, self.lately(seen.phases)
+        phases = ", ".join(named)
         values = {"residual_pu": residual, "residual_pu_limit": limit}
         values |= {"timed_ms": self._timed_ms, "timed_ms_limit": settings.delay_ms}
         if self._timed_ms >= settings.delay_ms:
-            trip = BackUpTrip(seen.phases, self._since_ns)
+            trip = BackUpTrip(named, self._since_ns)
             self.forget()
             yield self.report("operated", f"{phases}: earth current has flowed ahead for the delay", trip, **values)
         elif not self._told and self._timed_ms * history.per_ms > history.window:

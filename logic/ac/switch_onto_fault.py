@@ -2,7 +2,8 @@
 
 A phase that is closed onto a fault shows no change that the fast elements could use, and may have no voltage to give a
 direction. It trips if the impedance lies in zone 2, or if the closed phase draws more than its charging current while
-the line is unbalanced. Either must outlast the phasors' window, in which a healthy closing looks like anything.
+the line is unbalanced. Either must outlast the phasors' window, in which a healthy closing looks like anything. It is
+over before the far end follows, since the offset of the load then may saturate a core that the fault has magnetised.
 
 After the relay's own reclose, the recloser decides what follows. A line that something else has energised onto a fault
 is locked out, since an earthing that was left on will not blow away.
@@ -30,7 +31,7 @@ class AcSwitchOntoFault(PhasorElement):
     name = "switch_onto_fault"
 
     class Settings(ElementSettings):
-        active_ms: float = setting(200, 50, 2000, "how long it is in service after a phase has closed")
+        active_ms: float = setting(80, 50, 2000, "how long it is in service after a phase has closed")
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
@@ -40,17 +41,22 @@ class AcSwitchOntoFault(PhasorElement):
         self.busy = self._by_hand = False
         self._open_at = dict.fromkeys(PHASES, LONG_AGO)
         """When each phase was last open, dead or being reclosed."""
+        self._idle = [False] * len(PHASES)
         self._since, self._since_ns = NEVER, 0
 
     def look(self, seen: Seen) -> Iterator[Result]:
         history, closed = self.history, self._just_closed(seen)
+        if self._by_hand and any(self.terminal.state(phase) is State.DEIONISING for phase in PHASES):
+            self.forget()
+            yield LockOut()  # Whichever element has tripped.
+            return
         phases = self._faulted(seen, closed) if closed else ()
         self.busy = bool(phases)
         if not phases:
             self._since = NEVER
         elif self._since == NEVER:
             self._since, self._since_ns = history.n, history.now_ns
-        elif history.n - self._since > history.window and (self._by_hand or any(map(self.terminal.can_trip, phases))):
+        elif history.n - self._since > history.window:
             values = {"current_pu": abs(seen.phasors.currents).max(), "voltage_pu": abs(seen.phasors.voltages).min()}
             why = f"{', '.join(phases)}: closed onto a fault"
             yield self.report("operated", why, BackUpTrip(phases, self._since_ns), **values)
@@ -61,16 +67,20 @@ class AcSwitchOntoFault(PhasorElement):
     def _just_closed(self, seen: Seen) -> Poles:
         terminal, n = self.terminal, self.history.n
         states, isolated = [terminal.state(phase) for phase in PHASES], terminal.plant().isolated
+        live_pu = terminal.settings.restart.recovery_pu  # Reactors can resonate with a second circuit.
         idle = [
-            abs(current) < NO_CURRENT_PU and (abs(voltage) < DEAD_PU or phase in isolated)
+            abs(current) < NO_CURRENT_PU and abs(voltage) < (live_pu if phase in isolated else DEAD_PU)
             for phase, voltage, current in zip(PHASES, *seen.phasors, strict=True)
         ]
-        for phase, state, dead in zip(PHASES, states, idle, strict=True):
-            if dead or state is State.RESTARTING:
+        leads = terminal.settings.restart.leading_end == terminal.end  # The other end closes onto a proven line.
+        for phase, state, dead, was in zip(PHASES, states, idle, self._idle, strict=True):
+            if dead or was or (leads and state is State.RESTARTING):
                 self._open_at[phase] = n
-        closed = tuple(p for p in PHASES if n - self._open_at[p] < self.history.samples(self.settings.active_ms))
-        if all(idle) or len(closed) < len(PHASES):
-            self._by_hand = all(idle) and all(state is State.IN_SERVICE for state in states)
+        self._idle = idle
+        since = n - self.history.samples(self.settings.active_ms) * (State.RECLAIM not in states)
+        closed = tuple(phase for phase in PHASES if self._open_at[phase] >= since)
+        energising = all(idle) and all(state is State.IN_SERVICE for state in states)
+        self._by_hand = energising or (self._by_hand and len(closed) == len(PHASES))
         return closed
 
     def _faulted(self, seen: Seen, closed: Poles) -> Poles:
@@ -78,7 +88,7 @@ class AcSwitchOntoFault(PhasorElement):
         if balanced:
             voltage = seen.voltages[1]
             ahead = abs(voltage) < _NO_DIRECTION_PU or (seen.currents[1] * (voltage * LAG).conjugate()).real > 0
-        if not (ahead if balanced else seen.ahead) or (self.open_phases() and not self._by_hand):
+        if not (ahead if balanced else seen.ahead) or self.open_phases():
             return ()
         z, drawing = distance.impedance(loops, seen, seen.phases), set(loops.drawing(seen.phasors)) & set(closed)
         near = z is not None and distance.zone_2(loops, self.terminal.settings.distance, z)

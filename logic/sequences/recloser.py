@@ -104,7 +104,8 @@ class Recloser(Sequence):
 
     def _feeds(self, measured: Measured | None) -> bool:
         """A strong source holds the voltage up over a fault that is still there."""
-        return self.state is State.RESTARTING and measured is not None and bool({*measured.drawing} & {*self.opened})
+        proving = self.state is State.RESTARTING and self._end == self.settings.leading_end
+        return proving and measured is not None and bool({*measured.drawing} & {*self.opened})
 
     def _fault(self) -> str | None:
         if (why := super()._fault()) and not self._element:

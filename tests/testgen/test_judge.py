@@ -3,18 +3,14 @@
 import pytest
 
 from logic.events import Finding, Order, Plant
-from logic.settings import model_of
 from testgen.loop.judge import Flaw, judge
 from testgen.loop.lockstep import ClosedLoop
 from testgen.simulator import BusFault, Fault, MergingUnit, Simulation, SwitchFailure, two_terminal
 from tests.grids import network
 from tests.simulated import ends_right, judged, line
+from tests.waves import only
 
-SILENT = {
-    name: {"mode": "off"}
-    for name, group in model_of("dc").model_fields.items()
-    if "mode" in group.annotation.model_fields
-}
+SILENT = only()
 CROSSING = [{"name": "the crossing", "from_km": 60, "to_km": 100}]
 LCC, AC = line("lcc-400"), line("ac-200")
 LASTING = Fault(at_ms=60, km=80, conductors="+", ohm=5)
