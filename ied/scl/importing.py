@@ -16,6 +16,8 @@ from ied.scl.document import read_scl
 from ied.scl.subscribe import Subscriptions, Table
 
 _KINDS = {"sv": "SMV", "plant": "GSE", "peer": "GSE"}
+_APPID = r"(?m)\bappid = (\d+)(?=( \},)?$)"
+"""At the end of a line or of an inline table, and so never within a text."""
 _KEPT = ("link", "keys", "amps_per_count", "volts_per_count")
 """Of a subscription that is replaced, unless the file says otherwise."""
 
@@ -43,7 +45,7 @@ def import_scl(
         raise InputError("--sv, --plant and --peer need --into STATION.toml")
     where = {"link": link} if link else {}
     document = _into(path, station, reader, blocks, chosen, where) if station else _listed(reader, blocks, where)
-    text = re.sub(r"(?m)^appid = (\d+)$", lambda found: f"appid = 0x{int(found[1]):04X}", tomli_w.dumps(document))
+    text = re.sub(_APPID, lambda found: f"appid = 0x{int(found[1]):04X}", tomli_w.dumps(document))
     return text, reader.warnings + ([] if blocks else ["there is no control block to subscribe to"])
 
 
