@@ -87,7 +87,8 @@ def shifted(message: PeerMessage, by_s: int) -> PeerMessage:
         replace(a, time_ns=a.time_ns + by_ns, paired_ns=a.paired_ns and a.paired_ns + by_ns) for a in message.arrivals
     )
     reading = message.reading and replace(message.reading, time_ns=message.reading.time_ns + by_ns)
-    return replace(message, arrivals=arrivals, reading=reading)
+    phasors = message.phasors and replace(message.phasors, time_ns=message.phasors.time_ns + by_ns)
+    return replace(message, arrivals=arrivals, reading=reading, phasors=phasors)
 
 
 def _apart(ahead_ms: float) -> str:

@@ -2,7 +2,8 @@
 
 import pytest
 
-from ied.live.clock import ClockWatch
+from ied.live.clock import ClockWatch, shifted
+from logic.events import Arrival, FaultPhasors, PeerMessage, Reading, Shape
 
 MS, NS = 10**6, 10**9
 
@@ -48,3 +49,12 @@ def test_the_alarm_names_the_setting_that_cures_it():
     assert "host_ahead_s = 37" in ClockWatch().problem("global", 37_001)
     assert "shared_clock" in ClockWatch().problem("local", 1)
     assert ClockWatch(shared_clock=True, host_ahead_s=37).problem("local", 37_001) is None
+
+
+def test_every_time_in_a_message_is_converted():
+    def message(at_ns):
+        arrival = Arrival(at_ns, True, Shape.STEP, ("a",), -1, 1.0, (), (), at_ns + 1, 5.0)
+        phasors = FaultPhasors(at_ns + 3, (), (), ())
+        return PeerMessage(0, (arrival,), Reading(at_ns + 2, True, (), ()), phasors=phasors)
+
+    assert shifted(message(100 * NS), 37) == message(137 * NS)
