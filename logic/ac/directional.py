@@ -45,9 +45,7 @@ class Directional(Element):
     history: AcHistory
 
     class Settings(ElementSettings):
-        pickup_pu: float = setting(
-            0.12, 0.08, 4, "least change of current for a fault ahead; reactors and capacitors add to it"
-        )
+        pickup_pu: float = setting(0.12, 0.08, 4, "least change of current, beyond what switching moves")
         reversal_ms: float = setting(150, 20, 1000, "after a disturbance behind, no fault ahead is told for this long")
 
     def __init__(self, terminal: Terminal) -> None:
@@ -112,9 +110,8 @@ class Directional(Element):
         drawn_with = float(np.vdot(steady, currents) / np.hypot(*currents).sum())
         self._through = drawn_with < -_WITH_VOLTAGE / 2
         charge, pulse = increments.charges(voltages, currents, step_ms)
-        if size < pickup_pu * self._surge_pu or charge < pulse or latest @ currents.sum(axis=1) < 0:
-            return
-        if drawn_with < _WITH_VOLTAGE:
+        flows_on = size >= pickup_pu * self._surge_pu and latest @ currents.sum(axis=1) >= 0
+        if not flows_on or charge < pulse or drawn_with < _WITH_VOLTAGE:
             return
         named = phases.select(history.model.to_phases @ m[VOLTAGES], history.to_currents @ m[CURRENTS]).phases
         if named != self._told.forward:

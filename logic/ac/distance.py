@@ -69,9 +69,7 @@ def impedance(loops: Loops, seen: Seen, phases: Poles) -> complex | None:
 
 class Distance(DelayedElement):
     class Settings(ElementSettings):
-        zone1_share: float = setting(
-            0.8, 0, 0.95, "reach of zone 1, as a share of the line; series capacitors shorten it"
-        )
+        zone1_share: float = setting(0.8, 0, 0.95, "reach of zone 1, as a share of the line, less capacitors")
         zone2_share: float = setting(1.3, 1.05, 10, "reach of zone 2, as a share of the line")
         zone2_ms: float = setting(350, 50, 5000, "delay of zone 2: longer than the next line's breaker-failure time")
         resistance_ohm: float = setting(None, 0.01, 1e6, "load blinder: the zones' reach to the right of the line")
@@ -120,9 +118,8 @@ class Distance(DelayedElement):
     def _follow(self, z: complex | None, opened: bool) -> None:
         """Notes when the positive-sequence impedance last jumped."""
         before = self._path[0] if self._path else None
-        if z is not None and (
-            opened or before is None or abs(z - before) > _ENTRY_SHARE * (abs(self._loops.z1) + abs(z))
-        ):
+        size = abs(self._loops.z1) + abs(z or 0)
+        if z is not None and (opened or before is None or abs(z - before) > _ENTRY_SHARE * size):
             self._jumped = self.history.n
         self._path.append(z)
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from logic.core.history import History
 from logic.core.results import ToPeer
-from logic.events import PeerMessage, Poles, Reading
+from logic.events import Direction, PeerMessage, Poles, Reading
 
 NOTICED_MS = 0.3
 """A difference of the clocks above what an error in the charging current can feign."""
+_AHEAD_MS, _BEHIND_MS = 100, 1000
+"""A direction lapses after these, in case its element is blocked or turned off before it can withdraw it."""
 _SILENT_MS = 100
 """Five readings in a row have not come."""
 
@@ -20,7 +22,7 @@ class Channel:
         """The peer's latest, and this end's."""
         self.apart_ms: float | None = None
         """The difference of the two clocks, where the readings show it."""
-        self._heard_at = -(1 << 40)
+        self._heard_at = self._lapses_at = -(1 << 40)
 
     @property
     def reading(self) -> Reading | None:
@@ -58,7 +60,12 @@ class Channel:
         """The message to send, if anything has changed. What is not given stays as it was."""
         told = self.told
         arrivals = told.arrivals if news.arrivals is None else news.arrivals
-        now = arrivals, news.reading or told.reading, news.direction or told.direction, news.phasors or told.phasors
+        if news.direction:
+            self._lapses_at = self._history.n + self._history.samples(
+                _AHEAD_MS if news.direction.forward else _BEHIND_MS
+            )
+        direction = news.direction or (told.direction if self._history.n < self._lapses_at else Direction())
+        now = arrivals, news.reading or told.reading, direction, news.phasors or told.phasors
         if now == (told.arrivals, told.reading, told.direction, told.phasors):
             return None
         self.told = PeerMessage(self._history.now_ns, *now)

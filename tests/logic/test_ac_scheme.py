@@ -10,7 +10,7 @@ from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Direction, PeerMessage, Reading
 from logic.settings import derive
 from testgen.simulator import BusFault, Lightning, MergingUnit, Operation, Simulation
-from tests.bench import network
+from tests.bench import Bench, network
 from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
 from tests.waves import findings, only, orders
 
@@ -113,6 +113,13 @@ def test_clocks_that_differ_are_noticed_and_trip_nothing(offset_us, blocked):
         bool(offset_us),
         blocked,
     )
+
+
+def test_a_failed_current_sensor_does_not_leave_the_peer_told_of_a_fault_ahead():
+    bench = Bench(SINGLE, rate_hz=4000).run(80)
+    bench.fail("A", "IB", 3)
+    told = [e.direction.forward for e in bench.run(140).events["A"] if isinstance(e, PeerMessage)]
+    assert (any(told), told[-1], bench.all_orders()) == (True, (), {})
 
 
 def test_the_reactors_current_is_not_lost():
