@@ -211,6 +211,16 @@ def test_the_report_is_the_same_view_in_one_file(page, line, fault_records, tmp_
     assert_shows_the_fault(page)
 
 
+def test_a_place_by_impedance_is_named_so(page, tmp_path):
+    line = CONFIG / "lines/ac-200.toml"
+    event = "--fault-km", "70", "--conductors", "b", "--rate-hz", "2000", "--at-ms", "120", "--after-ms", "90"
+    run("ied-testgen", "simulate", line, *event, "--out", tmp_path)
+    run("ied", "analyze", line, "--a", tmp_path / "A.cfg", "--b", tmp_path / "B.cfg", "--report", tmp_path / "r.html")
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.get_by_text("by the impedance from both ends", exact=True).first).to_be_visible()
+    expect(page.get_by_text("single ended, by impedance").first).to_be_attached()
+
+
 def test_an_engineer_puts_a_terminal_in_test(page, station_files):
     with engineered(configure(station_files[0])) as (station, api):
         page.goto(station.url)
