@@ -134,7 +134,8 @@ class Differential(LineDifferential):
             losing, closed = lost_pu > limit_pu and pole not in own.failed + peer.failed, self.terminal.can_trip(pole)
             if closed:
                 self._closed_ns[pole] = time_ns
-            if losing and self._of_late(self._closed_ns[pole]):
+            # A link that has been cut off may be earthed to discharge it.
+            if losing and self._of_late(self._closed_ns[pole]) and pole not in self.terminal.plant().isolated:
                 self._lost_ns[pole], self.due = time_ns, self.history.n + 1
             if not (losing and closed):
                 timer.since_ns = None
