@@ -213,14 +213,16 @@ def test_a_bad_key_file_is_refused_and_not_quoted(tmp_path, old, new, cause):
         read_keys(path)
 
 
-def test_a_clock_that_is_a_second_off_is_alarmed_at_both_ends_and_gives_no_distance(station_files, fault_records):
+def test_a_clock_that_is_0_6_s_off_is_alarmed_at_both_ends_and_gives_no_distance(station_files, fault_records):
     early, late = map(read_comtrade, fault_records)
     targets = [Target.of(read_station(path).terminals[0].sv) for path in station_files]
     with ExitStack() as stack, ThreadPoolExecutor() as pool, pytest.MonkeyPatch.context() as patch:
         a, b = both(stack, station_files)
         encode = SvOutput.encode
         patch.setattr(
-            SvOutput, "encode", lambda s, ns, *rest: encode(s, ns + 10**9 * (s.status()["sv_id"] == "B_MU01"), *rest)
+            SvOutput,
+            "encode",
+            lambda s, ns, *rest: encode(s, ns + 6 * 10**8 * (s.status()["sv_id"] == "B_MU01"), *rest),
         )
         playing = pool.submit(replay_records, [early, late], targets, 6, 0.03, ASDUS)
         said = [until(lambda s=s: "far station" in (text := alarms(s).get("clock:L1", "")) and text) for s in (a, b)]
@@ -234,7 +236,7 @@ def test_a_clock_that_is_a_second_off_is_alarmed_at_both_ends_and_gives_no_dista
             ]
 
 
-@pytest.mark.parametrize(("off_ms", "doubted"), [(0, False), (-30, True), (1000, True), (-1000, True)])
+@pytest.mark.parametrize(("off_ms", "doubted"), [(0, False), (-30, True), (1000, True), (-600, True), (-1000, False)])
 def test_the_delay_is_the_least_and_a_stall_casts_no_doubt(off_ms, doubted):
     watch, verdicts = ClockWatch(), set()
     for sent_ms in range(2000, 6000, 20):
