@@ -23,6 +23,8 @@ _SPANS_TO_AGREE = 3
 _MAX_STEP = 256
 _EVEN_STEPS, _MOST_UNEVEN = 8, 3
 """Stamps are each sample's own after so many even steps in a row, unless more were uneven than a clock step makes."""
+_TOO_EARLY_NS = 550_000_000
+"""Half a second, and a margin that keeps a free-running stream from hopping."""
 _FORGET_NS = 2 * NS
 """After a silence this long it may be another kind of merging unit."""
 
@@ -42,6 +44,9 @@ def follow(s: Record, asdu: Record, received_ns: int) -> int:
         _weigh_stamp(s, asdu, received_ns, stamped != ABSENT, turns)
     unbroken = runs_on and s.started and s.last_count != ABSENT and s.last_index == s.newest
     miscounted = unbroken and s.timed_by != BY_STAMP_ALONE and not _has_count(s.newest + 1, asdu.count, rate)
+    if unbroken and turns and s.timed_by == BY_HOST:
+        # Delay only adds, so a stream that comes this early was put in the next second by a frame that was held up.
+        miscounted |= sample_time_ns(s.newest, rate) - received_ns - s.reference_ns > _TOO_EARLY_NS
     if miscounted and turns:
         index = (sample_index(received_ns + s.reference_ns, rate) + rate // 2) // rate * rate
     else:

@@ -69,6 +69,13 @@ def test_a_host_under_half_a_second_off_settles_on_the_right_second_with_no_doub
     assert_sound(block, status, ks)
 
 
+def test_a_first_frame_that_was_held_up_does_not_leave_the_stream_in_the_wrong_second():
+    ks = range(3000, 4400)
+    errors_ns, block, status = receive(4000, ks, None, host_ns=400 * MS, stall=range(3000, 3600))
+    assert (errors_ns[0], errors_ns[1000:].any()) == (NS, False)
+    assert_sound(block, status, ks)
+
+
 @pytest.mark.parametrize("stamp", [None, "zero", "exact"])
 def test_a_host_on_tai_can_be_allowed_for(stamp):
     assert not receive(4000, range(100), stamp, host_ns=37 * NS, host_ahead_s=37)[0].any()
