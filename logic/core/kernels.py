@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from logic.line.arrays import Floats, Marks, Times
@@ -62,6 +64,19 @@ STATE = [
     *fields("f8", "product edge_var du_var"),
     *fields("i8", "n aligned now_ns due held filled learned jump_ns frozen wild direction latched_at back"),
 ]
+
+
+@intrinsic
+def local(_: Any, record: Any) -> Any:
+    """A copy of a record on the stack. No other write can reach that, so its fields can stay in registers."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        copy = cgutils.alloca_once(builder, context.get_data_type(record))
+        copy.align = np.dtype("f8").alignment
+        cgutils.raw_memcpy(builder, copy, arguments[0], cgutils.intp_t(record.size), 1)
+        return copy
+
+    return record(record), build
 
 
 @njit(cache=True, inline="always")
@@ -119,7 +134,7 @@ def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
     return not (dead or (abs(value) > _HEAVY_PU * unit and 2 * before / value > 1))
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def _align(c: Any, s: Any, waiting: Floats) -> None:
     """Holds the voltages or the currents back by `skew` samples, to meet those of the later sensor."""
     whole, share = int(c.skew), c.skew - int(c.skew)

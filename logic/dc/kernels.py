@@ -32,6 +32,7 @@ from logic.core.kernels import (
     Sums,
     add,
     fields,
+    local,
     mark,
     mean,
     noise,
@@ -200,7 +201,7 @@ def _learn_ripple(c: Any, s: Any, sums: Sums, template: Floats) -> None:
     s.ripple_learned += 1
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@njit(cache=True, error_model="numpy", _nrt=False, fastmath={"arcp", "contract", "nsz"})
 def scan(
     setup: NDArray[np.void],
     state: NDArray[np.void],
@@ -214,9 +215,8 @@ def scan(
     synced: Marks,
     k: int,
 ) -> tuple[int, int, int, int]:
-    c: Any = setup[0]
-    s: Any = state[0]
-    while k < len(time_ns):
+    c, s, why = local(setup[0]), local(state[0]), 0
+    while k < len(time_ns) and not why:
         in_step, before_ns = synced[k], s.now_ns
         k, good, why = take(c, s, waiting, time_ns, values, valid, k, SIGNALS)
         s.phase += (s.now_ns - before_ns) / c.ripple_ns
@@ -232,6 +232,5 @@ def scan(
             _learn_ripple(c, s, sums, template)
         if s.filled >= c.fill and s.ripple_learned >= 2 * c.ripple:
             why |= _detect(c, s, sums)
-        if why:
-            return k, why, s.n, s.now_ns
-    return k, 0, s.n, s.now_ns
+    state[0] = s
+    return k, why, s.n, s.now_ns
