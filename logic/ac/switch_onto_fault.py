@@ -23,6 +23,8 @@ from logic.sequences.line import State
 from logic.sequences.machine import LONG_AGO, NEVER
 from logic.sequences.recloser import DEAD_PU
 
+_ELSEWHERE_MS = 300
+"""For up to this long, a fault elsewhere may leave a weak end with neither voltage nor current."""
 _NO_DIRECTION_PU = 0.1
 """With less voltage than this, a balanced fault is at the terminal."""
 
@@ -35,6 +37,7 @@ class AcSwitchOntoFault(PhasorElement):
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
+        self._live_at = LONG_AGO
         self.forget()
 
     def forget(self) -> None:
@@ -67,11 +70,12 @@ class AcSwitchOntoFault(PhasorElement):
     def _just_closed(self, seen: Seen) -> Poles:
         terminal, n = self.terminal, self.history.n
         states, isolated = [terminal.state(phase) for phase in PHASES], terminal.plant().isolated
+        voltages, currents = map(abs, seen.phasors)
+        if voltages.max() > DEAD_PU or currents.max() > NO_CURRENT_PU:
+            self._live_at = n
+        dead_line = n - self._live_at > self.history.samples(_ELSEWHERE_MS)
         live_pu = terminal.settings.restart.recovery_pu  # Reactors can resonate with a second circuit.
-        idle = [
-            abs(current) < NO_CURRENT_PU and abs(voltage) < (live_pu if phase in isolated else DEAD_PU)
-            for phase, voltage, current in zip(PHASES, *seen.phasors, strict=True)
-        ]
+        idle = [dead_line or (phase in isolated and pu < live_pu) for phase, pu in zip(PHASES, voltages, strict=True)]
         leads = terminal.settings.restart.leading_end == terminal.end  # The other end closes onto a proven line.
         for phase, state, dead, was in zip(PHASES, states, idle, self._idle, strict=True):
             if dead or was or (leads and state is State.RESTARTING):

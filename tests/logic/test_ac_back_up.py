@@ -9,7 +9,7 @@ from logic.ac.phasors import TURNS, Phasors
 from logic.events import Order
 from testgen.simulator import BusFault, Energisation, MergingUnit, PowerSwing, Simulation
 from tests.bench import Bench
-from tests.logic.test_ac import SINGLE, fault
+from tests.logic.test_ac import DOUBLE, SINGLE, fault
 from tests.logic.test_ac_scheme import with_sources
 from tests.simulated import line
 from tests.waves import only
@@ -77,6 +77,11 @@ def test_a_reclose_onto_a_fault_that_leaves_the_voltage_up_locks_out(mode, why):
 def test_a_line_that_is_energised_onto_a_fault_locks_out(faults, last):
     bench = alone(*faults, Energisation(at_ms=60, link="line", scatter_ms=5), ms=130)
     assert bench.orders("A")[-1:] == last
+
+
+def test_a_weak_end_that_a_fault_on_the_other_circuit_leaves_without_voltage_is_not_taken_for_dead():
+    event = fault(4, "b", 66, circuit=2, ohm=1, cleared_ms=(97, 41))
+    assert alone(event, ms=220, grid=with_sources(DOUBLE, 19, 29, 0.6)).all_orders() == {}
 
 
 def test_a_slipped_pole_passes_through_zone_2_and_trips_nothing():
