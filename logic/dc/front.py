@@ -36,6 +36,7 @@ class DcFront(Front):
         if not terminal.line.filtered:
             self._station_lag_ms = math.inf
         self._sign, self.recent_swing = history.sign, history.recent_swing
+        self._junction = len({section.kind for section in terminal.sections}) > 1
         self._channel = terminal.channel
         self._first_level = self._least_edge = self._least = self._most_misfit = self._lag = math.nan
         self._measured: tuple[float, ...] = ()
@@ -114,6 +115,7 @@ class DcFront(Front):
             stroke_ms=front.stroke_ms,
             misfit=front.misfit,
             neighbour_pu=front.neighbour_pu,
+            junction=self._junction,
             alone=bool(self._channel.trouble()),
         )
         self._given = tuple(map(float, given))  # One type, so that `judge` is never compiled again.

@@ -91,6 +91,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
     current_pu = pickup_pu * line.rated_kv / line.rated_ka * siemens
     twin = any(section.twin for section in line.sections)
     all_cable = all(section.kind == "cable" for section in line.sections)
+    *_, (_, through) = _ways(line, end)
     cable = any(section.kind == "cable" for section in line.sections)
     wait_ms = _GROUND_WAIT_MS + _GROUND_LAGS * line.ground_lag_ms
     watch_ms = max(_WATCH_MS[0], _WATCH_HOLDS * hold_ms, _WATCH_WAITS * wait_ms + hold_ms)
@@ -100,7 +101,7 @@ def derive(line: Line, end: EndName, rate_hz: float) -> dict[str, dict[str, Any]
             "pickup_pu": pickup_pu,
             "rise_us": rise_us,
             "steepness": min(_STEEPNESS[1], max(_STEEPNESS[0], _RAMP_MARGIN * (within_rise / within_hold))),
-            "sharp_pu": max(_LEAST_SHARP_PU["cable" if cable else "overhead"], _SHARP_STEP_PU * within_rise),
+            "sharp_pu": max(_LEAST_SHARP_PU["cable" if cable else "overhead"], _SHARP_STEP_PU * within_rise * through),
             "ramp_pu": 0 if cable else min(1, rise_us / 1e3 / through_ms(line, end) / len(line.conductors)),
             "stroke_ms": 0 if all_cable else _STROKE_MS,
             "neighbour_pu": max(*map(induced_step_pu, line.sections), _into_cable_pu(line, end)),

@@ -58,6 +58,9 @@ SURELY_OWN, _OUTLASTS_NEIGHBOUR = 2.5, 1.3
 """Times the neighbour's step. Its modes travel apart, which for a millisecond or two leaves more. Found by trial."""
 _LARGE_STEP, _LEVEL, _BENT = 0.15, 0.04, 0.5
 """A fault of about 200 Ω launches the first share of the voltage. In five bins a stroke's wave moves by over 0.1."""
+_HELD_DOWN, _RUNG_UP = 0.25, 0.4
+"""Shares of the voltage. A cable soaks up a stroke's charge, so that only a fault holds the aerial voltage down by the
+first, or rings the wave up to the second."""
 _SPIKE, _GONE = 0.93, 0.35
 """Shares of the early fall. A fault's edge is below the first, and only a passing echo takes it below the second."""
 _LAGS_MS = 0.25, 0.55
@@ -96,6 +99,8 @@ class Given(NamedTuple):
     stroke_ms: float
     misfit: float
     neighbour_pu: float
+    junction: float
+    """1 if the line has both overhead and cable sections."""
     alone: float
     """1 if there is no channel."""
 
@@ -166,10 +171,15 @@ def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elaps
 
 
 @njit(cache=True)
-def _level_until_echo(m: Measures, g: Given) -> bool:
-    """The far station's echo, which the fit knows nothing of, bends a step but never takes half of it away."""
-    large = _LARGE_STEP * m.voltage < m.first and not m.beyond_one_pole and g.recent_swing < _QUIET * m.first
-    return large and g.edge <= m.first and m.first_spread < _LEVEL * m.first and m.low > _BENT * m.first
+def _bent_step(m: Measures, g: Given, lag_ms: float, elapsed_ms: float) -> bool:
+    """The fit knows nothing of the echoes of the far station or of a junction. They bend a step, but it stays."""
+    if m.first < _LARGE_STEP * m.voltage or g.recent_swing > _QUIET * m.first:
+        return False
+    heavy = m.voltage_fall > _HELD_DOWN * m.voltage or min(m.early, m.late) > _RUNG_UP * m.voltage
+    if g.junction and heavy and m.low > 0 and elapsed_ms >= g.stroke_ms:
+        return True
+    clean = g.edge <= m.first and m.first_spread < _LEVEL * m.first and m.low > _BENT * m.first
+    return clean and (bool(g.junction) or (lag_ms > g.far_lag_ms and not m.beyond_one_pole))
 
 
 @njit(cache=True)
@@ -204,7 +214,7 @@ def judge(
 
     over, stays = elapsed_ms >= g.watch_ms, _stays(m, weakest)
     most_misfit = _most_misfit(m, g, poles, elapsed_ms) if g.stroke_ms else math.inf
-    fits = m.misfit <= most_misfit or (lag_ms > g.far_lag_ms and _level_until_echo(m, g))
+    fits = m.misfit <= most_misfit or _bent_step(m, g, lag_ms, elapsed_ms)
     # A wave that is unclear to the end is left to the two ends together, if they can talk.
     outlasted = bool(g.alone) and over and stays and m.late >= least and fits
     if min(m.early, m.late) < SURELY_OWN * g.neighbour_pu * m.voltage:

@@ -84,7 +84,9 @@ def test_lost_synchronism_stops_what_needs_both_ends_and_nothing_else(name):
     block.time_ns[AT:] += 2_000_000
     found = only_the_fault_trips(pair, line, blocks | {"A": block})
     on_clocks = {"differential"} if line.system == "ac" else {"permissive", "differential"}
-    assert (found.double_ended_km, on_clocks & set(found.operated)) == (None, set())
+    # A place by the two ends' impedances needs no common clock.
+    by_time = [place for place in found.locations if place.method == "double_ended" and place.by != "impedance"]
+    assert (by_time, on_clocks & set(found.operated)) == ([], set())
 
 
 @LINES
