@@ -13,6 +13,8 @@ from logic.ac import increments
 from logic.ac.front import AcFront, too_slow
 from logic.ac.history import CURRENTS, AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
+from logic.ac.loops import DRAWN_PU, unbalanced
+from logic.ac.phasors import sequences
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import Results, WaveTrip
 from logic.events import Shape
@@ -21,6 +23,8 @@ _FLOOR_PU_MS = 0.5
 """What keeps the limit up while the voltage is near a zero. Found by trial."""
 _LEAST_CURRENT_PU = 0.2
 """An end that feeds nothing sees only the voltage, which closing a breaker can change as much."""
+_MOST_LOAD_PU = 2.0
+"""More than this is no load."""
 _LOOK_MS = 0.5
 _WATCH_CYCLES = 0.4
 """It gives up before the filter's first image, and before a series capacitor beyond the line has charged."""
@@ -39,6 +43,9 @@ class Incremental(Element):
 
     def on_verdict(self, front: AcFront) -> Results:
         if front.shape in (Shape.STEP, Shape.WEAK) and not self.blocked():
+            before = self.history.phasors(front.start - self.history.rise).currents
+            if np.abs(before).max() > _MOST_LOAD_PU or unbalanced(sequences(before), DRAWN_PU / 3):
+                return self.restrain("a fault's current flowed before, whose clearing can change the voltage as much")
             self._front = front
             return self.on_due()
         return None
