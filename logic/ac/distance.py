@@ -47,8 +47,8 @@ _MEMORY_CYCLES, _POLARISING_PU = 2, 0.5
 """A balanced fault's direction is taken against the voltage of so long before, if that was this high."""
 _MOVED_SHARE = 0.15
 """Of the line's impedance and its own. A swing of 0.3 Hz moves further than this within the delay."""
-_ENTRY_LOOKS, _ENTRY_SHARE, _CREPT_DELAYS = 8, 0.5, 3
-"""One that has not lately moved by this share within two cycles has crept in, and waits so many delays."""
+_ENTRY_CYCLES, _ENTRY_SHARE, _CREPT_DELAYS = 2, 0.5, 3
+"""One that has not lately moved by this share within so many cycles has crept in, and waits so many delays."""
 
 
 def zone_2(loops: Loops, settings: Any, z: complex) -> bool:
@@ -89,7 +89,7 @@ class Distance(DelayedElement):
         """The disturbance that zone 1 may yet trip on."""
         self._ahead = self.busy = self._told = False
         self._since, self._since_ns, self._stood, self._jumped = NEVER, 0, 0j, LONG_AGO
-        self._path: deque[complex | None] = deque(maxlen=_ENTRY_LOOKS)
+        self._path: deque[tuple[int, complex | None]] = deque()
 
     def on_verdict(self, front: AcFront) -> None:
         if front.shape in (Shape.STEP, Shape.WEAK) and not self._front:
@@ -117,11 +117,14 @@ class Distance(DelayedElement):
 
     def _follow(self, z: complex | None, opened: bool) -> None:
         """Notes when the positive-sequence impedance last jumped."""
-        before = self._path[0] if self._path else None
+        # By time, since a quiet line is looked at less often.
+        while len(self._path) > 1 and self.history.n - self._path[1][0] >= _ENTRY_CYCLES * self.history.cycle:
+            self._path.popleft()
+        before = self._path[0][1] if self._path else None
         size = abs(self._loops.z1) + abs(z or 0)
         if z is not None and (opened or before is None or abs(z - before) > _ENTRY_SHARE * size):
             self._jumped = self.history.n
-        self._path.append(z)
+        self._path.append((self.history.n, z))
 
     def _faulted_loop(self, seen: Seen) -> tuple[Poles, complex | None]:
         """Its impedance only if that is ahead and within zone 2."""

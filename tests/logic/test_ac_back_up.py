@@ -84,6 +84,13 @@ def test_a_weak_end_that_a_fault_on_the_other_circuit_leaves_without_voltage_is_
     assert alone(event, ms=220, grid=with_sources(DOUBLE, 19, 29, 0.6)).all_orders() == {}
 
 
+def test_a_swing_that_turns_round_inside_zone_2_trips_nothing():
+    swing = PowerSwing(at_ms=69, buses=("2", "3"), swing_deg=-63, swing_hz=0.77, duration_ms=1300)
+    bench = alone(swing, ms=1100, grid=with_sources(DOUBLE, 21, 41, 11, 8, angles=0.47))
+    assert bench.findings("distance", "started")
+    assert bench.all_orders() == {}
+
+
 def test_a_slipped_pole_passes_through_zone_2_and_trips_nothing():
     swing = PowerSwing(at_ms=60, buses=("2", "3"), swing_deg=-360, swing_hz=0.25, duration_ms=2000)
     bench = alone(swing, ms=1500, settings={"distance": {"zone2_ms": 200}})
