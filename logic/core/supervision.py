@@ -117,7 +117,12 @@ class Supervision(Element, ABC):
                 self._explained[k], self._unexplained[k] = False, 0
             elif self.history.direction or (peer.disturbed and peer.knows_fast) or not self._in_service(pole):
                 self._explained[k] = True
-            elif not (self._explained[k] or own.fast) and self._dead_current(k, there):
+            elif self._explained[k] or own.fast:
+                continue
+            elif not self._dead_current(k, there):
+                # The loss came first, so this current may yet fall to nothing because a fault takes the load.
+                self._explained[k] = self._half == 2
+            else:
                 self._unexplained[k] += 1
                 if self._unexplained[k] >= _DEAD_READINGS:
                     self._sensors.fail(k + self._half, "it reads nothing, while the far end's current flows")

@@ -8,7 +8,7 @@ slow and evolving faults, the second pole, and whatever one end finds unclear. I
 
     lost > fast_pickup + slope·|q_A − q_B|/2 + a share of the charging current + a share of the other pole's loss,
 
-and overhead more charge has been lost than lightning brings.
+and overhead more charge has been lost than lightning brings. Just after a pulse it waits longer.
 
 The slow stage (Naidoo 2005, 2.1.4.3) works on means of 20 ms, with a lower pickup and only the first restraint. It
 finds what disturbs neither end: a fault of high resistance, and one whose beginning fell into a gap in the samples.
@@ -24,12 +24,12 @@ from typing import NamedTuple
 import numpy as np
 
 from logic.core.differential import LineDifferential
-from logic.core.element import ElementSettings, setting
+from logic.core.element import ElementSettings, Front, setting
 from logic.core.readings import FAST_MS, PERIOD_MS
 from logic.core.results import BackUpTrip, Result, ToPeer
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
-from logic.events import Direction, PeerMessage, Reading
+from logic.events import Direction, PeerMessage, Reading, Shape
 from logic.line.model import POLES
 
 _LOST_READINGS = 2
@@ -42,6 +42,9 @@ _FLASH_COULOMB = 12
 """A flash that leaves the insulation whole brings less: 15 kA with a tail of 500 µs, or several smaller strokes."""
 _FOLLOW_MS = 60
 """For so long a loss is remembered, and a trip is told: two slow readings, and the longest way round the channel."""
+_STROKE_PU, _FLASH_MS = 0.1, 24
+"""A larger flash is known by its pulses, which are steeper than the first. Even five strokes that follow each other
+too closely to let the loss drop out have left a long line by the second."""
 
 
 class _Loss(NamedTuple):
@@ -75,9 +78,13 @@ class Differential(LineDifferential):
         self._timers = {(fast, pole): _Timer() for fast in (True, False) for pole in POLES}
         self._recent: deque[_Loss] = deque(maxlen=PERIOD_MS // FAST_MS)
         self._least_coulomb = _FLASH_COULOMB * any(section.kind == "overhead" for section in self.line.sections)
-        self._last_ns = {True: 0, False: 0}
+        self._last_ns, self._pulse_ns = {True: 0, False: 0}, 0
         self._lost_ns, self._closed_ns = dict.fromkeys(POLES, 0), dict.fromkeys(POLES, 0)
-        """Of the last reading in which each pole lost current, and the last at which it was closed."""
+        """Of the last reading in which each pole lost current, and when it was last seen closed."""
+
+    def on_verdict(self, front: Front) -> None:
+        if front.shape in (Shape.PULSE, Shape.WEAK) and front.edge > _STROKE_PU and not front.echo:
+            self._pulse_ns = front.arrival_ns if self._least_coulomb else 0
 
     def on_message(self, message: PeerMessage) -> Iterator[Result]:
         for pole in POLES:
@@ -125,6 +132,8 @@ class Differential(LineDifferential):
     ) -> Iterator[Result]:
         settings, time_ns = self.settings, own.time_ns
         period_ms, delay_ms = (FAST_MS, settings.fast_ms) if fast else (PERIOD_MS, settings.delay_ms)
+        if self._of_late(self._pulse_ns):
+            delay_ms = max(delay_ms, _FLASH_MS)
         # The fast stage is too short to ride over a lost reading: the two halves of a stroke could span it.
         unbroken = 0 < time_ns - self._last_ns[fast] <= (1 + _LOST_READINGS * (not fast)) * period_ms * 10**6
         self._last_ns[fast] = time_ns
@@ -133,7 +142,7 @@ class Differential(LineDifferential):
             timer.coulomb += lost_pu * self.line.rated_ka * period_ms
             losing, closed = lost_pu > limit_pu and pole not in own.failed + peer.failed, self.terminal.can_trip(pole)
             if closed:
-                self._closed_ns[pole] = time_ns
+                self._closed_ns[pole] = self.history.now_ns
             # A link that has been cut off may be earthed to discharge it.
             if losing and self._of_late(self._closed_ns[pole]) and pole not in self.terminal.plant().isolated:
                 self._lost_ns[pole], self.due = time_ns, self.history.n + 1

@@ -139,6 +139,8 @@ class DcHistory(History):
         return Measured({"+": plus, "-": minus})
 
     def voltages_before_start(self) -> dict[str, float]:
+        if not self.direction:  # A fault that crept in has left them much as they were.
+            return dict(self.for_sequences().voltages)
         return {"+": float(self._state["plus_before"]), "-": float(self._state["minus_before"])}
 
     def starter_values(self, settings: Settings) -> dict[str, float]:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from logic.core.element import Element
 from logic.core.kernels import STARTED
-from logic.core.results import Result, Results, WaveTrip
+from logic.core.results import BackUpTrip, Result, Results, WaveTrip
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
 from logic.events import Arrival, PeerMessage, Shape
@@ -54,6 +54,10 @@ class Permissive(Element):
             elif self._permitted(peer):
                 self._faults[peer.time_ns] = None
                 yield WaveTrip(peer.time_ns, peer.poles, here=False)
+                # Of two faults close in time, each end may have tripped for another.
+                fault = self.terminal.fault_of(peer.time_ns)
+                if fault and (others := tuple(pole for pole in peer.poles if pole not in fault.faulted)):
+                    yield BackUpTrip(others, peer.time_ns)
                 here = "a sensor here has failed" if self.terminal.sensors else "the starter here is forward"
                 why = f"the peer saw a fault, and {here}"
                 yield self.report("operated", why, None, age_ms=age_ms, age_ms_limit=settings.double_ended.wait_ms)

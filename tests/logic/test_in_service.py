@@ -9,8 +9,9 @@ from logic.events import PeerMessage
 from logic.line.midpoint import BLUR_DELAY_MS, midpoint_filter
 from logic.line.model import Line
 from logic.line.neighbour import induced_step_pu
-from testgen.simulator import BusFault, CommutationFailure, Fault, Lightning
+from testgen.simulator import BusFault, CommutationFailure, Fault, Lightning, two_terminal
 from tests.bench import Bench, network
+from tests.simulated import line as line_named
 from tests.waves import both_ends, faults, make_line, ms, only, orders, play, section, terminal, waves
 
 
@@ -65,6 +66,23 @@ def test_the_end_whose_differential_is_slower_follows_the_other():
     bench.run(300)
     assert bench.all_orders() == {"A": [("trip", "+")], "B": [("trip", "+")]}
     assert 0 < bench.times("B", "trip")[0] - bench.times("A", "trip")[0] < 8
+
+
+def test_an_end_that_saw_only_the_second_pole_follows_its_peer_on_the_first():
+    faults = Fault(at_ms=50, km=208, conductors="-", ohm=900), Fault(at_ms=52, km=208, conductors="+", ohm=6)
+    bench = Bench("lcc-2900", *faults, rate_hz=10_000).run(150)
+    assert [sorted(bench.orders(end)) for end in "AB"] == [[("trip", "+"), ("trip", "-")]] * 2
+
+
+def test_a_flash_of_many_coulombs_does_not_trip_the_differential():
+    flash = Lightning(km=1400, conductor="+", peak_ka=-10, tail_us=400, strokes=4, interval_ms=0.6, later_share=0.8)
+    assert Bench("lcc-3500", flash, settings=only("differential")).run(120).all_orders() == {}
+
+
+def test_a_fault_that_creeps_in_at_reversed_polarity_is_restored():
+    plant = two_terminal(line_named("lcc-400"), reversed_polarity=True, poles=("-",))
+    bench = Bench(plant, Fault(km=9, conductors="-", ohm=870, onset_ms=100, lasting=False)).run(800, 5)
+    assert bench.all_orders() == {end: [("trip", "-"), ("reclose", "-")] for end in "AB"}
 
 
 def test_an_operators_trip_at_one_end_is_not_followed():
