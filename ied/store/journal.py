@@ -19,6 +19,8 @@ Json = dict[str, Any]
 MOST_WAITING = 10_000
 """Events kept in memory while they cannot be stored."""
 _BATCH = 500
+_FAULTS_REMEMBERED = 256
+"""For the log. A fault is updated for about a second, and a station has up to 16 terminals."""
 _PRUNE_EVERY = 0.01
 """A share of the events kept."""
 _COVERING = """(SELECT r.id FROM records r WHERE r.terminal = t.terminal AND r.end_ns >= t.time_ns
@@ -76,6 +78,25 @@ def from_engine(message: Json) -> Entry:
     return Entry(time_ns, message["terminal"], kind, text, body, message["serial"])
 
 
+def _news(known: Json, fault: Json) -> str:
+    """What an update adds to a fault. Elements and orders have lines of their own."""
+    news = []
+    if fault["faulted"] != known["faulted"]:
+        news.append(f"now involves {' '.join(fault['faulted'])}")
+    if (place := _place(fault)) and place != _place(known):
+        news.append(f"located {place}")
+    if fault.get("overruled") and fault["overruled"] != known.get("overruled"):
+        news.append(f"overruled, since {fault['overruled']}")
+    mark = f"[{fault['behaviour']}] " if "behaviour" in fault else ""
+    return f"{mark}fault {'; '.join(news)}" if news else ""
+
+
+def _place(fault: Json) -> str:
+    for place in fault["locations"]:
+        return f"at {place['km']:.2f} km by {'both ends' if place['method'] == 'double_ended' else 'this end alone'}"
+    return ""
+
+
 def audited(actor: Actor, action: str, outcome: str, terminal: str | None = None, **details: Any) -> Entry:
     """Attempts with no valid token have a type of their own, so that a flood of them pushes out nothing else."""
     body = {"who": actor.name, "role": actor.role, "source": actor.source, "action": action, "outcome": outcome}
@@ -92,6 +113,8 @@ class Journal:
         self._waiting: list[Entry] = []
         self._serial: list[int] = database.get("serial", [0, 0])
         self._unpruned = Counter[str]()
+        self._logged: dict[tuple[int, str | None, int], Json] = {}
+        """The latest faults, by run, terminal and number."""
         self.counts = Counter[str]()
         """By type, since this process started."""
         self.lost = 0
@@ -111,8 +134,7 @@ class Journal:
             for entry in entries:
                 if entry.serial and entry.serial[0] == self._serial[0] and entry.serial[1] <= self._serial[1]:
                     continue  # It was stored just before the last supervisory process died.
-                level = logging.WARNING if entry.type in ("order", "alarm") else logging.INFO
-                log.log(level, "%s%s", f"{entry.terminal}: " if entry.terminal else "", repr(entry.text)[1:-1])
+                self._log(entry)
                 self.counts[entry.type] += 1
                 if self.waiting < (MOST_WAITING // 2 if entry.type in ("finding", "intrusion") else MOST_WAITING):
                     self._waiting.append(entry)
@@ -152,6 +174,21 @@ class Journal:
 
     def one(self, table: Literal["faults", "records"], number: int) -> Json | None:
         return next(iter(self.listed(table, Filter(after=number - 1, before=number + 1))), None)
+
+    def _log(self, entry: Entry) -> None:
+        """Every update of a fault is stored, but the log tells a fault once, and then only what is new."""
+        text = entry.text
+        if entry.type == "fault" and entry.serial:
+            key = entry.serial[0], entry.terminal, entry.body["number"]
+            if known := self._logged.get(key):
+                text = _news(known, entry.body)
+            self._logged[key] = entry.body
+            if len(self._logged) > _FAULTS_REMEMBERED:
+                del self._logged[next(iter(self._logged))]
+            if not text:
+                return
+        level = logging.WARNING if entry.type in ("order", "alarm") else logging.INFO
+        log.log(level, "%s%s", f"{entry.terminal}: " if entry.terminal else "", repr(text)[1:-1])
 
     def _select(self, table: str, wanted: Filter, columns: str = "") -> list[sqlite3.Row]:
         tests = {

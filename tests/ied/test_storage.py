@@ -3,6 +3,7 @@ import socket
 import sqlite3
 import subprocess
 from contextlib import closing, suppress
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from ied.live.channel import Retune, endpoint_pair, listen, tell
 from ied.live.latches import Latched
 from ied.live.ring import Ring
 from ied.store.database import Database, database_path
-from ied.store.journal import Entry, Filter, Journal
+from ied.store.journal import Entry, Filter, Journal, from_engine
 from ied.store.records import Recorder, Shelf
+from logic.events import Fault, Location
 from process_bus.goose import GooseInput
 from sv_ingest.block import Block
 from testgen.stations import running
@@ -75,6 +77,32 @@ def test_retention_is_bounded_by_type_and_by_size(station_files):
             shelf.keep(read_bays(path, station)[0], samples(range(15_000)), 10**18, ())
         assert [record["id"] for record in journal.listed("records", Filter())] == [5, 4]
         assert {file.stem for file in shelf.folder.iterdir()} == {"000004", "000005"}
+
+
+def test_the_log_tells_a_fault_once_and_then_only_its_news(station_files, caplog):
+    first = Fault(1, 5, ("+",), ("wavefront",), trip_ns=9)
+    placed = replace(first, locations=(Location("single_ended", 301.0, 3.0),))
+    better = replace(first, locations=(Location("double_ended", 300.0, 0.3), *placed.locations))
+    updates = [
+        *(("L1", 1, fault) for fault in (first, replace(first, operated=("wavefront", "crcc")), placed)),
+        ("L2", 1, first),
+        *(("L1", 1, fault) for fault in (better, replace(better, confirmed=True), replace(better, faulted=("+", "-")))),
+        ("L1", 2, first),  # Protection has restarted, and counts its faults from 1 again.
+    ]
+    with closing(Database(read_station(station_files[0]))) as database, caplog.at_level("INFO", "ied"):
+        journal = Journal(database, 100)
+        for k, (terminal, run, fault) in enumerate(updates):
+            message = {"type": "Fault", "body": asdict(fault), "time_ns": 9, "terminal": terminal, "serial": [run, k]}
+            journal.add(from_engine(message))
+        assert len(journal.events(Filter(["fault"]))) == len(updates)
+    assert caplog.messages == [
+        "L1: fault on +: wavefront",
+        "L1: fault located at 301.00 km by this end alone",
+        "L2: fault on +: wavefront",
+        "L1: fault located at 300.00 km by both ends",
+        "L1: fault now involves + -",
+        "L1: fault on +: wavefront",
+    ]
 
 
 class Died(BaseException):
