@@ -1,13 +1,12 @@
 """`ied check`: a station's links and the settings in force, or a line and the settings that follow from it."""
 
+import textwrap
 from contextlib import closing
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
 from ied.config.elements import load_elements, model_for, origin_of
 from ied.config.keys import read_keys
@@ -22,6 +21,18 @@ from logic.line.model import EndName, Line
 from logic.line.zones import least_rate_hz, zones
 from logic.settings import Settings, derive, outside_elements
 from sv_ingest.text import printable
+
+_LEAST_MEANING_COLUMNS = 50
+"""With less room than this beside a setting, its meaning goes below it."""
+_WIDEST_VALUE = 16
+"""A longer value, such as a text, pushes its own row out and not the whole column."""
+
+
+class _Row(NamedTuple):
+    name: str
+    value: Any
+    source: str
+    meaning: str | None
 
 
 def show_file(path: Path, rate_hz: int | None) -> None:
@@ -97,11 +108,11 @@ def _show_station(path: Path) -> None:
         _show_settings(console, line, terminal.sv.rate_hz, settings, sources)
     if busbar := station.busbar:
         console.print(f"\nBusbar unit\n  orders   {_where(busbar.orders)}\n  plant    {_where(busbar.plant)}")
-        table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
+        rows = []
         for name, field in type(busbar.settings).model_fields.items():
             source = "file" if name in busbar.settings.model_fields_set else "default"
-            table.add_row(name, str(getattr(busbar.settings, name)).lower(), source, field.description)
-        console.print(table, soft_wrap=False)
+            rows.append(_Row(name, getattr(busbar.settings, name), source, field.description))
+        _show_table(console, rows)
     for warning in filter(None, (bay.too_slow for bay in bays)):
         console.print(f"warning: {warning}")
     console.print(f"{path} is valid.")
@@ -119,11 +130,10 @@ def _show_settings(console: Console, line: Line, rate_hz: int, settings: Setting
     if "one_terminal" in type(settings).model_fields and settings.one_terminal.mode != "off":
         blind_km, uncertain_km, protected_km = zones(line, rate_hz)
         console.print(
-            f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km "
-            f"more, and protects {protected_km:.1f} km; it needs {least_rate_hz(line):.0f} Hz"
+            f"  one_terminal is blind for {blind_km:.1f} km from each end, uncertain for {uncertain_km:.1f} km more,\n"
+            f"  and protects {protected_km:.1f} km; it needs {least_rate_hz(line):.0f} Hz"
         )
-    table = Table("Setting", "Value", "From", "Meaning", box=box.SIMPLE_HEAD)
-    table.columns[0].no_wrap = True
+    rows = []
     for group, values in settings:
         for name, field in type(values).model_fields.items():
             if name != "mode" and getattr(values, "mode", None) == "off":
@@ -131,9 +141,35 @@ def _show_settings(console: Console, line: Line, rate_hz: int, settings: Setting
             value = values.model_dump(mode="json")[name]
             given = [source for source, tables in sources.items() if name in tables.get(group, {})]
             source = given[-1] if given else "line" if field.is_required() else "default"
-            shown = f"{value:.5g}" if isinstance(value, float) else str(value).lower()
-            table.add_row(f"{group}.{name}", shown, source, field.description)
-    console.print(table, soft_wrap=False)
+            rows.append(_Row(f"{group}.{name}", value, source, field.description))
+    _show_table(console, rows)
+
+
+def _show_table(console: Console, rows: list[_Row]) -> None:
+    """A setting's name, value and source stay on one line at any width, so that the output can be searched."""
+    rows = [_Row("Setting", "Value", "From", "Meaning"), *rows]
+    values = [f"list of {len(row.value)}" if isinstance(row.value, list) else _shown(row.value) for row in rows]
+    name_width, value_width = max(len(row.name) for row in rows), min(_WIDEST_VALUE, max(map(len, values)))
+    heads = [
+        f"  {row.name:{name_width}}  {value:{value_width}}  {row.source:7}  "
+        for row, value in zip(rows, values, strict=True)
+    ]
+    beside = console.width - len(heads[0]) >= _LEAST_MEANING_COLUMNS
+    indent = " " * (len(heads[0]) if beside else 6)
+    lines = ["", heads[0] + "Meaning" * beside, "  " + "─" * (console.width - 4)]
+    for row, head in zip(rows[1:], heads[1:], strict=True):
+        notes = [row.meaning or "", *map(_shown, row.value if isinstance(row.value, list) else ())]
+        below = [line for note in notes for line in textwrap.wrap(note, max(1, console.width - len(indent)))]
+        lines += [head + (below.pop(0) if beside and below else ""), *(indent + line for line in below)]
+    console.print("\n".join(map(str.rstrip, lines)) + "\n")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_shown(each)}" for key, each in value.items())
+    if isinstance(value, float):
+        return f"{value:g}" if value.is_integer() else f"{value:.5g}"
+    return printable(value) if isinstance(value, str) else str(value).lower()
 
 
 def _where(block: Goose | None) -> str:

@@ -1,5 +1,6 @@
 """The first hour: `ied init`, and `ied check` on what it writes."""
 
+import re
 import shlex
 
 import pytest
@@ -81,6 +82,15 @@ def test_nothing_is_overwritten(tmp_path):
     with pytest.raises(InputError, match=r"b\.toml: is there already"):
         init(tmp_path, DC)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(("columns", "gap"), [(80, "\n {6}"), (140, " +")])
+def test_the_settings_table_fits_the_terminal_and_keeps_its_sentences_whole(line, monkeypatch, columns, gap):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    shown = ied("check", line)
+    assert max(len(row) for row in shown.splitlines() if row.startswith(" ")) <= columns
+    assert re.search(rf"double_ended.sensitivity +0.5 +default{gap}share of front.pickup_pu that two ends", shown)
+    assert " below_pu = 0.25, delay_ms = 150\n" in shown
 
 
 def test_a_line_file_is_checked_as_a_line(line):
