@@ -1,5 +1,7 @@
 """How a section spreads and weakens a wave, beyond delaying it."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from logic.line.arrays import Complexes
@@ -30,6 +32,13 @@ def dispersion(section: Section, s: Complexes, ground: bool = False) -> Complexe
 
     A section with no geometry is taken to be a typical one.
     """
+    return _dispersion(section, np.asarray(s, complex).tobytes(), ground).copy()
+
+
+@lru_cache(64)
+def _dispersion(section: Section, frequencies: bytes, ground: bool) -> Complexes:
+    """Kept, since every relay of a line asks for the same when it is built."""
+    s = np.frombuffer(frequencies, complex)
     if not section.has_geometry:
         section = section.model_copy(update=_TYPICAL[section.kind])
     gamma = propagation(section, np.append(s, 1j * STATED_AT), ground, transposed=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from logic.ac.phasors import TURNS
 from logic.line.arrays import Floats
 from logic.line.model import PHASES
 from sv_ingest.block import Block
@@ -20,6 +21,13 @@ class Level(NamedTuple):
 
     voltage_pu: float
     current_pu: float
+
+
+class Unbalance(NamedTuple):
+    """The currents of three phases, per unit: the RMS of their sum, and their positive sequence."""
+
+    residual_pu: float
+    positive_pu: float
 
 
 class Levels:
@@ -40,10 +48,13 @@ class Levels:
     def now(self, terminal: Terminal) -> dict[str, Level]:
         return dict(zip(terminal.line.conductors, self._levels(tuple(self._latest), terminal), strict=True))
 
-    def residual_pu(self, terminal: Terminal) -> float:
-        """Of the three phases' currents together, now."""
-        currents = self._window(tuple(self._latest), terminal)[:, len(PHASES) :]
-        return float(np.sqrt(np.mean(np.square(currents.sum(axis=1))))) / (terminal.line.rated_ka * 1e3)
+    def unbalance(self, terminal: Terminal) -> Unbalance:
+        """Of an AC line, now."""
+        line, rate_hz = terminal.line, self._simulation.merging_unit.rate_hz
+        currents = self._window(tuple(self._latest), terminal)[:, len(PHASES) : 2 * len(PHASES)] / (line.rated_ka * 1e3)
+        turns = np.exp(-2j * np.pi * line.frequency_hz / rate_hz * np.arange(len(currents)))
+        positive = abs(turns @ currents @ TURNS.conj()) * np.sqrt(2) / currents.size
+        return Unbalance(float(np.sqrt(np.mean(np.square(currents.sum(axis=1))))), float(positive))
 
     def before(self, terminal: Terminal) -> dict[str, Level]:
         """Zero if the first event left no time to measure."""

@@ -146,7 +146,7 @@ class ClosedLoop:
             for name, terminal in self.terminals.items()
         )
         back_ups_ms = (
-            back_up_wait_ms(self.settings[name], self.levels.now(terminal), self.levels.residual_pu(terminal))
+            back_up_wait_ms(self.settings[name], self.levels.now(terminal), self.levels.unbalance(terminal))
             for name, terminal in self.terminals.items()
             if terminal.line.system == "ac"
         )

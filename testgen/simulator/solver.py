@@ -23,7 +23,7 @@ from testgen.simulator.devices import (
     switch,
 )
 from testgen.simulator.modes import ORDER, Floats
-from testgen.simulator.state import HALF_BRIDGE, Record, Records, State
+from testgen.simulator.state import HALF_BRIDGE, Records, State
 
 LEAK_SIEMENS = 1e-8
 """From every node to earth, so that an isolated one has a voltage."""
@@ -212,20 +212,22 @@ def _update_lines(nodes: Records, modes: Records, waves: Floats, step: int) -> N
         far_a = own * far_v + m.mutual_siemens * near_v + m.history_a[1] + m.admittance_history_a[1]
         waves[m.start + (step & m.mask), 0], waves[m.start + (step & m.mask), 1] = near_a, far_a
         crossing = m.taps[0] if m.delay == 0 else 0.0
-        _convolve(m, 0, near_v, m.delayed_a[0] + crossing * far_a)
-        _convolve(m, 1, far_v, m.delayed_a[1] + crossing * near_a)
+        _convolve(m.poles, m.admittance_gain, m.admittance_state, near_v, far_v, m.admittance_history_a)
+        near_a, far_a = m.delayed_a[0] + crossing * far_a, m.delayed_a[1] + crossing * near_a
+        _convolve(m.poles, m.wave_gain, m.wave_state, near_a, far_a, m.wave_history_a)
 
 
 @njit(forceinline=True, **OPTIONS | {"fastmath": True})
-def _convolve(m: Record, end: int, volts: float, arriving_a: float) -> None:
-    admittance_a = wave_a = 0.0
+def _convolve(poles: Floats, gains: Floats, held: Floats, near: float, far: float, history_a: Floats) -> None:
+    """Both ends in one pass, since they share the poles and the gains."""
+    near_a = far_a = 0.0
     for k in range(ORDER):
-        admittance = m.poles[k] * m.admittance_state[end, k] + volts
-        wave = m.poles[k] * m.wave_state[end, k] + arriving_a
-        m.admittance_state[end, k], m.wave_state[end, k] = admittance, wave
-        admittance_a += m.admittance_gain[k] * admittance
-        wave_a += m.wave_gain[k] * wave
-    m.admittance_history_a[end], m.wave_history_a[end] = admittance_a, wave_a
+        pole, gain = poles[k], gains[k]
+        near_held, far_held = pole * held[0, k] + near, pole * held[1, k] + far
+        held[0, k], held[1, k] = near_held, far_held
+        near_a += gain * near_held
+        far_a += gain * far_held
+    history_a[0], history_a[1] = near_a, far_a
 
 
 @kernel

@@ -67,6 +67,18 @@ def test_a_run_waits_for_an_earth_fault_stage_whose_delay_has_grown():
     assert (trip.reason, trip.time_ns - loop.simulation.start_ns > 1e9) == ("earth_fault", True)
 
 
+def test_a_run_does_not_wait_for_that_stage_on_the_residual_current_of_a_load():
+    loop = ClosedLoop(
+        Simulation(two_terminal(line("ac-200")), (), MergingUnit(rate_hz=4000), step_us=50), channel=False
+    )
+    assert loop.run_until_settled()
+    terminal, earth = loop.terminals["A"], loop.settings["A"].earth_fault
+    residual_pu, positive_pu = loop.levels.unbalance(terminal)
+    assert residual_pu > earth.pickup_pu
+    assert positive_pu == pytest.approx(loop.levels.now(terminal)["b"].current_pu, rel=0.15)
+    assert earth.delay_ms < (loop.simulation.now_ns - loop.simulation.start_ns) / 1e6 < 2 * earth.delay_ms
+
+
 def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
     loop = loop_of(Fault(at_ms=0, km=100, conductors="abc"), Energisation(at_ms=80))
     assert loop.run_until_settled()
