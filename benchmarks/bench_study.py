@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 HERE = Path(__file__).resolve().parents[1]
 LIKE = {"lcc-security": (10, 20), "ac-security": (7, 14), "grids": (3, 3)}
@@ -22,7 +23,8 @@ def cases_a_second(file: Path, faults: int, others: int, like: bool) -> float:
     from testgen.study.case import run_cases
     from testgen.study.plan import StudyFile, read_study
 
-    ideal = {"conditions": False, "watch": "short"} if like and "watch" in StudyFile.model_fields else {}
+    short = like and "watch" in StudyFile.model_fields
+    ideal: dict[str, Any] = {"conditions": False, "watch": "short"} if short else {}
     warming, timed = (read_study(file, faults=faults, others=others, seed=seed, **ideal) for seed in (1, 2))
     run_cases(warming, list(range(min(len(warming.plants), warming.size))))
     began_s = time.process_time()
