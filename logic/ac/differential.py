@@ -12,9 +12,10 @@ falls within two. Two will do once a directional element has ruled a stroke out.
 stands back for a fault elsewhere, which may saturate a current transformer. That takes a few milliseconds, and by then
 an end has seen the fault behind it, or current has begun to pass through.
 
-The secure stage is always in service. It operates when the lost current has passed the limit with both signs. An offset
-saturates a core in one direction only, and a reactor's offset has one sign too. To saturate both ways takes a heavy
-current, so for a fault elsewhere the limit rises steeply with that.
+The secure stage is always in service. It operates when the lost current has passed the limit with both signs, and in
+both half waves. A reactor's offset has one sign. An offset saturates a core in one half wave only, though the two ends'
+cores may do so in turn, which gives both signs. To saturate both ways takes a heavy current, so for a fault elsewhere
+the limit rises steeply with that.
 """
 
 from collections import deque
@@ -64,6 +65,15 @@ class _Compared(NamedTuple):
     lost: Floats
     through: Floats
     slew: Floats
+
+
+def _in_both_half_waves(entering: Floats, leaving: Floats) -> Floats:
+    """By phase, the lesser of what is lost from the positive and from the negative parts of the two currents.
+
+    A fault that both ends feed alike has half of its current in each part, so each may stand for twice as much.
+    """
+    parts = (np.abs(half(entering, 0) - half(leaving, 0)) for half in (np.maximum, np.minimum))
+    return np.asarray(np.min([np.minimum(np.abs(entering - leaving), 2 * part).max(axis=0) for part in parts], axis=0))
 
 
 class AcDifferential(LineDifferential):
@@ -180,7 +190,8 @@ class AcDifferential(LineDifferential):
         passing = 1 if elsewhere else least / (most + 1e-9)
         limits = pickup_pu + np.hypot(self.settings.slope * through.max(), clock_ms * slew.max(axis=0) * passing)
         limits += elsewhere * _HEAVY_SLOPE * np.maximum(0, most - _HEAVY_PU)
-        both_ways = np.minimum(lost.max(axis=0), -lost.min(axis=0)) * live
+        both_signs = np.minimum(lost.max(axis=0), -lost.min(axis=0))
+        both_ways = np.minimum(both_signs, _in_both_half_waves(lost - there, -there)) * live
         if not (faulted := both_ways > limits).any():
             return None
         over = times[(np.abs(lost) > limits)[:, faulted].any(axis=1)]

@@ -116,14 +116,19 @@ class Distance(DelayedElement):
         self.busy = z is not None or self._front is not None
 
     def _follow(self, z: complex | None, opened: bool) -> None:
-        """Notes when the positive-sequence impedance last jumped."""
+        """Notes when the positive-sequence impedance last jumped: into the zone, or with a front.
+
+        Far outside the zone, a swing moves it as quickly.
+        """
         # By time, since a quiet line is looked at less often.
         while len(self._path) > 1 and self.history.n - self._path[1][0] >= _ENTRY_CYCLES * self.history.cycle:
             self._path.popleft()
         before = self._path[0][1] if self._path else None
         size = abs(self._loops.z1) + abs(z or 0)
-        if z is not None and (opened or before is None or abs(z - before) > _ENTRY_SHARE * size):
-            self._jumped = self.history.n
+        if z is not None:
+            moved = before is None or abs(z - before) > _ENTRY_SHARE * size
+            if opened or (moved and (self._front or zone_2(self._loops, self.settings, z))):
+                self._jumped = self.history.n
         self._path.append((self.history.n, z))
 
     def _faulted_loop(self, seen: Seen) -> tuple[Poles, complex | None]:

@@ -1,17 +1,21 @@
 """Delayed directional earth-fault protection (67N), for faults with more resistance than the distance zones hold.
 
 It picks up when 3·I₀ > pickup + 0.3·I₁ and the negative sequence, which a second circuit does not induce, points ahead.
+For a fault between two phases, which has no I₀, it takes 3·I₂ in its place (67Q), against pickup + 0.75·I₁. Both
+restraints are larger on a line with series capacitors, whose gaps may bypass them on some phases only.
+
 A weak end may pick up only once the strong one has opened, so two delays must fit in the time allowed. The delay grows
 as the current falls, to outlast the single-pole dead time of a line nearby. It pauses when the current stops for a
 moment, as while the far end recloses onto the fault.
 """
 
+import math
 from collections.abc import Iterator
 
 from pydantic import Field
 
 from logic.ac.back_up import DelayedElement
-from logic.ac.loops import EARTH_SHARE, Seen
+from logic.ac.loops import EARTHED, Seen
 from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
@@ -37,14 +41,18 @@ class EarthFault(DelayedElement):
         self._looked = self._picked_up = self.history.n
 
     def look(self, seen: Seen) -> Iterator[Result]:
-        history, settings = self.history, self.settings
-        residual, limit = 3 * abs(seen.currents[0]), settings.pickup_pu + 3 * EARTH_SHARE * abs(seen.currents[1])
+        history, settings, loops = self.history, self.settings, self.history.loops
+        zero, positive, negative = map(abs, seen.currents)
+        between = len(seen.phases) == 2 and zero < EARTHED * negative
+        residual, share = (3 * negative, loops.negative_share) if between else (3 * zero, loops.earth_share)
+        what, limit = "negative-sequence" if between else "earth", settings.pickup_pu + 3 * share * positive
+        fed = residual / math.sqrt(3) if between else residual
         step_ms, self._looked = (history.n - self._looked) / history.per_ms, history.n
         opened = self.open_phases()
-        if opened or residual <= limit or not seen.ahead or self.passes_through(residual) or self._dead_sensor():
+        if opened or residual <= limit or not seen.ahead or self.passes_through(fed) or self._dead_sensor():
             if self.busy and (opened or history.n - self._picked_up > history.samples(_PAUSE_MS)):
                 if self._told:
-                    yield self.report("reset", "the earth current has stopped")
+                    yield self.report("reset", "the current has stopped")
                 self.forget()
             return
         if self.busy:
@@ -58,10 +66,10 @@ class EarthFault(DelayedElement):
         if self._timed_ms >= settings.delay_ms:
             trip = BackUpTrip(named, self._since_ns)
             self.forget()
-            yield self.report("operated", f"{phases}: earth current has flowed ahead for the delay", trip, **values)
+            yield self.report("operated", f"{phases}: {what} current has flowed ahead for the delay", trip, **values)
         elif not self._told and self._timed_ms * history.per_ms > history.window:
             self._told = True
-            yield self.report("started", f"{phases}: earth current flows ahead", None, **values)
+            yield self.report("started", f"{phases}: {what} current flows ahead", None, **values)
 
     def _dead_sensor(self) -> bool:
         """One that has read nothing since the start makes a residual current of the load."""

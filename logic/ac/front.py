@@ -17,6 +17,8 @@ from logic.core.kernels import HELD
 from logic.core.terminal import Terminal
 from logic.events import Shape
 from logic.line.arrays import Floats
+from logic.line.model import PHASES
+from logic.sequences.line import State
 
 LEAST_RATE_HZ = 25_600
 """The rate at which Thomas (1990) samples."""
@@ -138,7 +140,9 @@ class AcFront(Front):
             "late_pu": late,
             "late_pu_limit": least,
         }
-        if held > _MOST_HELD or not self.live:
+        # An open line may look live, when its reactors ring or resonate with a second circuit.
+        closing = any(self._terminal.state(phase) is State.RESTARTING for phase in PHASES)
+        if held > _MOST_HELD or closing or not self.live:
             return Shape.DOUBTFUL
         if energy >= 0:
             return Shape.REVERSE

@@ -23,11 +23,13 @@ DRAWN_PU = 0.25
 """More current than an error in the charging current, or a reactor that the line file leaves out, can explain."""
 _LEAST_PU = 0.02
 """What the errors of three sensors can leave in a sequence."""
-EARTH_SHARE, _NEGATIVE_SHARE = 0.1, 0.25
+EARTH_SHARE, NEGATIVE_SHARE = 0.1, 0.25
 """Of the positive sequence, what load leaves in the other two on an untransposed line with one capacitor bypassed."""
+_UNTRANSPOSED = 0.04, 0.12
+"""The same with no capacitor."""
 _BEHIND_SHARE = 0.4
 """Of the line's reactance: under half way from the most that V₂/I₂ is for a fault ahead to the least for one behind."""
-_EARTHED = 0.2
+EARTHED = 0.2
 """With less zero sequence than this share of the negative, the fault is taken to be between phases."""
 
 
@@ -55,6 +57,12 @@ class Loops:
             for k in (0, 1)
         )
         self.base_ohm = base_ohm
+        # With a share k of the reactance compensated on one phase alone, between strong sources, I₂/I₁ = k/(3 − 2k).
+        k = min(1.0, self.capacitors / self.z1.imag)
+        bypassed = k / (3 - 2 * k)
+        self.earth_share = max(EARTH_SHARE, _UNTRANSPOSED[0] + bypassed * self.z1.imag / abs(self.z0))
+        self.negative_share = max(NEGATIVE_SHARE, _UNTRANSPOSED[1] + bypassed)
+        """Of the positive sequence, the most that load leaves in the other two here, whichever gaps have fired."""
 
     def see(self, phasors: Phasors) -> Seen:
         (v0, v1, v2), (i0, _, i2) = voltages, currents = sequences(phasors.voltages), sequences(phasors.currents)
@@ -63,7 +71,7 @@ class Loops:
             return Seen(phasors, voltages, currents, PHASES, ahead)
         zero, negative = i0 - v0 / self.z0, (i2 - v2 / self.z1) * TURNS.conj()
         drawn = (negative * (v1 * TURNS * LAG).conj()).real
-        earthed = abs(zero) > _EARTHED * abs(negative[0])
+        earthed = abs(zero) > EARTHED * abs(negative[0])
         odd = int((negative * zero.conjugate()).real.argmax() if earthed else drawn.argmin())
         phases = (PHASES[odd],) if drawn[odd] > 0 else PHASES[:odd] + PHASES[odd + 1 :]
         return Seen(phasors, voltages, currents, phases, ahead)
@@ -93,4 +101,4 @@ class Loops:
 
 def unbalanced(sequence: list[complex], least_pu: float) -> bool:
     zero, positive, negative = map(abs, sequence)
-    return zero > least_pu + EARTH_SHARE * positive or negative > least_pu + _NEGATIVE_SHARE * positive
+    return zero > least_pu + EARTH_SHARE * positive or negative > least_pu + NEGATIVE_SHARE * positive

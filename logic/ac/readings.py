@@ -52,13 +52,15 @@ class AcReadings(Readings):
 
     def on_readings(self, own: Reading, peer: Reading) -> Results:
         channel, clocks = self.terminal.channel, self._clocks
-        if self.history.direction or own.failed or peer.failed:
-            return None
-        clocks.compare(own, peer)
+        self._compare_clocks(own, peer)
         known, channel.apart_ms = channel.clocks_doubt, clocks.apart_ms
         if known or not (why := channel.clocks_doubt):
             return None
         return self.report("started", why, None, apart_ms=clocks.apart_ms or 0, apart_ms_limit=NOTICED_MS)
+
+    def _compare_clocks(self, own: Reading, peer: Reading) -> None:
+        if not (self.history.direction or own.failed or peer.failed):
+            self._clocks.compare(own, peer)
 
     @property
     def _disturbed(self) -> bool:
@@ -71,7 +73,11 @@ class AcReadings(Readings):
         return self._at(time_ns) if self.history.per_ms * _FINE_MS >= 1 else self._with_slew(time_ns)
 
     def _like(self, peer: Reading) -> Reading | None:
-        return self._with_slew(peer.time_ns)
+        """The clocks are compared before the relay has armed too, since a record's fault may follow that at once."""
+        own = self._with_slew(peer.time_ns)
+        if own and own.timed and peer.timed and not self.history.armed:
+            self._compare_clocks(own, peer)
+        return own
 
     def _with_slew(self, time_ns: int) -> Reading | None:
         """At a low rate, the slew also moves the window from its samples to its time."""

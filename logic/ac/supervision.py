@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from logic.ac.history import CURRENTS, RAW_CURRENTS
 from logic.core import sensors
 from logic.core.sensors import Lone
 from logic.core.supervision import BIN_MS, Supervision
@@ -21,6 +22,9 @@ _SAME_LOAD, _LOST_SHARE = 0.05, 0.6
 """No load stays within the first on all three phases while a voltage falls to the second of what it was."""
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
+
+_SATURATED_SHARE = 0.35
+"""Of the most that a core has lost: what noise, and a current that is changing, may add in the other direction."""
 
 
 class AcSupervision(Supervision):
@@ -39,13 +43,11 @@ class AcSupervision(Supervision):
     def _judge(self) -> None:
         """One switch may take two or three voltages away. No fault does that and leaves the load as it was."""
         super()._judge()
-        before, after = (np.abs(self.history.levels(n)) for n in (self._before, self.history.n))
-        currents = before[self._half :]
-        flows = currents.min() > sensors.LEAST_CURRENT_PU
-        if flows and np.abs(after[self._half :] - currents).max() < _SAME_LOAD * currents.max():
-            for k in np.flatnonzero(
-                after[: self._half] < _LOST_SHARE * before[: self._half] - sensors.LEAST_VOLTAGE_PU
-            ):
+        (voltages, currents), (left, now) = (self.history.phasors(n) for n in (self._before, self.history.n))
+        now = now * np.exp(1j * np.angle(np.vdot(now, currents)))  # Off the nominal frequency, all three turn alike.
+        flows = np.abs(currents).min() > sensors.LEAST_CURRENT_PU
+        if flows and np.abs(now - currents).max() < _SAME_LOAD * np.abs(currents).max():
+            for k in np.flatnonzero(np.abs(left) < _LOST_SHARE * np.abs(voltages) - sensors.LEAST_VOLTAGE_PU):
                 self._sensors.fail(int(k), "its voltage has gone, while the load flows as before")
 
     def _residuals(self) -> Floats:
@@ -82,9 +84,22 @@ class AcSupervision(Supervision):
         switching |= bool(self.terminal.plant().isolated)
         return not (switching or (peer and peer.disturbed) or self._at_open_end_of_cable(found))
 
+    def _saturated(self, phase: int) -> bool:
+        """A core gives way in one direction only, and then reads nothing. Any other failure changes both half waves."""
+        history, count = self.history, max(2, round(self.history.cycle / 2 / self._bin))
+        means = history.means(self._before + 1, 2 * count, self._bin)
+        change, current = (history.to_currents[phase] @ means[columns] for columns in (CURRENTS, RAW_CURRENTS))
+        change[count:] -= change[:count]  # The filter's first image.
+        most = int(np.abs(change).argmax())
+        one_way = (change * np.sign(change[most])).min() > -_SATURATED_SHARE * abs(change[most])
+        was = current - change
+        return bool(one_way and (np.abs(current) < np.abs(was) + _SATURATED_SHARE * abs(change[most])).all())
+
     def _lasts(self, found: Lone) -> bool:
         """Beside a very strong source a fault may show in one current alone. More than the rating is taken for one."""
         history = self.history
+        if found.channel >= self._half and self._saturated(found.channel - self._half):
+            return False
         cycles = (history.levels(n) for n in (self._before, history.n))
         # Against the next phase's voltage, which takes out the turn of a frequency that is off its nominal value.
         before, after = (x[found.channel] * np.exp(-1j * np.angle(x[(found.channel + 1) % self._half])) for x in cycles)

@@ -14,7 +14,7 @@ _WHY = {
     Shape.WEAK: "a fault ahead, which one end cannot place on the line",
     Shape.PULSE: "the wave went away: lightning or switching",
     Shape.REVERSE: "the energy came from behind this end",
-    Shape.DOUBTFUL: "samples are missing, or the line was not live before",
+    Shape.DOUBTFUL: "samples are missing, or the line was not in service before",
 }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logic.ac.phasors import TURNS
+from logic.ac.phasors import sequences
 from logic.line.arrays import Floats
 from logic.line.model import PHASES
 from sv_ingest.block import Block
@@ -24,10 +24,11 @@ class Level(NamedTuple):
 
 
 class Unbalance(NamedTuple):
-    """The currents of three phases, per unit: the RMS of their sum, and their positive sequence."""
+    """The currents of three phases, per unit: the RMS of their sum, and two of their sequences."""
 
     residual_pu: float
     positive_pu: float
+    negative_pu: float
 
 
 class Levels:
@@ -53,8 +54,8 @@ class Levels:
         line, rate_hz = terminal.line, self._simulation.merging_unit.rate_hz
         currents = self._window(tuple(self._latest), terminal)[:, len(PHASES) : 2 * len(PHASES)] / (line.rated_ka * 1e3)
         turns = np.exp(-2j * np.pi * line.frequency_hz / rate_hz * np.arange(len(currents)))
-        positive = abs(turns @ currents @ TURNS.conj()) * np.sqrt(2) / currents.size
-        return Unbalance(float(np.sqrt(np.mean(np.square(currents.sum(axis=1))))), float(positive))
+        _, positive, negative = map(abs, sequences(turns @ currents * np.sqrt(2) / len(currents)))
+        return Unbalance(float(np.sqrt(np.mean(np.square(currents.sum(axis=1))))), positive, negative)
 
     def before(self, terminal: Terminal) -> dict[str, Level]:
         """Zero if the first event left no time to measure."""

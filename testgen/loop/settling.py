@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from logic.ac.loops import EARTH_SHARE
+from logic.ac.loops import EARTH_SHARE, NEGATIVE_SHARE
 from logic.line.model import PHASES
 from logic.settings import Settings
 from testgen.loop.levels import Level, Unbalance
@@ -49,9 +49,9 @@ def back_up_wait_ms(settings: Settings, levels: dict[str, Level], unbalance: Unb
     """The same for the AC stages that can take longer than their set delay, with the currents as they are."""
     delays_ms, earth, distance = [0.0], settings.earth_fault, settings.distance
     # The load alone leaves a residual current on an untransposed line, and restrains the stage by more than that.
-    residual_pu, restraint_pu = unbalance.residual_pu, 3 * EARTH_SHARE * unbalance.positive_pu
-    if earth.mode != "off" and residual_pu > _NEAR_PICKUP * (earth.pickup_pu + restraint_pu):
-        delays_ms.append(earth.delay_ms * earth.definite_pu / max(residual_pu * _NEAR_PICKUP, earth.pickup_pu))
+    for pu, share in (unbalance.residual_pu, EARTH_SHARE), (3 * unbalance.negative_pu, NEGATIVE_SHARE):
+        if earth.mode != "off" and pu > _NEAR_PICKUP * (earth.pickup_pu + 3 * share * unbalance.positive_pu):
+            delays_ms.append(earth.delay_ms * earth.definite_pu / max(pu * _NEAR_PICKUP, earth.pickup_pu))
     if distance.mode != "off" and any(amps > max(_OVERLOAD * volts, _FLOWING_PU) for volts, amps in levels.values()):
         delays_ms.append(_CREPT_DELAYS * distance.zone2_ms)
     return max(delays_ms) + _PICKUP_MS

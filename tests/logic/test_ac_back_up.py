@@ -7,9 +7,9 @@ from ied.analyze import play
 from logic.ac.loops import Loops
 from logic.ac.phasors import TURNS, Phasors
 from logic.events import Order
-from testgen.simulator import BusFault, Energisation, MergingUnit, PowerSwing, Simulation
-from tests.bench import Bench
-from tests.logic.test_ac import DOUBLE, SINGLE, fault
+from testgen.simulator import BusFault, Energisation, MergingUnit, Operation, PowerSwing, Simulation
+from tests.bench import Bench, network
+from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
 from tests.logic.test_ac_scheme import with_sources
 from tests.simulated import line
 from tests.waves import only
@@ -59,6 +59,19 @@ def test_a_resistive_fault_is_cleared_one_end_after_the_other():
     assert bench.times("B", "trip")[0] < bench.times("A", "trip")[0]
 
 
+def test_a_fault_between_phases_beyond_the_load_blinder_is_cleared_by_its_negative_sequence():
+    bench = alone(fault(100, "bc", ohm=250), ms=700)
+    assert [reasons(bench, end) for end in "AB"] == [[("trip", "abc", "earth_fault")]] * 2
+
+
+@pytest.mark.parametrize(("name", "phases"), [("thomas-ends", "ab"), ("thomas-middle", "c")])
+def test_capacitors_that_are_bypassed_on_some_phases_under_load_trip_nothing(name, phases):
+    grid = with_sources(network(name), 50, 50, 50, 50)
+    gaps = (f"line.capacitor{k}" for k in range(len(grid.terminals[0].line.series_capacitors)))
+    closing = (Operation(at_ms=60, device=gap, action="close", conductors=phases) for gap in gaps)
+    assert alone(*closing, ms=700, grid=grid).all_orders() == {}
+
+
 @pytest.mark.parametrize(("mode", "why"), [("trip", "switch_onto_fault"), ("off", "the fault is still there")])
 def test_a_reclose_onto_a_fault_that_leaves_the_voltage_up_locks_out(mode, why):
     settings = {"switch_onto_fault": {"mode": mode}, "restart": {"deionisation_ms": 100}}
@@ -84,9 +97,16 @@ def test_a_weak_end_that_a_fault_on_the_other_circuit_leaves_without_voltage_is_
     assert alone(event, ms=220, grid=with_sources(DOUBLE, 19, 29, 0.6)).all_orders() == {}
 
 
-def test_a_swing_that_turns_round_inside_zone_2_trips_nothing():
-    swing = PowerSwing(at_ms=69, buses=("2", "3"), swing_deg=-63, swing_hz=0.77, duration_ms=1300)
-    bench = alone(swing, ms=1100, grid=with_sources(DOUBLE, 21, 41, 11, 8, angles=0.47))
+@pytest.mark.parametrize(
+    ("grid", "swing_deg", "swing_hz"),
+    [
+        (with_sources(DOUBLE, 21, 41, 11, 8, angles=0.47), -63, 0.77),
+        (with_sources(SINGLE, 29.4, 27.7, 26, 3, angles=-0.29), -110, 0.95),  # It first passes through no load.
+    ],
+)
+def test_a_swing_that_turns_round_inside_zone_2_trips_nothing(grid, swing_deg, swing_hz):
+    swing = PowerSwing(at_ms=76, buses=("2", "3"), swing_deg=swing_deg, swing_hz=swing_hz, duration_ms=1000 / swing_hz)
+    bench = alone(swing, ms=1100, grid=grid)
     assert bench.findings("distance", "started")
     assert bench.all_orders() == {}
 
@@ -109,6 +129,15 @@ def test_the_loss_of_all_three_voltages_is_no_fault():
     bench = alone(ms=80)
     bench.spoil["A"] = lambda block: block._replace(values=block.values * [1e-3, 1e-3, 1e-3, 1, 1, 1])
     assert (bench.run(420, 5).all_orders(), bench.relays["A"].failed_sensors) == ({}, ("VA", "VB", "VC"))
+
+
+def test_a_fault_that_turns_a_current_and_leaves_its_size_is_no_loss_of_voltage():
+    grid = with_sources(MIDDLE, 6.26, 6.57, 0.326, angles=0.96)
+    weak = grid.buses[2].model_copy(update={"source": grid.buses[2].source.model_copy(update={"surge_ohm": 1418})})
+    grid = grid.model_copy(update={"buses": (*grid.buses[:2], weak)})
+    bench = Bench(grid, fault(36.44, "c", 70.94, link="behind", ohm=3.74), rate_hz=12_800).run(110)
+    assert bench.findings("starter", "started")
+    assert not bench.findings("supervision", "started")
 
 
 @pytest.mark.parametrize("rate_hz", [1000, 1200, 2400])

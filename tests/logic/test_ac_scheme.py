@@ -9,7 +9,9 @@ from ied.datasets import peer
 from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Direction, PeerMessage, Reading
 from logic.settings import derive
-from testgen.simulator import BusFault, Lightning, MergingUnit, Operation, Simulation
+from testgen.loop.lockstep import ClosedLoop
+from testgen.simulator import BusFault, Energisation, Lightning, MergingUnit, Operation, Simulation
+from testgen.study.as_built import GUESSED_GROUND, rough
 from tests.bench import Bench, network
 from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
 from tests.waves import findings, only, orders
@@ -134,3 +136,45 @@ def test_the_direction_leaves_what_release_0_1_reads_as_it_was():
     plain, keyed = (peer.pack(PeerMessage(0, (), reading, d)) for d in (Direction(), Direction(("a", "c"), True)))
     assert peer.unpack(keyed).direction == Direction(("a", "c"), True)
     assert [(a ^ b) & 0xFF for a, b in zip(plain, keyed, strict=True) if a != b] == [0]
+
+
+def cores(**ends):
+    return {end: {"current": {"core": {"knee_pu": pu, "remanence": left}}} for end, (pu, left) in ends.items()}
+
+
+def test_two_cores_that_saturate_in_turn_in_the_same_half_wave_trip_nothing():
+    event = fault(47.76, "abc", 61.94, link="behind", ohm=0.24)
+    grid, sensors = with_sources(SINGLE, 2.9, 6.8, 1.6, 33, angles=-1.06), cores(A=(5.7, -0.33), B=(14, 0.02))
+    told = (k.model_copy(update={"relay_line": rough(k.line, -0.15, 0, GUESSED_GROUND[0])}) for k in grid.links)
+    grid = grid.model_copy(update={"links": tuple(told)})
+    assert tripped(played(grid, event, ms=140, sensors=sensors, clock_offset_us={"B": -612})) == ["", ""]
+
+
+def test_a_reclose_onto_a_line_that_resonates_with_the_other_circuit_trips_nothing():
+    grid = with_sources(network("thomas-double", ends={"A": {"shunt_mvar": 83.6}}), 3.9, 38, 1.7, 17.5, angles=1.135)
+    cvt = {"A": {"voltage": {"cvt": {"suppressor": "active", "burden_pu": 0.1}}}}
+    event, unit = fault(84, "ac", 75.65, ohm=1.1, lasting=False), MergingUnit(rate_hz=4800, sensors=cvt)
+    loop = ClosedLoop(Simulation(grid, [event], unit, step_us=25))
+    loop.watch(600)
+    assert min(level.voltage_pu for level in loop.levels.now(loop.terminals["A"]).values()) > 1
+    loop.watch(60)
+    assert [[order.kind for order in loop.acts(end)] for end in "AB"] == [["trip", "reclose"]] * 2
+
+
+def test_a_core_that_a_reactors_offset_saturates_has_not_failed():
+    grid = with_sources(network("thomas-single", ends=REACTORS), 7, 7, 3, 17)
+    pair = played(grid, Energisation(at_ms=79.4, link="line"), ms=300, sensors=cores(A=(12, 0.68)))
+    assert len(findings(pair.events["A"], "starter")) > 2  # It has saturated, long after the closing.
+    assert (findings(pair.events["A"], "supervision"), tripped(pair)) == ([], ["", ""])
+
+
+@pytest.mark.parametrize("late_ms", [5, 13])
+def test_records_whose_times_are_far_apart_are_noticed_before_an_early_fault(late_ms):
+    a, b = (
+        Simulation(SINGLE, [fault(20, "a", link="beyond")], MergingUnit(rate_hz=1000), step_us=50).advance(150).values()
+    )
+    line = SINGLE.relay_line(SINGLE.terminals[0])
+    pair = LineRelays(line, {end: (1000, derive(line, end, 1000)) for end in "AB"}, channel_delay_ns(line))
+    pair.feed({"A": a, "B": b._replace(time_ns=b.time_ns + late_ms * 10**6)})
+    for end, events in pair.events.items():
+        assert (orders(events), bool(pair.relays[end].status()["clocks_doubt"])) == ([], True)

@@ -73,7 +73,7 @@ def test_a_run_does_not_wait_for_that_stage_on_the_residual_current_of_a_load():
     )
     assert loop.run_until_settled()
     terminal, earth = loop.terminals["A"], loop.settings["A"].earth_fault
-    residual_pu, positive_pu = loop.levels.unbalance(terminal)
+    residual_pu, positive_pu, _ = loop.levels.unbalance(terminal)
     assert residual_pu > earth.pickup_pu
     assert positive_pu == pytest.approx(loop.levels.now(terminal)["b"].current_pu, rel=0.15)
     assert earth.delay_ms < (loop.simulation.now_ns - loop.simulation.start_ns) / 1e6 < 2 * earth.delay_ms
