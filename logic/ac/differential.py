@@ -16,6 +16,9 @@ The secure stage is always in service. It operates when the lost current has pas
 both half waves. A reactor's offset has one sign. An offset saturates a core in one half wave only, though the two ends'
 cores may do so in turn, which gives both signs. To saturate both ways takes a heavy current, so for a fault elsewhere
 the limit rises steeply with that.
+
+A swing saturates a core with no warning. But a core can only lose current. So while more than any load passes through,
+neither stage counts a reading in which no end shows more than has passed, and the two ends do not both feed the line.
 """
 
 from collections import deque
@@ -31,7 +34,7 @@ from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, FastReadings, Result
 from logic.core.terminal import Terminal
 from logic.events import Reading
-from logic.line.arrays import Floats
+from logic.line.arrays import Floats, Marks
 from logic.line.model import PHASES
 from logic.sequences.machine import LONG_AGO
 
@@ -49,6 +52,8 @@ _JUMP_PU, _JUMP_LOST = 1.0, 0.5
 """A fault is elsewhere if the through current jumps by the first, and less than the second of the jump is lost."""
 _ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
 """A core recovers within the first, once the through current has fallen below the second."""
+_PEAK_MISSED, _SATURATED = 1.1, 0.2
+"""Of the peak that has passed: what the next reading may reach, and what a saturated core may show the wrong way."""
 _KEYED_MS = 0.5
 """The difference of the clocks that is allowed for on a phase with a fault ahead, if none could be measured."""
 _MEASURED_MS = 0.2
@@ -65,6 +70,10 @@ class _Compared(NamedTuple):
     lost: Floats
     through: Floats
     slew: Floats
+    passed: Floats
+    """What both ends agree has entered at one and left at the other."""
+    counts: Marks
+    """No core that the passing current has saturated could have lost it."""
 
 
 def _in_both_half_waves(entering: Floats, leaving: Floats) -> Floats:
@@ -133,11 +142,14 @@ class AcDifferential(LineDifferential):
         kept, slew = self._kept, np.abs(own.slew)
         if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6:  # The peer's clock may be the earlier.
             slew = np.maximum(slew, np.abs(there - kept[-1].there) / WINDOW_MS)
-        now = _Compared(own.time_ns, there, here + there, np.abs(here - there) / 2, slew)
-        while kept and not 0 < now.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
+        while kept and not 0 < own.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
             kept.popleft()
-        kept.append(now)
-        return now
+        least, most = np.sort(np.abs([here, there]), axis=0)
+        passed = least * (here * there < 0)
+        peak = np.array([passed, *(each.passed for each in kept)]).max(axis=0)
+        counts = (peak < _STILL_THERE_PU) | (most > _PEAK_MISSED * peak) | (least - passed > _SATURATED * peak)
+        kept.append(_Compared(own.time_ns, there, here + there, np.abs(here - there) / 2, slew, passed, counts))
+        return kept[-1]
 
     def _elsewhere(self, now: _Compared) -> bool:
         history, channel, through = self.history, self.terminal.channel, float(now.through.max())
@@ -160,7 +172,7 @@ class AcDifferential(LineDifferential):
         # With a fault ahead of one end and nothing behind the other, the direction bears out what the clocks might not.
         slew *= [clock_ms if channel.apart_ms or phase not in ahead else _KEYED_MS for phase in PHASES]
         limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * now.through.max(), slew)
-        lost, over = np.abs(now.lost) * live, self._over
+        lost, over = np.abs(now.lost) * live * now.counts, self._over
         if not (lost > limits).any():
             return None
         while over and not 0 < now.time_ns - over[0][0] <= _FAST_NS:
@@ -184,12 +196,13 @@ class AcDifferential(LineDifferential):
     def _secure(
         self, live: Floats, pickup_pu: float, clock_ms: float, elsewhere: bool
     ) -> tuple[int, Floats, Floats] | None:
-        times, there, lost, through, slew = map(np.array, zip(*self._kept, strict=True))
+        times, there, lost, through, slew, _, counts = map(np.array, zip(*self._kept, strict=True))
         least, most = np.sort(np.abs([lost - there, there]).max(axis=1), axis=0)
         # Clocks can only shift what both ends carry, but a saturated core may show little of that.
         passing = 1 if elsewhere else least / (most + 1e-9)
         limits = pickup_pu + np.hypot(self.settings.slope * through.max(), clock_ms * slew.max(axis=0) * passing)
         limits += elsewhere * _HEAVY_SLOPE * np.maximum(0, most - _HEAVY_PU)
+        lost, there = lost * counts, there * counts
         both_signs = np.minimum(lost.max(axis=0), -lost.min(axis=0))
         both_ways = np.minimum(both_signs, _in_both_half_waves(lost - there, -there)) * live
         if not (faulted := both_ways > limits).any():

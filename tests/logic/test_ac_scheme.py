@@ -10,7 +10,7 @@ from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Direction, PeerMessage, Reading
 from logic.settings import derive
 from testgen.loop.lockstep import ClosedLoop
-from testgen.simulator import BusFault, Energisation, Lightning, MergingUnit, Operation, Simulation
+from testgen.simulator import BusFault, Energisation, Lightning, MergingUnit, Operation, PowerSwing, Simulation
 from testgen.study.as_built import GUESSED_GROUND, rough
 from tests.bench import Bench, network
 from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
@@ -148,6 +148,19 @@ def test_two_cores_that_saturate_in_turn_in_the_same_half_wave_trip_nothing():
     told = (k.model_copy(update={"relay_line": rough(k.line, -0.15, 0, GUESSED_GROUND[0])}) for k in grid.links)
     grid = grid.model_copy(update={"links": tuple(told)})
     assert tripped(played(grid, event, ms=140, sensors=sensors, clock_offset_us={"B": -612})) == ["", ""]
+
+
+@pytest.mark.parametrize(("knee_pu", "remanence", "swing_deg"), [(5.5, -0.5, -140), (5, 0, -170)])
+def test_a_core_that_a_swing_saturates_one_way_or_both_trips_nothing(knee_pu, remanence, swing_deg):
+    swing = PowerSwing(at_ms=69, buses=("2", "3"), swing_deg=swing_deg, swing_hz=0.8, duration_ms=1250)
+    grid = with_sources(MIDDLE, 45, 45, 36, 3, angles=0.3)
+    assert tripped(played(grid, swing, ms=600, sensors=cores(A=(knee_pu, remanence)))) == ["", ""]
+
+
+def test_a_resistive_fault_under_twice_the_rated_load_is_tripped_by_the_differential():
+    grid = with_sources(SINGLE, 15, 15, 15, 15, angles=2.5)
+    pair = played(grid, fault(190, "b", 90, ohm=200), ms=130, settings=only("differential"))
+    assert tripped(pair) == ["b", "b"]
 
 
 def test_a_reclose_onto_a_line_that_resonates_with_the_other_circuit_trips_nothing():
