@@ -12,6 +12,7 @@ from logic.ac import increments, phases
 from logic.ac.fit import FaultFit, Found, Signals
 from logic.ac.ground import SPOILT, Delay, GroundDelay
 from logic.ac.history import CURRENTS, VOLTAGES, AcHistory
+from logic.ac.phasors import sequences
 from logic.core.front import Front
 from logic.core.kernels import HELD
 from logic.core.terminal import Terminal
@@ -25,7 +26,7 @@ LEAST_RATE_HZ = 25_600
 
 # A number below that gives no other source was found by trial. A rise is the rise time of a front.
 _HEALTHY_PU = 0.7
-"""The line was live if every phase had this amplitude."""
+"""The line was live if every phase, and their positive sequence, had this amplitude."""
 _MOST_HELD = 0.1
 """With more than this share of the samples missing or bad, there is no verdict."""
 NOISE_MARGIN = 2
@@ -83,8 +84,9 @@ class AcFront(Front):
 
     @cached_property
     def live(self) -> bool:
-        """The line was, before the front."""
-        return bool(self.history.amplitudes(self.middle - 2 * self.history.rise)[0].min() >= _HEALTHY_PU)
+        """The line was, before the front. What a second circuit induces in an open one is zero sequence."""
+        voltages = self.history.phasors(self.middle - 2 * self.history.rise).voltages
+        return bool(min(np.abs(voltages).min(), abs(sequences(voltages)[1])) >= _HEALTHY_PU)
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)
@@ -140,7 +142,7 @@ class AcFront(Front):
             "late_pu": late,
             "late_pu_limit": least,
         }
-        # An open line may look live, when its reactors ring or resonate with a second circuit.
+        # An open line may look live, while it rings with its reactors.
         closing = any(self._terminal.state(phase) is State.RESTARTING for phase in PHASES)
         if held > _MOST_HELD or closing or not self.live:
             return Shape.DOUBTFUL

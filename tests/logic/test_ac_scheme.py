@@ -174,6 +174,12 @@ def test_a_reclose_onto_a_line_that_resonates_with_the_other_circuit_trips_nothi
     assert [[order.kind for order in loop.acts(end)] for end in "AB"] == [["trip", "reclose"]] * 2
 
 
+def test_an_open_line_that_resonates_with_the_other_circuit_is_not_live():
+    grid = with_sources(network("thomas-double", ends={"B": {"shunt_mvar": 77.1}}), 5, 6, 26, 13, angles=-1.14)
+    pair = played(grid, Energisation(at_ms=67.7, link="line", scatter_ms=1.8), ms=80, rate_hz=4800)
+    assert "not in service" in findings(pair.events["A"], "wavefront")[0].why
+
+
 def test_a_core_that_a_reactors_offset_saturates_has_not_failed():
     grid = with_sources(network("thomas-single", ends=REACTORS), 7, 7, 3, 17)
     pair = played(grid, Energisation(at_ms=79.4, link="line"), ms=300, sensors=cores(A=(12, 0.68)))
