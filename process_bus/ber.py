@@ -1,7 +1,5 @@
 """As much of the Basic Encoding Rules as GOOSE and SV use: one-octet tags and definite lengths."""
 
-from collections.abc import Iterator
-
 
 class Malformed(ValueError):
     """Octets that are not what they claim to be."""
@@ -42,9 +40,14 @@ def read(data: bytes, at: int) -> tuple[int, int, int]:
     return tag, start, start + length
 
 
-def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
+def elements(data: bytes) -> list[tuple[int, bytes]]:
     """The tag and content of each element in turn."""
-    end = 0
-    while end < len(data):
-        tag, start, end = read(data, end)
-        yield tag, data[start:end]
+    found, end, size = [], 0, len(data)
+    while end < size:
+        start = end + 2
+        if start <= size and (length := data[end + 1]) < 0x80 and start + length <= size:  # The usual, short one.
+            tag, end = data[end], start + length
+        else:
+            tag, start, end = read(data, end)
+        found.append((tag, data[start:end]))
+    return found

@@ -63,8 +63,8 @@ class Ring:
         self._status = memoryview(self._map).cast("I")[:: SLOT // 4]
         self._cursor = np.zeros(1, np.int64)
         self._next = self._cursor.data
-        frames_at = np.frombuffer(self._map, np.uint8).reshape(slots, SLOT)
-        self.arrays: tuple[Any, ...] = frames_at, np.frombuffer(self._map, RING_HEADER), self._cursor
+        self.addresses = np.frombuffer(self._map, np.uint8).ctypes.data, slots, self._cursor.ctypes.data
+        """That of the slots, their number, and that of the cursor. They hold until the next `reserve` or `close`."""
         return slots
 
     def waiting(self) -> int:
@@ -73,7 +73,7 @@ class Ring:
 
     def close(self) -> None:
         if self._map is not None:
-            del self.arrays, self._status  # A map cannot be closed while there are views of it.
+            del self._status  # A map cannot be closed while there are views of it.
             self._map.close()
             self._map = None
 

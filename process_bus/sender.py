@@ -51,6 +51,15 @@ class Sender:
             return SessionEnvelope(protocol, appid)
         return EthernetEnvelope(protocol, appid, self._source, mac, vlan, priority)
 
+    @property
+    def plain_socket(self) -> int | None:
+        """The descriptor on which a frame can be sent just as it is, if there is one."""
+        return None if self.routable or self._pair else self._socket.fileno()
+
+    def count_sent(self) -> None:
+        """A frame has been sent on that."""
+        self._sent += 1
+
     def send(self, frame: bytes) -> None:
         try:
             if self._pair:

@@ -82,25 +82,29 @@ def decode_time(content: bytes) -> UtcTime:
 
 
 def encode_values(values: Iterable[Value]) -> bytes:
-    return b"".join([_ENCODERS.get(type(value), _encode_scalar)(value) for value in values])
+    return b"".join(map(encode_value, values))
+
+
+def encode_value(value: Value) -> bytes:
+    return _ENCODERS.get(type(value), _encode_scalar)(value)
 
 
 def decode_values(data: bytes, depth: int = 0) -> list[Value]:
     if depth > MAX_DEPTH:
         raise Malformed(f"structures are nested more than {MAX_DEPTH} deep")
-    values: list[Value] = []
-    for tag, content in ber.elements(data):
-        if tag in (0xA1, 0xA2):
-            members = decode_values(content, depth + 1)
-            values.append(members if tag == 0xA1 else tuple(members))
-        elif tag in _DECODERS:
-            shortest, longest, decode = _DECODERS[tag]
-            if not shortest <= len(content) <= longest:
-                raise Malformed(f"a value with tag {tag:#x} has {len(content)} octets")
-            values.append(decode(content))
-        else:
-            values.append(Opaque(tag, content))
-    return values
+    return [decode_value(tag, content, depth) for tag, content in ber.elements(data)]
+
+
+def decode_value(tag: int, content: bytes, depth: int = 0) -> Value:
+    if tag in (0xA1, 0xA2):
+        members = decode_values(content, depth + 1)
+        return members if tag == 0xA1 else tuple(members)
+    if tag not in _DECODERS:
+        return Opaque(tag, content)
+    shortest, longest, decode = _DECODERS[tag]
+    if not shortest <= len(content) <= longest:
+        raise Malformed(f"a value with tag {tag:#x} has {len(content)} octets")
+    return decode(content)
 
 
 def _encode_scalar(value: Any) -> bytes:
@@ -130,6 +134,7 @@ def _encode_bits(bits: str) -> bytes:
     return ber.element(0x84, bytes([unused]) + (int(bits or "0", 2) << unused).to_bytes((len(bits) + 7) // 8))
 
 
+@functools.lru_cache(64)
 def _decode_bits(content: bytes) -> BitString | Quality:
     size = 8 * (len(content) - 1) - content[0]
     if content[0] > 7 or size < 0:

@@ -1,5 +1,6 @@
 """Subscribes to Sampled Values, and hands them on as blocks."""
 
+import ctypes
 import math
 import time
 from collections.abc import Sequence
@@ -38,7 +39,9 @@ class SvStream:
         channels = int(self._record["channels"])
         values = self._record["values"][: state.CAPACITY * channels].reshape(state.CAPACITY, channels)
         valid, synced = self._record["valid"].view(bool), self._record["synced"].view(bool)
-        self._output = Block(self._record["time_ns"], values, valid, synced)
+        self.output = Block(self._record["time_ns"], values, valid, synced)
+        """Room for the samples that wait. Compiled code may take them in place, and clear their count."""
+        self.count_address = record["ready"].ctypes.data
         self._ready = record.view(np.int64)[state.STREAM.fields["ready"][1] // 8 :].data  # type: ignore[index]
 
     def take(self) -> Block | None:
@@ -47,7 +50,7 @@ class SvStream:
         if not count:
             return None
         self._ready[0] = 0
-        return self._output.cut(0, count)
+        return self.output.cut(0, count)
 
     @property
     def simulated(self) -> bool:
@@ -182,22 +185,26 @@ class SvInput:
         self._receiver = SvReceiver()
         self._listener = Listener(checked_link(link), Protocol.SV)
         self._buffer: Ring | Datagrams
+        self._port = np.zeros(1, drain.RING_PORT)
+        self._taken, self._holding = self._port["taken"].data, self._port["holding"].data
+        self.compiled: tuple[int, int] | None = None
+        """On Ethernet, the addresses of a C function that does what `poll` does, and of its argument."""
         if isinstance(self._listener.link, Ethernet):
-            self._buffer, self._drain = Ring(self._listener), drain.drain_ring
+            self._buffer, self.compiled = Ring(self._listener), (drain.ring_drain().address, self._port.ctypes.data)
+            self._drain_ring = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self.compiled[0])
         elif keyring:
             self._buffer = SignedDatagrams(self._listener, _DATAGRAMS_PER_POLL, keyring)
-            self._drain = drain.drain_datagrams
         else:
-            self._buffer, self._drain = Datagrams(self._listener, _DATAGRAMS_PER_POLL), drain.drain_datagrams
+            self._buffer = Datagrams(self._listener, _DATAGRAMS_PER_POLL)
         self._frames_per_s = self._buffer_ms = self._idle_polls = 0
-        self._holding = False
         self._paths = prp.Paths(self._listener.pair)
         self._find_paths()
         # The first call compiles the loop or loads it. What queues meanwhile is stale, and its loss is nobody's.
-        unused = SvReceiver().arrays
+        self._aim(unused := SvReceiver())
         for _ in range(1000):
-            if not self._drain(*self._buffer.arrays, *unused, self._buffer.waiting(), 0)[0]:
+            if not self._drain(unused, self._buffer.waiting(), 0):
                 break
+        self._aim(self._receiver)
         self._overflows_at_start = self._listener.overflows()
 
     def subscribe(
@@ -218,6 +225,7 @@ class SvInput:
         stream = self._receiver.subscribe(sv_id, rate_hz, columns, scales, appid, **options)
         self._frames_per_s += min(-(-int(rate_hz) // max(asdus, 1)), _MAX_FRAMES_PER_S)
         frames = self._buffer.reserve(max(self._frames_per_s * BUFFER_MS // 1000, 2048))
+        self._aim(self._receiver)
         self._buffer_ms = max(1000 * frames // self._frames_per_s, 1)
         return stream
 
@@ -229,9 +237,8 @@ class SvInput:
         # The clock is read first, so that a pause after the fetch does not count as time waited for a frame.
         now_ns = time.time_ns()
         waiting = self._buffer.waiting()
-        if waiting or self._holding:
-            taken, self._holding = self._drain(*self._buffer.arrays, *self._receiver.arrays, waiting, now_ns)
-            return int(taken)
+        if waiting or self._holding[0]:
+            return self._drain(self._receiver, waiting, now_ns)
         self._idle_polls += 1
         if not self._idle_polls % _IDLE_POLLS_TO_RECOVER:
             self._listener.recover()
@@ -255,6 +262,19 @@ class SvInput:
     def close(self) -> None:
         self._buffer.close()
         self._listener.socket.close()
+
+    def _aim(self, receiver: SvReceiver) -> None:
+        if isinstance(self._buffer, Ring):
+            self._port[0] = (*self._buffer.addresses, *(array.ctypes.data for array in receiver.arrays), 0, 0, 0, 0)
+
+    def _drain(self, receiver: SvReceiver, waiting: int, now_ns: int) -> int:
+        if isinstance(self._buffer, Ring):
+            assert self.compiled is not None
+            self._drain_ring(self.compiled[1])
+        else:
+            outcome = drain.drain_datagrams(*self._buffer.arrays, *receiver.arrays, waiting, now_ns)
+            self._taken[0], self._holding[0] = outcome
+        return self._taken[0]
 
     def _find_paths(self) -> None:
         if self._listener.pair:

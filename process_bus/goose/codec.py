@@ -1,11 +1,13 @@
 """The GOOSE message and its octets."""
 
+from bisect import bisect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from process_bus import ber
 from process_bus.ber import Malformed
 from process_bus.frame import MAX_APDU, identifier
-from process_bus.values import UtcTime, Value, decode_time, decode_values
+from process_bus.values import UtcTime, Value, decode_time, decode_value, decode_values
 
 _PDU = 0x61
 _GOCB_REF, _TTL, _DATASET, _GO_ID, _T, _ST_NUM, _SQ_NUM, _SIMULATION, _CONF_REV, _NDS_COM, _ENTRIES = range(0x80, 0x8B)
@@ -55,13 +57,33 @@ class Encoder:
         return ber.header(_PDU, len(before) + 8 + len(between) + size) + before, between
 
 
-def decode(apdu: bytes) -> Message:
+class DataDecoder:
+    """Of one control block. Most messages repeat the last, or change its end, so it decodes from the first change."""
+
+    def __init__(self) -> None:
+        self._data, self._values, self._ends = b"", tuple[Value, ...](), [0]
+
+    def decode(self, data: bytes) -> tuple[Value, ...]:
+        if data != self._data:
+            size = min(len(data), len(self._data))
+            changes = int.from_bytes(data[:size]) ^ int.from_bytes(self._data[:size])
+            kept = bisect(self._ends, size - (changes.bit_length() + 7) // 8) - 1
+            values, ends = [], self._ends[: kept + 1]
+            while ends[-1] < len(data):
+                tag, start, end = ber.read(data, ends[-1])
+                values.append(decode_value(tag, data[start:end]))
+                ends.append(end)
+            self._data, self._values, self._ends = data, (*self._values[:kept], *values), ends
+        return self._values
+
+
+def decode(apdu: bytes, values_of: Callable[[bytes], Sequence[Value]] = decode_values) -> Message:
     tag, start, end = ber.read(apdu, 0)
     if tag != _PDU:
         raise Malformed("not a GOOSE message")
     fields = dict(ber.elements(apdu[start:end]))
     try:
-        values = tuple(decode_values(fields[_ALL_DATA]))
+        values = tuple(values_of(fields[_ALL_DATA]))
         if len(values) != _number(fields[_ENTRIES]):
             raise Malformed("numDatSetEntries is not the number of values")
         return Message(

@@ -4,7 +4,7 @@ import select
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from process_bus import prp
 from process_bus.ber import Malformed
@@ -21,6 +21,15 @@ _FRAMES_PER_POLL = 16
 """A flood of GOOSE must not keep the caller from its samples."""
 _MAX_FRAME = 2048
 _RECOVER_NS = 100_000_000
+
+
+class Following(NamedTuple):
+    """The first frame of the next state, for code that fills in its time and its changed values, and sends it."""
+
+    socket: int
+    frame: bytes
+    time_at: int
+    data_at: int
 
 
 class GooseOutput:
@@ -54,6 +63,19 @@ class GooseOutput:
     def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False) -> None:
         """Sends a new state at once. `synced` says whether `now_ns` is from a synchronised clock."""
         self._sender.send(self._wrap(self._publisher.publish(values, now_ns, synced), self._simulated))
+
+    def following(self) -> Following | None:
+        """With the present values. None where the link numbers or signs each frame."""
+        if (socket := self._sender.plain_socket) is None:
+            return None
+        (before, between), data = self._publisher.following(), self._publisher.data
+        frame = self._wrap(before + bytes(8) + between + data, self._simulated)
+        return Following(socket, frame, len(frame) - len(data) - len(between) - 8, len(frame) - len(data))
+
+    def sent_following(self, t: bytes, data: bytes, now_ns: int) -> None:
+        """That frame has been sent, with these octets for its time and its values."""
+        self._publisher.begin_state(t, data, now_ns)
+        self._sender.count_sent()
 
     def tick(self, now_ns: int) -> int:
         """Sends a repeat if one is due, and returns when the next is."""
@@ -102,13 +124,12 @@ class GooseInput:
     def fileno(self) -> int:
         return self._listener.socket.fileno()
 
-    def poll(self, now_ns: int) -> list[tuple[Subscription, Message]]:
-        """The new states that have been accepted. It never blocks."""
+    def poll(self, now_ns: int, budget: int = _FRAMES_PER_POLL) -> list[tuple[Subscription, Message]]:
+        """The new states that have been accepted, from up to `budget` frames. It never blocks."""
         states: list[tuple[Subscription, Message]] = []
         if abs(now_ns - self._recovered_ns) > _RECOVER_NS:
             self._recovered_ns = now_ns
             self._listener.recover()
-        budget = _FRAMES_PER_POLL
         while budget and self._waiting.poll(0):
             budget -= 1
             try:

@@ -6,7 +6,8 @@ from typing import Any
 
 from process_bus.ber import Malformed
 from process_bus.frame import Payload
-from process_bus.goose.codec import Message, decode
+from process_bus.goose.codec import DataDecoder, Message, decode
+from process_bus.values import decode_values
 
 MAX_TTL_MS = 120_000
 """Bounds how long one wrong frame can lock out the true publisher."""
@@ -127,6 +128,7 @@ class Subscriber:
 
     def __init__(self) -> None:
         self._subscriptions: dict[int, list[Subscription]] = {}
+        self._decoders: dict[int, DataDecoder] = {}
         self._heard: Counter[tuple[int, str]] = Counter()
         self.dropped: Counter[str] = Counter()
 
@@ -135,12 +137,14 @@ class Subscriber:
     ) -> Subscription:
         subscription = Subscription(appid, members, conf_rev, gocb_ref)
         self._subscriptions.setdefault(appid, []).append(subscription)
+        self._decoders[appid] = DataDecoder()
         return subscription
 
     def receive(self, payload: Payload, now_ns: int) -> list[tuple[Subscription, Message]]:
         """The new states that a payload brings."""
         try:
-            message = decode(payload.apdu)
+            decoder = self._decoders.get(payload.appid)
+            message = decode(payload.apdu, decoder.decode if decoder else decode_values)
         except Malformed:
             self.dropped["malformed"] += 1
             return []

@@ -3,17 +3,22 @@
 Every read is preceded by a check against the end of what holds it, since compiled code has no other.
 """
 
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from process_bus.frame import HSR, SIMULATED, TRANSPORT, VLAN, Protocol
 from process_bus.sv.grid import NS
 
-kernel = njit(cache=True, error_model="numpy", _nrt=False)
+kernel = njit(cache=True, error_model="numpy", _nrt=False, nogil=True)
 """For code that allocates nothing, and so can do without the atomic reference counts of arrays."""
+small_kernel = njit(error_model="numpy", _nrt=False, forceinline=True)
+"""For what is done several times for each sample, and costs less than a call with an array."""
 
 Octets: TypeAlias = NDArray[np.uint8]
 Record: TypeAlias = Any
@@ -50,12 +55,32 @@ def parse(frame: Octets, routable: bool, asdus: NDArray[np.void]) -> int:
     return int(_session(frame, asdus) if routable else _ethernet(frame, asdus))
 
 
-@kernel
+def _reader(octets: int) -> Any:
+    @intrinsic
+    def read(_: Any, frame: Any, at: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            first = builder.gep(context.make_array(frame)(context, builder, arguments[0]).data, [arguments[1]])
+            word = builder.load(builder.bitcast(first, ir.IntType(8 * octets).as_pointer()), align=1)
+            return builder.zext(
+                builder.bswap(word) if octets > 1 and sys.byteorder == "little" else word, ir.IntType(64)
+            )
+
+        return types.int64(frame, types.intp), build
+
+    return read
+
+
+_read_1, _read_2, _read_4 = map(_reader, (1, 2, 4))
+
+
+@small_kernel
 def number(frame: Octets, at: int, size: int) -> int:
-    """Big-endian and unsigned."""
+    """Big-endian and unsigned. The usual sizes take one instruction."""
+    if size == 2 or size == 4:
+        return int(_read_4(frame, at) if size == 4 else _read_2(frame, at))
     value = 0
     for k in range(at, at + size):
-        value = value << 8 | int(frame[k])
+        value = value << 8 | _read_1(frame, k)
     return value
 
 
@@ -129,7 +154,7 @@ def parse_pdu(
     return found if found == expected else MALFORMED
 
 
-@kernel
+@small_kernel
 def _asdu(frame: Octets, at: int, end: int, asdu: Record) -> bool:
     """datSet, smpRate, smpMod, gmIdentity and whatever a later edition adds are stepped over."""
     asdu.id_at = asdu.count = asdu.conf_rev = asdu.time_at = asdu.synch_at = asdu.data_at = ABSENT
@@ -145,7 +170,7 @@ def _asdu(frame: Octets, at: int, end: int, asdu: Record) -> bool:
             asdu.conf_rev = number(frame, start, size)
         elif tag == 0x84 and size == 8:
             asdu.time_at = start
-            asdu.time_ns = number(frame, start, 4) * NS + ((number(frame, start + 4, 3) * NS + (1 << 23)) >> 24)
+            asdu.time_ns = number(frame, start, 4) * NS + (((number(frame, start + 4, 4) >> 8) * NS + (1 << 23)) >> 24)
         elif tag == 0x85 and 1 <= size <= 4:
             asdu.synch_at, asdu.synch = at - 1, number(frame, start, size)
         elif tag == 0x87:
@@ -155,7 +180,7 @@ def _asdu(frame: Octets, at: int, end: int, asdu: Record) -> bool:
     return bool(asdu.id_at != ABSENT and asdu.count != ABSENT and asdu.data_at != ABSENT)
 
 
-@kernel
+@small_kernel
 def _element(frame: Octets, at: int, end: int) -> tuple[int, int, int]:
     """The tag of the BER element at `at`, or MALFORMED, and where its content starts and ends."""
     if at + 2 > end:

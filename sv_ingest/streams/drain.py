@@ -2,32 +2,73 @@
 
 import math
 import socket
+import time
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import carray, njit, types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from process_bus.buffers import FILLED
+from process_bus.buffers import FILLED, RING_HEADER, SLOT
 from process_bus.prp import SUFFIX, TRAILER
-from process_bus.sv.decode import ABSENT, FOREIGN, MALFORMED, Octets, Record, number, parse
+from process_bus.sv.decode import (
+    ABSENT,
+    ASDU,
+    FOREIGN,
+    MALFORMED,
+    MAX_ASDUS,
+    Octets,
+    Record,
+    number,
+    parse,
+    small_kernel,
+)
 from process_bus.sv.grid import NS
 from process_bus.values import CLOCK_FAILURE, CLOCK_NOT_SYNCHRONISED, TIME_GOOD
-from sv_ingest.streams.compiled import kernel
+from sv_ingest.streams.compiled import c_function, kernel
 from sv_ingest.streams.senders import compare_followed, compare_other, is_followed
 from sv_ingest.streams.sequence import admit, expire, forget
-from sv_ingest.streams.state import ANY, BY_HOST, GLOBAL, HOLDOVER, MAX_ID, PRP_SLOTS
+from sv_ingest.streams.state import (
+    ANY,
+    BY_HOST,
+    FRAMES_PER_POLL,
+    GLOBAL,
+    HEARD,
+    HOLDOVER,
+    LINK,
+    MAX_HEARD,
+    MAX_ID,
+    MAX_STREAMS,
+    PRP_SLOTS,
+    SAMPLES_PER_POLL,
+    STREAM,
+)
 from sv_ingest.streams.timing import follow, place
 
-FRAMES_PER_POLL = 256
-_SAMPLES_PER_POLL = 4096
 _HOLDOVER_MS = 10
 """A clock drifts by nanoseconds in this time, and libiec61850 leaves stray flags in some ASDUs of a frame."""
 _FNV_PRIME = 0x100000001B3
 _TRUNCATED = int(socket.MSG_TRUNC)
 
 Records = NDArray[np.void]
+
+RING_PORT = np.dtype(
+    [(name, "i8") for name in "frames slots cursor link streams heard asdus taken holding second ns".split()]
+)
+"""The addresses of a ring and of its receiver's arrays; what the last drain did; and room for a struct timespec."""
+_TIME_AT = RING_PORT.fields["second"][1]  # type: ignore[index]
+_clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
+
+
+@intrinsic
+def _memory(_: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), emit
 
 
 @intrinsic
@@ -41,26 +82,46 @@ def _fence(_: Any) -> Any:
     return types.none(), emit
 
 
-@kernel
-def drain_ring(
+@cache
+def ring_drain() -> Any:
+    """Compiled or loaded when it is first wanted. It takes the address of a RING_PORT."""
+    return c_function(_drain_ring, RING_PORT)
+
+
+def _drain_ring(ports: Any) -> None:
+    records = carray(ports, 1)
+    port: Record = records[0]
+    frames, headers = (
+        carray(_memory(port.frames), (port.slots, SLOT), np.uint8),
+        carray(_memory(port.frames), port.slots, RING_HEADER),
+    )
+    cursor, link = carray(_memory(port.cursor), 1, np.int64), carray(_memory(port.link), 1, LINK)[0]
+    streams, heard = carray(_memory(port.streams), MAX_STREAMS, STREAM), carray(_memory(port.heard), MAX_HEARD, HEARD)
+    asdus = carray(_memory(port.asdus), MAX_ASDUS, ASDU)
+    # The clock is read first, so that a pause after the last frame does not count as time waited for the next.
+    _clock_gettime(time.CLOCK_REALTIME, records.ctypes.data + np.uintp(_TIME_AT))
+    port.taken, port.holding = _take_slots(
+        frames, headers, cursor, link, streams, heard, asdus, port.second * NS + port.ns
+    )
+
+
+@njit(error_model="numpy", _nrt=False)
+def _take_slots(
     frames: Octets,
     headers: Records,
     cursor: NDArray[np.int64],
-    links: Records,
+    link: Record,
     streams: Records,
     heard: Records,
     asdus: Records,
-    _waiting: int,
     now_ns: int,
 ) -> tuple[int, bool]:
-    """The number of frames taken, and whether a stream holds samples back."""
-    link: Record = links[0]
     taken = samples = 0
     while headers[cursor[0]].status & FILLED:
         _fence()
         header: Record = headers[cursor[0]]
         received_ns = int(header.second) * NS + int(header.ns)
-        if taken == FRAMES_PER_POLL or samples >= _SAMPLES_PER_POLL:
+        if taken == FRAMES_PER_POLL or samples >= SAMPLES_PER_POLL:
             now_ns = received_ns  # What a stream waits for may be among the frames left.
             break
         frame = frames[cursor[0]][header.frame_at : header.frame_at + header.kept]
@@ -102,6 +163,7 @@ def drain_datagrams(
     waiting: int,
     now_ns: int,
 ) -> tuple[int, bool]:
+    """The number of frames taken, and whether a stream holds samples back."""
     link: Record = links[0]
     for k in range(waiting):
         received_ns = stamps[k].second * NS + stamps[k].ns
@@ -144,21 +206,26 @@ def take_frame(
     found: int = parse(frame, routable, asdus)
     link.malformed += found == MALFORMED
     link.foreign += found == FOREIGN
+    sender, wanted = sender if routable or found <= 0 else number(frame, 6, 6), 0
     for a in range(found):
         asdu: Record = asdus[a]
-        wanted = False
-        for k in range(link.streams):
-            s: Record = streams[k]
-            if s.appid in (ANY, asdu.appid) and s.id_size == asdu.id_size and _same_id(s, frame, asdu):
-                wanted = True
-                _take_sample(s, frame, asdu, sender if routable else number(frame, 6, 6), received_ns, a == 0)
+        if a == 0 or not _same_stream(frame, asdu, asdus[a - 1]):
+            wanted = 0  # A bit for each stream.
+            for k in range(link.streams):
+                s: Record = streams[k]
+                if s.appid in (ANY, asdu.appid) and s.id_size == asdu.id_size and _same_id(s, frame, asdu):
+                    wanted |= 1 << k
+        left = wanted
+        while left:
+            _take_sample(streams[trailing_zeros(left)], frame, asdu, sender, received_ns, a == 0)
+            left &= left - 1
         if not wanted:
             link.not_subscribed += 1
             _note_heard(link, heard, frame, asdu)
     return max(found, 0)
 
 
-@kernel
+@small_kernel
 def _take_sample(s: Record, frame: Octets, asdu: Record, sender: int, received_ns: int, starts_frame: bool) -> None:
     if asdu.simulated and s.await_twin and not s.on_twin:
         s.on_twin = True
@@ -183,7 +250,7 @@ def _take_sample(s: Record, frame: Octets, asdu: Record, sender: int, received_n
         admit(s, index, received_ns, starts_frame)
 
 
-@kernel
+@small_kernel
 def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
     s.good, s.synch, s.digest = True, asdu.synch, _digest(s, frame, asdu)
     stamped = asdu.time_ns != 0 and s.timed_by != BY_HOST  # Otherwise refrTm is not of the sampling clock.
@@ -202,7 +269,7 @@ def _read_channels(s: Record, frame: Octets, asdu: Record) -> None:
         s.sample[k] = value * s.scales[k]
 
 
-@kernel
+@small_kernel
 def _digest(s: Record, frame: Octets, asdu: Record) -> int:
     digest = 0
     for k in range(s.channels):
@@ -210,7 +277,7 @@ def _digest(s: Record, frame: Octets, asdu: Record) -> int:
     return digest
 
 
-@kernel
+@small_kernel
 def _in_holdover(s: Record, quality: int) -> bool:
     """smpSynch stays global for a while after the source is lost, but the quality of refrTm tells at once.
 
@@ -222,6 +289,16 @@ def _in_holdover(s: Record, quality: int) -> bool:
     poor = quality & (CLOCK_FAILURE | CLOCK_NOT_SYNCHRONISED) != 0 or accuracy < s.best_accuracy
     s.poor_times = s.poor_times + 1 if poor else 0
     return bool(s.poor_times * 1000 > _HOLDOVER_MS * s.rate_hz)
+
+
+@small_kernel
+def _same_stream(frame: Octets, one: Record, other: Record) -> bool:
+    if one.appid != other.appid or one.id_size != other.id_size:
+        return False
+    differences = 0
+    for k in range(one.id_size):
+        differences |= number(frame, one.id_at + k, 1) ^ number(frame, other.id_at + k, 1)
+    return differences == 0
 
 
 @kernel

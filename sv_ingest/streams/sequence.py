@@ -9,11 +9,13 @@
 | anywhere else                             | out of time; but a run of them, with the stream silent, restarts it |
 """
 
+import numpy as np
+
 from process_bus.sv.decode import Record
 from process_bus.sv.grid import NS
 from sv_ingest.streams.compiled import kernel
 from sv_ingest.streams.state import AHEAD, CAPACITY, GLOBAL, HOLDOVER, STEPPED, WINDOW
-from sv_ingest.streams.timing import sample_time_ns
+from sv_ingest.streams.timing import per_rate, sample_time_ns
 
 _JITTER_NS = 2_000_000
 """How much earlier than usual a frame may come, and how long a stream must be silent to be replaced."""
@@ -78,8 +80,8 @@ def admit(s: Record, index: int, received_ns: int, starts_frame: bool) -> None:
         s.progress_ns = received_ns
     if index == s.newest + 1:
         # The least lag creeps up by 1 % of the time, to follow a drifting clock.
-        s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + NS // 100 // s.rate_hz), lag_ns - MAX_STALL_NS)
-        s.floor_lag_ns = min(lag_ns, s.floor_lag_ns + _DRIFT_NS_PER_S // s.rate_hz + 1)
+        s.least_lag_ns = max(min(lag_ns, s.least_lag_ns + per_rate(NS // 100, s.rate_hz)), lag_ns - MAX_STALL_NS)
+        s.floor_lag_ns = min(lag_ns, s.floor_lag_ns + per_rate(_DRIFT_NS_PER_S, s.rate_hz) + 1)
     _hold(s, index, received_ns)
     _deliver(s)
 
@@ -142,7 +144,7 @@ def _hold(s: Record, index: int, received_ns: int) -> None:
     s.slot_index[slot], s.slot_ns[slot], s.slot_digest[slot] = index, received_ns, s.digest
     s.slot_good[slot], s.slot_synch[slot] = s.good, s.synch
     for k in range(s.channels):
-        s.slot_values[slot * s.channels + k] = s.sample[k]
+        s.slot_values[np.uint64(slot * s.channels + k)] = s.sample[k]
     s.held += 1
     s.rival_frames = 0
     if index > s.newest:
@@ -176,7 +178,7 @@ def _deliver(s: Record) -> None:
             s.last_synced = s.last_synch == GLOBAL or (s.shared_clock and 0 < s.last_synch < HOLDOVER)
             s.synced[row] = s.last_synced and not s.distrusted
             for k in range(s.channels):
-                s.values[row * s.channels + k] = s.slot_values[slot * s.channels + k]
+                s.values[np.uint64(row * s.channels + k)] = s.slot_values[np.uint64(slot * s.channels + k)]
             s.ready += 1
             s.samples += 1
             s.invalid += not s.last_good

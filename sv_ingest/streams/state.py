@@ -13,6 +13,7 @@ WINDOW = 1024
 AHEAD = 256
 CAPACITY = 8192
 """Samples that can wait for `take`."""
+FRAMES_PER_POLL, SAMPLES_PER_POLL = 256, 4096
 
 GLOBAL, HOLDOVER, STEPPED = 2, 1 << 32, 2 << 32
 """smpSynch of a clock that two stations can share, and two states that no smpSynch can be."""

@@ -5,13 +5,15 @@ late, frozen or zero, so it only picks the second and the wrap of the count, and
 Otherwise the host's clock picks them. refrTm alone times a stream whose count does not restart with the second.
 """
 
-from process_bus.sv import decode, grid
-from process_bus.sv.decode import ABSENT, Record
+import math
+
+from process_bus.sv import grid
+from process_bus.sv.decode import ABSENT, Record, small_kernel
 from process_bus.sv.grid import NS
 from sv_ingest.streams.compiled import kernel
 from sv_ingest.streams.state import BY_HOST, BY_STAMP, BY_STAMP_ALONE
 
-sample_index, sample_time_ns = decode.kernel(grid.sample_index), decode.kernel(grid.sample_time_ns)
+sample_index = small_kernel(grid.sample_index)
 
 AGREE_NS = 20_000_000
 """refrTm agrees with the count within this, which covers a stamp for the whole frame and one made at its sending."""
@@ -29,6 +31,20 @@ _FORGET_NS = 2 * NS
 """After a silence this long it may be another kind of merging unit."""
 
 
+@small_kernel
+def per_rate(number: int, rate: int) -> int:
+    """`number // rate`, below 2⁵³. Dividing integers takes several times as long, and a sample needs a dozen."""
+    quotient = math.floor(number / rate)
+    return quotient - (quotient * rate > number)
+
+
+@small_kernel
+def sample_time_ns(index: int, rate: int) -> int:
+    """As in `process_bus.sv.grid`."""
+    second = per_rate(index, rate)
+    return int(second * NS + per_rate((index - second * rate) * NS + rate // 2, rate))
+
+
 @kernel
 def follow(s: Record, asdu: Record, received_ns: int) -> int:
     """As `place`, for the sender that is followed, from whose samples it learns how to time them."""
@@ -37,8 +53,8 @@ def follow(s: Record, asdu: Record, received_ns: int) -> int:
         s.stale_stamp_ns = s.even = s.uneven = s.period_ns = 0
         s.last_count = ABSENT
     rate: int = s.rate_hz
-    turns = asdu.count == 0 and s.last_count in (rate - 1, (rate - 1) % _WRAP)
-    runs_on = turns or s.last_count == ABSENT or asdu.count in (s.last_count + 1, (s.last_count + 1) % _WRAP)
+    turns = asdu.count == 0 and _either(s.last_count, rate - 1, (rate - 1) % _WRAP)
+    runs_on = turns or s.last_count == ABSENT or _either(asdu.count, s.last_count + 1, (s.last_count + 1) % _WRAP)
     timed_by, stamped = s.timed_by, _by_count_and_stamp(s, asdu)
     if runs_on:  # A stray frame must teach nothing.
         _weigh_stamp(s, asdu, received_ns, stamped != ABSENT, turns)
@@ -51,7 +67,7 @@ def follow(s: Record, asdu: Record, received_ns: int) -> int:
         index = (sample_index(received_ns + s.reference_ns, rate) + rate // 2) // rate * rate
     else:
         index = _place(s, asdu, received_ns, stamped, s.started and not miscounted)
-    if unbroken and index not in (ABSENT, s.newest + 1) and (miscounted or s.timed_by != timed_by):
+    if unbroken and not _either(index, ABSENT, s.newest + 1) and (miscounted or s.timed_by != timed_by):
         # The first guess at the second or the wrap was wrong. No clock has stepped, so there is nothing to doubt.
         s.started, s.held = False, 0
     near = abs(asdu.count - s.last_count) <= _MAX_STEP
@@ -94,7 +110,7 @@ def _place(s: Record, asdu: Record, received_ns: int, stamped: int, continues: b
 def _by_count_and_stamp(s: Record, asdu: Record) -> int:
     """The sample with this count at which refrTm points, or ABSENT. A frozen stamp would meet the count each second."""
     rate: int = s.rate_hz
-    if asdu.time_ns in (0, s.stale_stamp_ns) or asdu.count >= rate:
+    if _either(asdu.time_ns, 0, s.stale_stamp_ns) or asdu.count >= rate:
         return ABSENT
     guess, reach = sample_index(asdu.time_ns, rate), rate * AGREE_NS // NS
     if abs(s.next - guess) <= reach and _has_count(s.next, asdu.count, rate):
@@ -136,10 +152,16 @@ def _off_the_second(lag_ns: int) -> int:
     return abs((lag_ns + NS // 2) % NS - NS // 2)
 
 
-@kernel
+@small_kernel
 def _has_count(index: int, count: int, rate: int) -> bool:
-    k = index % rate
-    return count in (k, k % _WRAP)
+    k = index - per_rate(index, rate) * rate
+    return bool(_either(count, k, k % _WRAP))
+
+
+@small_kernel
+def _either(count: int, one: int, other: int) -> bool:
+    """numba makes a loop of `in`."""
+    return (count == one) | (count == other)
 
 
 @kernel

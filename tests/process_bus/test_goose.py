@@ -1,6 +1,7 @@
 """The codec, and the publisher and subscriber on a fake clock."""
 
 import math
+import random
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from process_bus.ber import Malformed
 from process_bus.frame import Payload, Protocol, SessionEnvelope, unwrap_session
 from process_bus.goose import BitString, Opaque, Quality, Unsigned, UtcTime
-from process_bus.goose.codec import Encoder, decode
+from process_bus.goose.codec import DataDecoder, Encoder, decode
 from process_bus.goose.publisher import Publisher
 from process_bus.goose.subscriber import MAX_HEARD, Subscriber
 from process_bus.values import decode_values, encode_values
@@ -192,3 +193,11 @@ def test_a_damaged_message_is_delivered_or_counted(random):
         delivered = sum(len(subscriber.receive(payload, NOW)) for payload in payloads)
         dropped = subscriber.dropped.total() + sum(subscription.status(NOW)["dropped"].values())
         assert delivered + dropped == len(payloads)
+
+
+def test_decoding_from_the_first_change_gives_what_a_whole_decoding_does():
+    chance, decoder, values = random.Random(7), DataDecoder(), [0] * 12
+    for _ in range(500):
+        values[chance.randrange(len(values))] = chance.choice([True, 1, 300, 2.5, b"", b"x" * 200, (1, [2.0])])
+        sent = values[: chance.choice([0, 5, 12, 12, 12])]
+        assert decoder.decode(encode_values(sent)) == tuple(sent)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from process_bus.pcap import Packet, write_pcap
+from process_bus.sv import grid
 from sv_ingest.records.survey import survey_capture
 from sv_ingest.stream import SvReceiver
+from sv_ingest.streams import timing
 from tests.process_bus.wire import NS, SECOND, STAMPS, asdu, joined, sv_frame, time_of
 
 MS = 10**6
@@ -114,3 +116,10 @@ def test_a_capture_is_timed_by_the_count_too(stamp, tmp_path):
     write_pcap(tmp_path / "x.pcap", packets)
     (stream,) = survey_capture(tmp_path / "x.pcap")[1]
     assert (stream.index - SECOND * rate).tolist() == list(range(40_000, 44_000))
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 4800, 96000, 1_999_999, 2_000_000])
+def test_dividing_by_floats_gives_the_grids_times(rate_hz):
+    edges = [second * rate_hz + k for second in (0, 1_800_000_000, 2**32 - 1) for k in (-1, 0, 1)]
+    for index in [*edges, *np.random.default_rng(1).integers(0, 2**32 * rate_hz, 2000).tolist()]:
+        assert timing.sample_time_ns(index, rate_hz) == grid.sample_time_ns(index, rate_hz)
