@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from logic.core.engine import Engine
-from logic.core.panel import CallersError
+from logic.core.engine import Analyst, Engine, Overhear
+from logic.core.panel import CallersError, idle
+from logic.core.port import Port
+from logic.core.results import Result
 from logic.events import Command, Event, PeerMessage, Plant
 from logic.line.arrays import Floats, Marks, Times
 from logic.line.model import EndName, Line
@@ -23,12 +25,22 @@ class Relay:
     """
 
     def __init__(
-        self, line: Line, end: EndName, rate_hz: float, settings: Settings, emit: Callable[[Event], None]
+        self,
+        line: Line,
+        end: EndName,
+        rate_hz: float,
+        settings: Settings,
+        emit: Callable[[Event], None],
+        *,
+        outside_here: bool = True,
+        overhear: Overhear | None = None,
     ) -> None:
-        self._line = line
-        self._check(settings, outside_elements(settings))
+        """The last two are for a pair of twins: one runs the outside elements, and the other `adopt`s their results."""
+        self._line, outside = line, outside_elements(settings)
+        self._check(settings, outside)
+        outside = outside if outside_here else tuple(map(idle, outside))
         try:
-            self._engine = Engine(system_of(line), outside_elements(settings), (line, end, rate_hz), settings, emit)
+            self._engine = Engine(system_of(line), outside, (line, end, rate_hz), settings, emit, overhear)
         except CallersError as carried:
             raise carried.args[0] from None
         # Every kernel is compiled or loaded now, not in the middle of a fault.
@@ -43,6 +55,21 @@ class Relay:
     def deciding(self) -> bool:
         """A decision is near, so samples should be passed on as they come."""
         return self._engine.deciding
+
+    @property
+    def primed(self) -> bool:
+        """The compiled step is judging a front on which it may trip by itself."""
+        return self._engine.primed
+
+    @property
+    def settling(self) -> bool:
+        """The line rings from a fault that is known."""
+        return self._engine.trips.settling()
+
+    @property
+    def locating(self) -> bool:
+        """A place that decides whether the line may be reclosed is still being worked out."""
+        return self._engine.locating
 
     @property
     def history_ms(self) -> float:
@@ -69,6 +96,30 @@ class Relay:
             self._engine.feed(time_ns, values, valid, synced)
         except CallersError as carried:
             raise carried.args[0] from None
+
+    def attach(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks) -> Port:
+        """In place of `feed`, for compiled code that fills these arrays and calls the step. `attend` follows a stop."""
+        self._engine.history.accepts(values.shape[1])
+        self._engine.history.port.point(time_ns, values, valid, synced)
+        return self._engine.history.port
+
+    def attend(self) -> None:
+        try:
+            self._engine.attend()
+        except CallersError as carried:
+            raise carried.args[0] from None
+
+    def leave_analyses_to(self, analyst: Analyst) -> None:
+        self._engine.analyst = analyst
+
+    def adopt(self, element: str, result: Result, n: int, time_ns: int) -> None:
+        """Acts on what a twin has overheard."""
+        self._do(self._engine.adopt, element, result, n, time_ns)
+
+    def hindrances(self, elements: Sequence[str]) -> dict[str, str | None]:
+        """Why each could not operate now, apart from doubtful samples."""
+        panel = self._engine.panel
+        return {part.name: panel.blocked(part) for part in panel.elements if part.name in elements}
 
     def receive(self, message: PeerMessage) -> None:
         """Takes the peer's latest message. What cannot be of this line is left out."""
@@ -141,6 +192,7 @@ class Relay:
 
     def _do(self, call: Callable[..., None], *arguments: Any) -> None:
         try:
+            self._engine.attend()
             call(*arguments)
             self._engine.schedule()
         except CallersError as carried:

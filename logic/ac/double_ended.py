@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -52,10 +54,10 @@ class AcDoubleEnded(DoubleEnded):
             self._modes = {step_ns: AerialModes(self._tower, self._fitter(step_ns).frequencies)}
         return self._modes[step_ns]
 
-    def _fit(self, own: Arrival, peer: Arrival) -> Fit:
+    def _fit(self, own: Arrival, peer: Arrival) -> Callable[[], Fit]:
         if (axis := dict(self._axes).get(own.time_ns)) is None or not self._known.any():
             return super()._fit(own, peer)
         length_km = self.line.length_km
         km = min(max(distance_km(self.terminal.sections, own.time_ns - peer.time_ns), 0.0), length_km)
         excess = self._modes_at(own.step_ns).excess(axis, km, length_km - km)
-        return self._fitter(own.step_ns).fit(own, peer, self._known * excess)
+        return partial(self._fitter(own.step_ns).fit, own, peer, self._known * excess)

@@ -20,7 +20,7 @@ from logic.ac.phasors import Phasors, fourier
 from logic.core.history import History, Signal
 from logic.core.kernels import U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
-from logic.line.arrays import Complexes, Floats, Marks, Times
+from logic.line.arrays import Complexes, Floats
 from logic.line.model import AC_CHANNELS, PHASES, EndName, Line
 from logic.line.modes import phase_model
 from logic.sequences.line import Measured, Synchronism
@@ -60,6 +60,7 @@ class AcHistory(History):
         self.loops = Loops(line)
         self._seen: tuple[int, Seen] | None = None
         super().__init__(line, end, rate_hz, (kernels.SETUP, kernels.STATE), COLUMNS)
+        self._open_port(kernels.step())
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
@@ -70,12 +71,6 @@ class AcHistory(History):
     def accepts(self, columns: int) -> bool:
         self._has_busbar = columns == len(AC_CHANNELS) + 1
         return self._has_busbar or super().accepts(columns)
-
-    def run(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks, at: int) -> tuple[int, int]:
-        at, why, self.n, self.now_ns = kernels.scan(
-            self._setup, self._states, self._sums, self._times, self._waiting, time_ns, values, valid, synced, at
-        )
-        return at, why
 
     def starter_values(self, settings: Settings) -> dict[str, float]:
         """It starts on the size of the change, and the sign of this gives the direction."""

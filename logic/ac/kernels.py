@@ -1,11 +1,11 @@
 """The work on every sample of a three-phase line, compiled: the filter that `history` describes, and the starter."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
+from numba import carray, njit
 
 from logic.core import kernels
 from logic.core.kernels import (
@@ -20,12 +20,14 @@ from logic.core.kernels import (
     Sums,
     add,
     fields,
+    local,
     mark,
     mean,
     noise,
     take,
 )
-from logic.line.arrays import Floats, Marks, Times
+from logic.core.port import PORT, Step, block, history, pointer
+from logic.line.arrays import Floats, Times
 
 # The shared columns hold the superimposed parts. Then come a second aerial axis, the six signals as they are, and the
 # busbar's voltage.
@@ -40,13 +42,13 @@ SETUP = np.dtype(kernels.SETUP + fields("f8", "cycle level_pu per_volt"), align=
 STATE = np.dtype(kernels.STATE + fields("f8", "busbar"), align=True)
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _ago(sums: Sums, column: int, n: int, ago: float) -> float:
     share = ago - int(ago)
     return float((1 - share) * mean(sums, column, n - int(ago), 1) + share * mean(sums, column, n - int(ago) - 1, 1))
 
 
-@njit(cache=True)
+@njit(inline="always")
 def _superimpose(c: Any, s: Any, sums: Sums, good: bool) -> None:
     for signal in range(MOST_CHANNELS):
         raw = RAW + signal
@@ -60,7 +62,7 @@ def _superimpose(c: Any, s: Any, sums: Sums, good: bool) -> None:
         add(sums, s.n, signal if signal <= ZI0 else signal - ZI0 - 1 + U2, change)
 
 
-@njit(cache=True)
+@njit(inline="always")
 def _detect(c: Any, s: Any, sums: Sums) -> int:
     """Starts on a front, or near a zero of the voltage on the size of the change, and only from a quiet line."""
     n, why, edge, level, product = s.n, 0, 0.0, 0.0, 0.0
@@ -83,22 +85,10 @@ def _detect(c: Any, s: Any, sums: Sums) -> int:
     return why
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
-def scan(
-    setup: NDArray[np.void],
-    state: NDArray[np.void],
-    sums: Sums,
-    times: Times,
-    waiting: Floats,
-    time_ns: Times,
-    values: Floats,
-    valid: Marks,
-    synced: Marks,
-    k: int,
-) -> tuple[int, int, int, int]:
-    c: Any = setup[0]
-    s: Any = state[0]
-    while k < len(time_ns):
+@njit(error_model="numpy", _nrt=False, fastmath={"arcp", "contract", "nsz"})
+def _scan(setup: Any, state: Any, sums: Sums, times: Times, waiting: Floats, samples: Any, k: int) -> tuple[int, int]:
+    c, s, why, (time_ns, values, valid, synced) = local(setup[0]), local(state[0]), 0, samples
+    while k < len(time_ns) and not why:
         in_step = synced[k]
         k, good, why = take(c, s, waiting, time_ns, values, valid, k, MOST_CHANNELS)
         if good and values.shape[1] > c.channels:
@@ -109,6 +99,16 @@ def scan(
         add(sums, s.n, BUSBAR, s.busbar)
         if s.filled >= c.fill:
             why |= _detect(c, s, sums)
-        if why:
-            return k, why, s.n, s.now_ns
-    return k, 0, s.n, s.now_ns
+    state[0] = s
+    return k, why
+
+
+def _step(ports: Any) -> None:
+    port = carray(ports, 1)[0]
+    setup, state = carray(pointer(port.setup), 1, SETUP), carray(pointer(port.state), 1, STATE)
+    port.at, port.why = _scan(setup, state, *history(port, COLUMNS), block(port), port.at)
+
+
+@cache
+def step() -> Step:
+    return Step(_step, PORT, *kernels.SOURCES)

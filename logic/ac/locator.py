@@ -6,20 +6,19 @@ A place by waves that is more exact stands, unless the phasors rule it out, as t
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from logic.ac.fault_phasors import Gatherer
 from logic.ac.history import AcHistory
 from logic.core.element import Element
 from logic.core.kernels import STARTED
-from logic.core.results import FaultData, Result, Results, ToPeer
+from logic.core.results import Analysis, FaultData, Result, Results, ToPeer
 from logic.core.terminal import Terminal
 from logic.events import FaultPhasors, Location, Method, PeerMessage
-from logic.location.impedance import ImpedanceLocator, Work
+from logic.location.impedance import ImpedanceLocator, Place
 from logic.location.monitor import nearest_tower
 from logic.sequences.machine import NEVER
 
-_STEP_MS = 0.25
-"""Between two steps of the work, so that another terminal's trip does not wait for it."""
 _WAIT = -1
 """A pause that is for news, not for time."""
 _POLL_MS, _PATIENCE_MS = 25, 5000
@@ -40,7 +39,7 @@ class AcLocator(Element):
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
-        self._locator = ImpedanceLocator(self.line, terminal.end)
+        self._locator = ImpedanceLocator.shared(self.line.model_copy(update={"towers": ()}), terminal.end)
         self._next: Gatherer | None = None
         """Of a disturbance that is yet to be seen to have begun on a sound line."""
         self._own: Gatherer | None = None
@@ -66,7 +65,7 @@ class AcLocator(Element):
         return self.on_end() if self._ended else None
 
     def on_end(self) -> Iterator[Result]:
-        """No trip is waiting any more, so the work is done at once, on the phasors that there are."""
+        """On the phasors that there are."""
         self._ended, self.due = True, NEVER
         if self._own:
             self._own.done = True
@@ -93,7 +92,7 @@ class AcLocator(Element):
 
     def _locate(self, gatherer: Gatherer) -> Iterator[int | Result]:
         """A number asks for a pause of so many samples. The record's end cuts any short."""
-        history, pause = self.history, self.history.samples(_STEP_MS)
+        history = self.history
         while not gatherer.done:
             gatherer.look()
             yield 0 if gatherer.done else gatherer.due - history.n
@@ -106,14 +105,16 @@ class AcLocator(Element):
             if history.now_ns > times_ns.stop:
                 return
             yield _WAIT
-        yield from self._place("single_ended", self._locator.by_one_end(own, pause), found[0])
+        yield Analysis(partial(self._locator.by_one_end, own), partial(self._place, "single_ended", found[0]))
         # The clocks may be anything apart, so the peer's belong to this disturbance by when they were heard.
         while not (self._peer and (self._ended or 0 <= self._heard_ns - own.time_ns <= _HEARD_MS * 1e6)):
             yield _WAIT if self._ended or history.now_ns - own.time_ns <= _HEARD_MS * 1e6 else NEVER
-        yield from self._place("double_ended", self._locator.by_both_ends(own, self._peer, pause), found[0])
+        yield Analysis(
+            partial(self._locator.by_both_ends, own, self._peer), partial(self._place, "double_ended", found[0])
+        )
 
-    def _place(self, method: Method, work: Work, fault_ns: int) -> Iterator[int | Result]:
-        place, ends = (yield from work), "both ends" if method == "double_ended" else "this end"
+    def _place(self, method: Method, fault_ns: int, place: Place | str) -> Iterator[Result]:
+        ends = "both ends" if method == "double_ended" else "this end"
         if isinstance(place, str):
             yield self.restrain(f"by {ends}, {place}")
             return

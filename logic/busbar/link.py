@@ -259,7 +259,11 @@ class Link:
         return bool(unplaced or self._place_forbids()) or self._was_blind or not self._settings.reclose
 
     def _dead_time_over(self) -> bool:
-        return self._clock.passed(self._opened_ns, self._settings.dead_ms)
+        return self._clock.passed(self._opened_ns, self._settings.dead_ms) and not self._awaits_place()
+
+    def _awaits_place(self) -> bool:
+        """The relay does not say when its analysis is done, so this asks again."""
+        return self.feeder.relay.locating and not self._clock.passed(self._clock.now_ns, _ASK_AGAIN_MS)
 
     def _is_final(self) -> bool:
         if self._final or self._station.state() is State.LOCKED_OUT:

@@ -12,15 +12,16 @@ also have stayed at both ends.
 import math
 from bisect import bisect
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, product
 from typing import Any, ClassVar
 
 from pydantic import Field
 
 from logic.core.element import Basis, Element, ElementSettings, Front, setting
-from logic.core.results import FaultData, Result, Results, ToPeer, WaveTrip
+from logic.core.results import Analysis, FaultData, Result, Results, ToPeer, WaveTrip
 from logic.core.settings import front_times
 from logic.core.terminal import Terminal
 from logic.events import Arrival, Location, PeerMessage, Shape, Transient
@@ -85,7 +86,7 @@ class DoubleEnded(Element):
         super().__init__(terminal)
         self._rate_hz = 1e3 * self.history.per_ms
         self._ends = self.line.end(terminal.end), self.line.end(other_end(terminal.end))
-        self._fitters = {self._step_ns: Fitter(terminal.sections, self._step_ns, self._ends, self._rate_hz)}
+        self._fitters = {self._step_ns: Fitter.shared(terminal.sections, self._step_ns, self._ends, self._rate_hz)}
         self._mixed = len({section.kind for section in terminal.sections}) > 1
         guessed = not all(section.has_geometry for section in terminal.sections)
         self._speed_share = math.hypot(mode_spread(terminal.sections).ahead, _UNKNOWN_GEOMETRY_SHARE * guessed)
@@ -94,6 +95,8 @@ class DoubleEnded(Element):
         self._ramps: deque[Arrival] = deque(maxlen=SENT)
         """Fronts that were too blunt to send, until they have been tried against a step of the peer's."""
         self._tried: set[tuple[int, int]] = set()
+        self._fitting = False
+        """It has asked for a fit. The next is asked for only if that one pairs nothing."""
 
     @property
     def _step_ns(self) -> float:
@@ -110,11 +113,14 @@ class DoubleEnded(Element):
     def blocked(self) -> str | None:
         return self.terminal.channel.trouble()
 
+    def reset(self) -> None:
+        self._fitting = False  # An element that has failed, or is out of service, gets no answer.
+
     def on_verdict(self, front: Front) -> Results:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
         if front.shape is Shape.RAMP and front.sharp and not front.echo and self._mixed:
             self._ramps.append(front.arrival())
-            return self.on_due()
+            return self._match()
         if not front.for_peer:
             return None
         echo = self._own and 0 <= front.arrival_ns - self._own[-1].arrival.time_ns < _ECHO_CROSSINGS * self._apart_ns
@@ -124,15 +130,15 @@ class DoubleEnded(Element):
             stale_ns = front.arrival_ns - self.settings.wait_ms * 1e6
             self._own.remove(min(self._own, key=lambda o: o.arrival.shape in _STAYED and o.arrival.time_ns > stale_ns))
         self._own.append(_Own(front.arrival(), front.in_doubt))
-        return self.on_due()
+        return self._match()
 
     def on_message(self, message: PeerMessage) -> Results:
-        return self.on_due() if message.arrivals else None
+        return self._match() if message.arrivals else None
 
-    def on_due(self) -> Iterator[Result]:
+    def _match(self) -> Iterator[Result]:
         """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""
         now_ns, peers = self.history.now_ns, self.terminal.channel.message.arrivals
-        fitted = self._adopt_ramp(peers)
+        yield from self._adopt_ramp(peers)
         fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self.settings.wait_ms * 1e6]
         pairs = sorted(
             ((own, peer) for own in fresh for peer in peers if self._may_pair(own.arrival, peer)),
@@ -140,41 +146,52 @@ class DoubleEnded(Element):
         )
         self._tried &= {(own.arrival.time_ns, peer.time_ns) for own, peer in pairs}
         for own, peer in pairs:
-            if (key := (own.arrival.time_ns, peer.time_ns)) not in self._tried and not self._placed(own.arrival):
-                if fitted:  # One fit at a time, so that no trip waits.
-                    self.due = self.history.n + self.history.bin
-                    break
+            key = own.arrival.time_ns, peer.time_ns
+            if key not in self._tried and not self._fitting and not self._placed(own.arrival):
                 self._tried.add(key)
-                yield from self._pair(own, peer)
-                fitted = True
+                if own.arrival.timed and peer.timed:
+                    yield self._ask(own.arrival, peer, partial(self._pair, own, peer))
+                else:
+                    where = "this end" if not own.arrival.timed else "the peer"
+                    yield self.restrain(f"{where} lacked synchronism or a sample of the front")
             if own.arrival.paired_ns == peer.time_ns and peer.paired_ns == own.arrival.time_ns and not own.checked:
                 yield from self._check(own, peer)
         yield ToPeer(tuple(own.arrival for own in self._own))
 
-    def _adopt_ramp(self, peers: tuple[Arrival, ...]) -> bool:
+    def _ask(self, own: Arrival, peer: Arrival, take: Callable[[Fit], Iterator[Result] | None]) -> Analysis:
+        def fitted(fit: Fit) -> Iterator[Result]:
+            self._fitting = False
+            yield from take(fit) or ()
+            yield from self._match()
+
+        self._fitting = True
+        return Analysis(self._fit(own, peer), fitted)
+
+    def _adopt_ramp(self, peers: tuple[Arrival, ...]) -> Iterator[Result]:
         """A fault near a junction rings against it, so that beyond the cable its front climbs like a ramp.
 
-        A ramp that fits a step of the peer's is that fault's front, and is sent as a weak one. True if it made a fit.
+        A ramp that fits a step of the peer's is that fault's front, and is sent as a weak one.
         """
         for ramp, peer in product(self._ramps, peers):
             weak = replace(ramp, shape=Shape.WEAK, poles=peer.poles)
             unpaired = peer.shape is Shape.STEP and peer.paired_ns is None and not self._placed(weak)
-            if unpaired and weak.timed and peer.timed and self._may_pair(weak, peer):
+            if unpaired and weak.timed and peer.timed and not self._fitting and self._may_pair(weak, peer):
                 self._ramps.remove(ramp)
-                if not self._restraint(self._fit(weak, peer)):
-                    self._ramps.clear()
-                    self._own.append(_Own(weak))
-                self.due = self.history.n + self.history.bin
-                return True
-        return False
+                yield self._ask(weak, peer, partial(self._adopt, weak))
+                return
+
+    def _adopt(self, weak: Arrival, fit: Fit) -> None:
+        if not self._restraint(fit):
+            self._ramps.clear()
+            self._own.append(_Own(weak))
 
     def _fitter(self, step_ns: float) -> Fitter:
         if step_ns not in self._fitters:
-            self._fitters = {step_ns: Fitter(self.terminal.sections, step_ns, self._ends, self._rate_hz)}
+            self._fitters = {step_ns: Fitter.shared(self.terminal.sections, step_ns, self._ends, self._rate_hz)}
         return self._fitters[step_ns]
 
-    def _fit(self, own: Arrival, peer: Arrival) -> Fit:
-        return self._fitter(own.step_ns).fit(own, peer)
+    def _fit(self, own: Arrival, peer: Arrival) -> Callable[[], Fit]:
+        return partial(self._fitter(own.step_ns).fit, own, peer)
 
     def _placed(self, arrival: Arrival) -> bool:
         """Whether this front, or one that it may be an echo of, has its pair."""
@@ -192,13 +209,8 @@ class DoubleEnded(Element):
             and (not own.poles or not peer.poles or bool(set(own.poles) & set(peer.poles)))
         )
 
-    def _pair(self, own: _Own, peer: Arrival) -> Iterator[Result]:
+    def _pair(self, own: _Own, peer: Arrival, fit: Fit) -> Iterator[Result]:
         terminal, arrival = self.terminal, own.arrival
-        if not (arrival.timed and peer.timed):
-            where = "this end" if not arrival.timed else "the peer"
-            yield self.restrain(f"{where} lacked synchronism or a sample of the front")
-            return
-        fit = self._fit(arrival, peer)
         values = fit._asdict() | {"misfit_limit": _WORST_MISFIT}
         if why := self._restraint(fit):
             yield self.restrain(why, **values)

@@ -40,6 +40,8 @@ class Element:
     """The lines that it suits. One from outside is left out on any other."""
     urgent: ClassVar[bool] = False
     """While it is due, a trip may be a sample away."""
+    supervised: ClassVar[bool] = False
+    """It trips only together with a verdict. So its `on_due` may be put off until then, and is shown the past."""
     needs_all_sensors: ClassVar[bool] = True
     """As whatever works on waves or modes does. Any sensor that has failed then blocks it."""
 
@@ -101,6 +103,10 @@ class Element:
 
     def on_told(self) -> Results:
         """This end has told the peer a new direction."""
+        return None
+
+    def on_fault(self) -> Results:
+        """A fault has begun, or more has become known of one."""
         return None
 
     def on_readings(self, own: Reading, peer: Reading) -> Results:

@@ -5,6 +5,8 @@ not depend on how the samples are cut into blocks.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 from logic.core import kernels
 from logic.core.channel import Channel
@@ -14,6 +16,7 @@ from logic.core.orders import Orders
 from logic.core.panel import CallersError, Panel
 from logic.core.plant import PlantReport
 from logic.core.results import (
+    Analysis,
     BackUpTrip,
     Conclusion,
     FastReadings,
@@ -30,13 +33,14 @@ from logic.core.supervision import Supervision
 from logic.core.system import System
 from logic.core.terminal import Terminal
 from logic.core.trips import TripLogic
-from logic.events import Event, Finding, PeerMessage, Plant, Poles, Shape, Transient
+from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Poles, Progress, Shape, Transient
 from logic.line.arrays import Floats, Marks, Times
 from logic.line.model import EndName, Line
-from logic.sequences.machine import NEVER
 
-_MOST_FRONTS = 4
-"""That are judged at once."""
+Analyst = Callable[[Callable[[], Any], Callable[[Callable[[], Any]], None]], None]
+"""Takes work, and what to call when it is done. That is given a function which returns the result, or raises."""
+Overhear = Callable[[str, Result, int, int], None]
+"""Is told what each outside element returns, with its name, and the number and the time of the latest sample."""
 
 
 class Engine:
@@ -47,9 +51,15 @@ class Engine:
         place: tuple[Line, EndName, float],
         settings: Settings,
         emit: Callable[[Event], None],
+        overhear: Overhear | None = None,
     ) -> None:
         line, end, rate_hz = place
         self._system, self._give_out, self._outside = system, emit, {kind.name for kind in outside}
+        self.analyst: Analyst | None = None
+        """With none, an analysis is done at once."""
+        self._awaited, self._fault_changed = 0, False
+        self._to_prime = False
+        """The fronts have changed, or what a verdict on one would trip may have."""
         self.history = history = system.history(line, end, rate_hz, settings)
         self.report = PlantReport(line.conductors, line.line_commutated)
         self.sensors = Sensors(line.channels, line.conductors, self._sensor_changed)
@@ -60,6 +70,7 @@ class Engine:
             lambda: self.terminal.settings.restart,
             lambda: self.report.believed.isolated,
             self.forbidden,
+            lambda: self.locating,
             self._emit,
         )
         self.trips = trips = TripLogic(line, end, history, lambda: self.terminal.settings, orders, self._emit)
@@ -82,17 +93,34 @@ class Engine:
         self.supervision: Supervision = system.supervision(self.terminal, self.report, orders.look)
         self._readings = system.readings(self.terminal, self.supervision.doubted)
         services = [*(kind(self.terminal) for kind in system.services), self.supervision, self._readings]
-        self.panel = Panel(self.terminal, (*system.elements, *outside), services, self._act)
+        self.panel = Panel(
+            self.terminal,
+            (*system.elements, *outside),
+            services,
+            partial(self._overheard, overhear) if overhear else self._act,
+        )
         self._fronts: list[Front] = []
         self._next_settings: Settings | None = settings
-        self._sensors_changed = self.deciding = False
+        self._sensors_changed = self.deciding = self.primed = False
         self.schedule()
 
     def feed(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks) -> None:
-        at, why = self.history.run(time_ns, values, valid, synced, 0)
-        while why:
+        port = self.history.port
+        port.point(time_ns, values, valid, synced)
+        port.step()
+        while why := port.take_why():
             self._attend(why)
-            at, why = self.history.run(time_ns, values, valid, synced, at)
+            port.step()
+
+    def attend(self) -> None:
+        """To the sample at which the compiled step has stopped, if it has."""
+        if why := self.history.port.take_why():
+            self._attend(why)
+
+    @property
+    def locating(self) -> bool:
+        """An analysis is awaited, on a line where the place of a fault decides whether it may be reclosed."""
+        return bool(self._awaited and self.terminal.line.no_restart)
 
     def receive(self, message: PeerMessage) -> None:
         self.terminal.channel.hear(message)
@@ -104,9 +132,25 @@ class Engine:
         self.report.take(plant)
         self.supervision.plant_changed()
         if set(self.report.believed.blocked) - set(blocked):
+            self.panel.catch_up(self.history.n + 1)
             self.panel.tell("on_detection", kernels.BLOCKED)
 
+    def adopt(self, name: str, result: Result, n: int, time_ns: int) -> None:
+        """What an outside element returned to a twin of this engine, whose sample `n` was of that time."""
+        history, part = self.history, next(part for part in self.panel.elements if part.name == name)
+        trip = result.trip if isinstance(result, Conclusion) else result
+        if isinstance(trip, SupervisedTrip):
+            trip.start += history.n - round((history.now_ns - time_ns) / history.period_ns) - n
+        elif isinstance(trip, WaveTrip | BackUpTrip):
+            # A trip that comes after the restart would open the line a second time for the same fault.
+            trip.poles = tuple(pole for pole in trip.poles if self.orders.restarted_ns.get(pole, 0) <= time_ns)
+            if not trip.poles:
+                return
+        if self.panel.active(part):
+            self.panel.run(part, lambda: result, time_ns=time_ns)
+
     def end(self) -> None:
+        self.panel.catch_up(self.history.n + 1)
         self.panel.tell("on_end")
 
     def retune(self, settings: Settings) -> None:
@@ -120,8 +164,11 @@ class Engine:
 
     def schedule(self) -> None:
         """Must follow whatever may have changed when a part is next due."""
-        if self._sensors_changed and self.sensors:
-            self._fronts.clear()
+        while self._fault_changed:
+            self._fault_changed = False
+            self.panel.tell("on_fault")
+        while self._sensors_changed and self.sensors and self._fronts:
+            self._drop(self._fronts[-1])
         retuned = self._next_settings is not None and not self._fronts
         if self._next_settings is not None and retuned:
             self.terminal.settings, self._next_settings = self._next_settings, None
@@ -129,14 +176,20 @@ class Engine:
         if retuned or self._sensors_changed:
             self._sensors_changed = False
             self.panel.select(retuned)
-        urgent, due = self.panel.dues()
+        if self._to_prime or retuned:
+            self._to_prime = False
+            self.primed = sum(front.prime(partial(self.trips.would_trip, front)) for front in self._fronts) > 0
+        self.deciding = bool(self._fronts) or self.panel.urgent
+        due = min(self.panel.due(putting_off=self.primed), self.orders.due)
         for front in self._fronts:
-            urgent = min(urgent, front.due)
-        self.deciding = urgent != NEVER
-        self.history.stop_at(min(urgent, due, self.orders.due))
+            due = min(due, front.wanted_at)
+        self.history.stop_at(due)
 
     def _attend(self, why: int) -> None:
         history, panel, n = self.history, self.panel, self.history.n
+        # Those that were put off come first, unless a trip is waiting, or may be and none of them would care.
+        if not (history.port.trips or (self.primed and why == kernels.LOW_VOLTAGE)):
+            panel.catch_up(n)
         if why & kernels.BROKEN:
             for front in self._fronts:
                 front.abandon()
@@ -150,29 +203,39 @@ class Engine:
             self._emit(Finding(history.now_ns, "starter", "started", direction, values))
         if why & kernels.RELEASED:
             self._emit(Finding(history.now_ns, "starter", "reset", "the voltage is steady again"))
-        panel.look(n)
+        if why != kernels.LOW_VOLTAGE:
+            panel.look(n)
         if why != kernels.DUE:
             panel.tell("on_detection", why)
         self._compare()
         if self.orders.due <= n:
             self.orders.look()
-        if why & kernels.EDGE and not self.sensors and len(self._fronts) < _MOST_FRONTS and self.trips.listening:
+        if why & kernels.EDGE and not self.sensors and len(self._fronts) < kernels.MOST_FRONTS and self.trips.listening:
             self._fronts.append(self._system.front(self.terminal))
+            self._to_prime = True
         self.schedule()
 
     def _follow(self, front: Front) -> None:
         if front.shape is None and front.due <= self.history.n:
             timed = front.timed
             if not self.panel.run(self.panel.elements[0], self._judge, front):
-                self._fronts.remove(front)
+                self._drop(front)
                 return
             if not timed:
+                self._to_prime = True
                 self.panel.tell("on_timed", front)
         if front.shape is not None:
             self._fronts.remove(front)
+            self._to_prime = True
             self.trips.judged(front)
+            self.panel.catch_up(self.history.n)
             front.complete()
             self.panel.tell("on_verdict", front)
+
+    def _drop(self, front: Front) -> None:
+        self._fronts.remove(front)
+        self._to_prime = True
+        front.abandon()
 
     def _judge(self, front: Front) -> None:
         front.look()
@@ -187,12 +250,19 @@ class Engine:
             if not self._sensors_changed:
                 self.panel.tell("on_readings", *pair)
 
-    def _act(self, part: Element, result: Result) -> None:
+    def _overheard(self, overhear: Overhear, part: Element, result: Result, time_ns: int) -> None:
+        self._act(part, result, time_ns)
+        if part.name in self._outside and not isinstance(result, Analysis):
+            overhear(part.name, result, self.history.n, self.history.now_ns)
+
+    def _act(self, part: Element, result: Result, time_ns: int = 0) -> None:
         match result:
             case Conclusion():
                 if result.trip:
                     self._act(part, result.trip)
-                self._emit(Finding(self.history.now_ns, part.name, result.outcome, result.why, result.values))
+                self._emit(
+                    Finding(time_ns or self.history.now_ns, part.name, result.outcome, result.why, result.values)
+                )
             case SupervisedTrip():
                 self.trips.supervise(part.name, result.start)
             case WaveTrip() | BackUpTrip() if part.name in self._outside and part.settings.mode != "trip":
@@ -216,8 +286,20 @@ class Engine:
                 self._readings.hurry()
             case Transient():
                 self._emit(result)
+            case Analysis() if self.analyst:
+                self._awaited += 1
+                self.analyst(result.work, partial(self._answer, part, result))
+            case Analysis():
+                self.panel.run(part, result.then, result.work())
             case _:
                 raise TypeError(f"it returned {result!r}, not what operate, restrain or report gives")
+
+    def _answer(self, part: Element, asked: Analysis, outcome: Callable[[], Any]) -> None:
+        self.attend()
+        self._awaited -= 1
+        if self.panel.active(part):
+            self.panel.run(part, lambda: asked.then(outcome()))
+        self.schedule()
 
     def _sensor_changed(self, channel: str, why: str | None) -> None:
         self._sensors_changed = True
@@ -225,6 +307,8 @@ class Engine:
         self._emit(Finding(self.history.now_ns, self.supervision.name, "started" if why else "reset", text))
 
     def _emit(self, event: Event) -> None:
+        self._fault_changed |= type(event) is Fault
+        self._to_prime |= type(event) in (Order, Progress, Fault)
         try:
             self._give_out(event)
         except Exception as error:

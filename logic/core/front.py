@@ -1,5 +1,7 @@
 """A wave front: when it came, between samples, and what the far station and the locator need of it."""
 
+from collections.abc import Callable
+
 from logic.core.kernels import HELD, UNSYNCED
 from logic.core.terminal import Terminal
 from logic.events import Arrival, Poles, Shape
@@ -60,6 +62,15 @@ class Front:
             self.shape = self._verdict()
         else:
             self._time()
+
+    @property
+    def wanted_at(self) -> int:
+        """When the engine must next stop for it."""
+        return int(self.due)
+
+    def prime(self, would_trip: Callable[[Poles], Poles]) -> bool:
+        """Learns what a step on any conductors would trip. True if a compiled verdict may now trip by that."""
+        return False
 
     def abandon(self) -> None:
         self.shape = Shape.DOUBTFUL

@@ -86,13 +86,17 @@ class LineGuard(Guard):
         self.open: set[str] = set()
         """The conductors on which an order to open stands."""
 
+    def passes(self, poles: Poles) -> bool:
+        """Whether a trip of these goes out just as it is. A trip that is sent by compiled code has asked this first."""
+        return self.open.isdisjoint(poles)
+
     def give(self, order: Order, by_command: bool = False) -> None:
         if order.kind not in _OPENING:
             if not self.restraint(order.poles, by_command):
                 self.open -= set(order.poles)
             super().give(order, by_command)
             return
-        if order.kind == "trip" and self.open.isdisjoint(order.poles):  # The usual case, by the shortest way.
+        if order.kind == "trip" and self.passes(order.poles):
             self.open.update(order.poles)
             self._emit(order)
             return

@@ -2,14 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logic.core import kernels
 from logic.core.kernels import UNSYNCED
+from logic.core.port import Port, Step
 from logic.core.settings import HOLD_BINS, LEAST_HOLD_RISES, Settings
-from logic.line.arrays import Complexes, Floats, Marks, Times
+from logic.line.arrays import Complexes, Floats
 from logic.line.model import EndName, Line
 from logic.sequences.line import Measured
 from logic.sequences.machine import NEVER
@@ -55,7 +59,7 @@ class History(ABC):
         self._sums, self._times = np.zeros((size, columns), np.uint64), np.zeros(size, np.int64)
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
         self._setup["rated"][0, : len(rated)] = rated
-        self._state["transform"][: len(rated), : len(rated)] = self._transform()
+        self._state["transform"][: len(rated), : len(rated)] = self._transform().T
         built = line.end(end)
         skew_us = built.current_sensor.lag_us - built.voltage_sensor.lag_us
         self._setup["skew"], self._setup["early"] = abs(skew_us) / 1e3 * self.per_ms, skew_us < 0
@@ -65,9 +69,25 @@ class History(ABC):
         self.signals = self._signals()
         self.to_channels = self._to_channels()
         """From the columns to the channels' changes, per unit."""
-        self.n, self.now_ns = -1, 0
-        """The number and the time of the latest sample."""
+        self._n, self._now_ns, self._due, self._direction = (
+            self._states[name].data for name in ("n", "now_ns", "due", "direction")
+        )
         self._depth = size - 2
+
+    def _open_port(self, step: Step, **own: NDArray[Any]) -> None:
+        arrays = own | {"setup": self._setup, "state": self._states, "sums": self._sums, "times": self._times}
+        addresses = {name: array.ctypes.data for name, array in (arrays | {"waiting": self._waiting}).items()}
+        self.port = Port(step, rows=len(self._times), waiting_rows=len(self._waiting), **addresses)
+        """Takes the samples."""
+
+    @property
+    def n(self) -> int:
+        """The number of the latest sample."""
+        return self._n[0]
+
+    @property
+    def now_ns(self) -> int:
+        return self._now_ns[0]
 
     @abstractmethod
     def _transform(self) -> Floats:
@@ -79,10 +99,6 @@ class History(ABC):
 
     @abstractmethod
     def _to_channels(self) -> Floats: ...
-
-    @abstractmethod
-    def run(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks, at: int) -> tuple[int, int]:
-        """Takes samples from `at` on. Gives where to go on from, and why it stopped: 0 at the end of the block."""
 
     @abstractmethod
     def measured(self) -> Floats:
@@ -138,8 +154,18 @@ class History(ABC):
         for name, value in (shared | own).items():
             self._setup[name] = value
 
+    @contextmanager
+    def as_of(self, n: int) -> Iterator[None]:
+        """Shows that sample as the latest. The detectors and the noise stay as they are now."""
+        latest = self.n, self.now_ns
+        self._n[0], self._now_ns[0] = n, self.time_ns(n)
+        try:
+            yield
+        finally:
+            self._n[0], self._now_ns[0] = latest
+
     def stop_at(self, n: int) -> None:
-        self._state["due"] = n
+        self._due[0] = n
 
     def samples(self, ms: float) -> int:
         return round(ms * self.per_ms)
@@ -196,7 +222,7 @@ class History(ABC):
     @property
     def direction(self) -> int:
         """Of the starter while it is latched: 1 forward and −1 reverse. Else 0."""
-        return int(self._state["direction"])
+        return self._direction[0]
 
     @property
     def edge_noise(self) -> float:

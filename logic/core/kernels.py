@@ -4,9 +4,6 @@ The history holds running sums in fixed point, which may wrap. Any mean is then 
 rounding error can build up. Each system's own `scan` is a loop around `take` and `mark`.
 """
 
-import inspect
-import sys
-import zlib
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from logic.core import lanes
+from logic.core.lanes import bits, clip, load, size, store, where
 from logic.line.arrays import Floats, Marks, Times
+
+SOURCES = __file__, lanes.__file__
 
 Sums = NDArray[np.uint64]
 
@@ -23,6 +24,8 @@ Sums = NDArray[np.uint64]
 # Currents are multiplied by the surge impedance of their mode.
 U1, ZI1, U0, ZI0, HELD, UNSYNCED, SHARED_COLUMNS = range(7)
 MOST_CHANNELS = 6
+MOST_FRONTS = 4
+"""That are judged at once."""
 
 # Why a scan stopped, as bits.
 DUE, EDGE, STARTED, RELEASED, DISTURBED, BROKEN, LOW_VOLTAGE, FROZEN = (1 << bit for bit in range(8))
@@ -52,14 +55,12 @@ def fields(kind: str, names: str, count: int = 0) -> list[Any]:
 
 
 SETUP = [
-    # numba's cache does not see a change in a file that a kernel only calls into, but it does see one of type.
-    (f"revision_{zlib.crc32(inspect.getsource(sys.modules[__name__]).encode())}", "i8"),
     *fields("f8", "period_ns edge_pu noise_factor z1_pu skew"),
     *fields("f8", "rated", MOST_CHANNELS),
     *fields("i8", "channels early freeze rise smooth bridge fill lookback learn forget reset longest"),
 ]
 STATE = [
-    ("transform", "f8", (MOST_CHANNELS, MOST_CHANNELS)),
+    ("transform", "f8", (MOST_CHANNELS, MOST_CHANNELS)),  # by channel and signal
     *fields("f8", "latest taken raw raw_before rest longest_rest", MOST_CHANNELS),
     *fields("f8", "product edge_var du_var"),
     *fields("i8", "n aligned now_ns due held filled learned jump_ns frozen wild direction latched_at back"),
@@ -79,16 +80,27 @@ def local(_: Any, record: Any) -> Any:
     return record(record), build
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def row(history: NDArray[Any], n: int) -> Any:
     """Unsigned, which spares the test for an index that counts from the end."""
     return np.uint64(n & (len(history) - 1))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def mean(sums: Sums, column: int, last: int, width: int) -> float:
     # Written so, one division serves all the means of a width.
     return float(np.int64(sums[row(sums, last), column] - sums[row(sums, last - width), column]) * (_PU / width))
+
+
+@njit(inline="always")
+def mean_lanes(sums: Sums, last: int, width: int, count: int) -> Any:
+    """Of the first `count` columns."""
+    return lanes.grown(sums, row(sums, last - width), row(sums, last), count) * (_PU / width)
+
+
+@njit(inline="always")
+def add_lanes(sums: Sums, n: int, values: Any) -> None:
+    lanes.grow(sums, row(sums, n - 1), row(sums, n), values * _COUNTS)
 
 
 @njit(cache=True)
@@ -100,41 +112,57 @@ def means(sums: Sums, first: int, count: int, width: int) -> Floats:
     return out
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def add(sums: Sums, n: int, column: int, value: float) -> None:
     sums[row(sums, n), column] = sums[row(sums, n - 1), column] + np.uint64(np.int64(value * _COUNTS))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def noise(variance: float, value: float, c: Any, s: Any) -> float:
     """Follows a mean square. Once it is known, an event can raise it only slowly."""
     square = value * value if s.learned < c.learn else min(value * value, OUTLIER * variance + LEAST_VARIANCE)
-    return float(variance + (square - variance) / min(s.learned + 1, c.forget) + 1e-30)
+    return float(variance + (square - variance) * (1 / min(s.learned + 1, c.forget)) + 1e-30)
 
 
-@njit(cache=True, inline="always")
-def _stuck(c: Any, s: Any, channel: int, value: float) -> bool:
-    """A channel is frozen or saturated if it had been lively, and rests at one value far longer than it did of late.
+@njit(inline="always")
+def _frozen(c: Any, s: Any, value: Any, channels: int) -> int:
+    """A bit for each channel that is frozen or saturated."""
+    last, before, unit = load(s.raw, channels), load(s.raw_before, channels), load(c.rated, channels)
+    rest, longest = load(s.rest, channels), load(s.longest_rest, channels)
+    # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
+    wild = bits(size(value - last) > unit)
+    if wild:
+        wild &= bits(size(value - before) < _NEAR_PU * unit) & bits(rest == 1.0)
+        for channel in range(channels):
+            s.wild += wild >> channel & 1
+    still = value == last
+    store(s.raw, value)
+    store(s.raw_before, where(still, before, last))
+    store(s.rest, where(still, rest + 1.0, 1.0))
+    store(s.longest_rest, where(still, longest, clip(rest, _REST_FADES * longest, STILL)))
+    frozen = bits(still) & bits(rest > c.freeze - 2)
+    if frozen:
+        for channel in range(channels):
+            frozen &= ~((not _stuck(c, s, channel)) << channel)
+    return int(frozen)
+
+
+@njit(inline="always")
+def _stuck(c: Any, s: Any, channel: int) -> bool:
+    """A channel that rests at one value is stuck if it had been lively, and has rested far longer than it did of late.
 
     A simulated line may be quite still. A dead or shorted one may rest at a count near zero, and a heavy fault may
     drive a current to full scale, but neither in one jump.
     """
-    last, rest, longest, unit = s.raw[channel], s.rest[channel], s.longest_rest[channel], c.rated[channel]
-    # No filtered signal leaves its level by a whole unit for one sample alone. The medians ignore it; this counts it.
-    if abs(value - last) > unit and abs(value - s.raw_before[channel]) < _NEAR_PU * unit and rest == 1:
-        s.wild += 1
-    moved = value != last
-    s.raw[channel], s.rest[channel] = value, 1.0 if moved else rest + 1
-    s.raw_before[channel] = before = last if moved else s.raw_before[channel]
-    s.longest_rest[channel] = max(_REST_FADES * longest, min(rest, STILL)) if moved else longest
-    if s.rest[channel] < c.freeze or longest > _LIVELY or rest <= _FROZEN_TIMES * longest:
+    value, before, longest, unit = s.raw[channel], s.raw_before[channel], s.longest_rest[channel], c.rated[channel]
+    if longest > _LIVELY or s.rest[channel] - 1 <= _FROZEN_TIMES * longest:
         return False
     dead = abs(value) < (_NEAR_PU if 2 * channel < c.channels else _NO_CURRENT_PU) * unit
     dead &= abs(before) < _NEAR_PU * unit
     return not (dead or (abs(value) > _HEAVY_PU * unit and 2 * before / value > 1))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _align(c: Any, s: Any, waiting: Floats) -> None:
     """Holds the voltages or the currents back by `skew` samples, to meet those of the later sensor."""
     whole, share = int(c.skew), c.skew - int(c.skew)
@@ -150,14 +178,13 @@ def _align(c: Any, s: Any, waiting: Floats) -> None:
     s.aligned += 1
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def take(
     c: Any, s: Any, waiting: Floats, time_ns: Times, values: Floats, valid: Marks, k: int, channels: int
 ) -> tuple[int, bool, int]:
     """Takes sample `k` into `latest`, or stands in for one that is missing before it.
 
-    It gives the next sample, whether this one was good, and any reason to stop. With `channels` a constant, its
-    loops are unrolled.
+    It gives the next sample, whether this one was good, and any reason to stop. `channels` must be a constant.
     """
     why, step_ns = 0, time_ns[k] - s.now_ns
     missing = 0 if 2 * abs(step_ns - c.period_ns) < c.period_ns else round(step_ns / c.period_ns) - 1
@@ -167,26 +194,25 @@ def take(
     if missing != 0 and s.n >= 0:
         s.jump_ns, s.filled, why = time_ns[k] - s.now_ns, 0, BROKEN
     s.now_ns = time_ns[k]
-    size, frozen = 0.0, 0
-    for signal in range(channels):
-        total = 0.0
-        for channel in range(channels):
-            total += s.transform[signal, channel] * values[k, channel]
-        s.taken[signal], size = total, size + abs(total)
-        frozen |= _stuck(c, s, signal, values[k, signal]) << signal
+    sample = load(values[k], channels)
+    taken = load(s.transform[0], channels) * values[k, 0]
+    for channel in range(1, channels):
+        taken = taken + load(s.transform[channel], channels) * values[k, channel]
+    frozen = _frozen(c, s, sample, channels)
     if frozen != s.frozen:
         s.frozen, why = frozen, why | FROZEN
     # One frozen channel is a failed sensor. With more, it is the merging unit that has failed.
-    good = valid[k] and size < LIMIT_PU and not frozen & (frozen - 1)
+    good = valid[k] and bits(size(taken) < LIMIT_PU) == (1 << channels) - 1 and not frozen & (frozen - 1)
     if good:
         if c.skew:
+            store(s.taken, taken)
             _align(c, s, waiting)
-        for signal in range(channels):
-            s.latest[signal] = s.taken[signal]
+            taken = load(s.taken, channels)
+        store(s.latest, taken)
     return k + 1, good, why
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def mark(c: Any, s: Any, sums: Sums, times: Times, good: bool, synced: bool) -> int:
     """Begins the sample's row. A short run of missing or bad samples is bridged with the last good one."""
     why = 0

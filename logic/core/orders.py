@@ -28,6 +28,7 @@ class Orders:
         settings: Callable[[], Any],
         isolated: Callable[[], Poles],
         forbidden: Callable[[Poles], str | None],
+        locating: Callable[[], bool],
         emit: Callable[[Event], None],
     ) -> None:
         self._samples, self._emit, self._clock = samples, emit, Clock()
@@ -38,7 +39,11 @@ class Orders:
         self.restarted_ns: dict[str, int] = {}
         self.guard = guard(Conditions(self.unfit, forbidden))
         inputs = Inputs(
-            settings, lambda: samples.for_sequences() if samples.armed else None, isolated, self.guard.restraint
+            settings,
+            lambda: samples.for_sequences() if samples.armed else None,
+            isolated,
+            self.guard.restraint,
+            locating,
         )
         self._all = sequences(inputs, self._clock)
         self._of = {pole: sequence for sequence in self._all for pole in sequence.conductors}
@@ -61,10 +66,14 @@ class Orders:
             return "the relay is not armed"
         return "the samples were processed too late" if self.stale() else None
 
+    def would_open(self, poles: Poles) -> Poles:
+        """For a fault on these conductors."""
+        poles = tuple(filter(self.can_trip, poles))
+        return poles and self._of[poles[0]].opens(poles)
+
     def open(self, poles: Poles, element: str) -> Poles:
         """Gives the trip before anything else is done, and says to which conductors. `opened` must follow."""
-        if poles := tuple(filter(self.can_trip, poles)):
-            poles = self._of[poles[0]].opens(poles)
+        if poles := self.would_open(poles):
             self.guard.give(Order(self._samples.now_ns, "trip", poles, element))
         return poles
 

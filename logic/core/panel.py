@@ -1,18 +1,24 @@
 """Calls a terminal's elements, and contains whatever goes wrong in one, so that the others go on."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 from logic.core.element import Element
-from logic.core.results import Conclusion, Result
+from logic.core.results import Conclusion, Result, Results
 from logic.core.terminal import Terminal
 from logic.sequences.machine import NEVER
 
-_HOOKS = "on_settings", "on_detection", "on_timed", "on_verdict", "on_message", "on_told", "on_end", "on_readings"
+_HOOKS = [name for name in vars(Element) if name.startswith("on_") and name != "on_due"]
 
 
 class CallersError(BaseException):
     """Carries an error of whoever takes the events past the containment, since it is no element's."""
+
+
+def idle(kind: type[Element]) -> type[Element]:
+    """One that takes its place and does nothing."""
+    return type(kind.__name__, (Element,), {"name": kind.name, "needs_all_sensors": kind.needs_all_sensors})
 
 
 class Panel:
@@ -21,9 +27,9 @@ class Panel:
         terminal: Terminal,
         kinds: Sequence[type[Element]],
         services: Sequence[Element],
-        act: Callable[[Element, Result], None],
+        act: Callable[[Element, Result, int], None],
     ) -> None:
-        """`services` run like elements, but have no mode. `act` gets each result."""
+        """`services` run like elements, but have no mode. `act` gets each result, and its time if that is past."""
         self._terminal, self._act, self._services = terminal, act, services
         self._failures: dict[str, str] = {}
         """The error that each has raised, until it has come to a conclusion again."""
@@ -31,6 +37,8 @@ class Panel:
         self.elements = [self._build(kind) for kind in kinds]
         self._active: list[Element] = []
         self._urgent: list[Element] = []
+        self._supervised: list[Element] = []
+        self._others: list[Element] = []
         self._listeners: dict[str, list[tuple[Element, Callable[..., Any]]]] = {hook: [] for hook in _HOOKS}
 
     def select(self, retuned: bool) -> None:
@@ -46,17 +54,22 @@ class Panel:
                 if retuned:
                     self._failures.pop(part.name, None)
         self._urgent = [part for part in self._active if part.urgent]
+        self._supervised = [part for part in self._active if part.supervised]
+        self._others = [part for part in self._active if not part.supervised]
         for hook in _HOOKS:
             calls = ((part, getattr(part, hook)) for part in self._active)
-            idle = getattr(Element, hook)
+            unused = getattr(Element, hook)
             self._listeners[hook] = [
-                (part, call) for part, call in calls if getattr(call, "__func__", None) is not idle
+                (part, call) for part, call in calls if getattr(call, "__func__", None) is not unused
             ]
         self.tell("on_settings")
 
     def tell(self, hook: str, *arguments: Any) -> None:
         for part, call in self._listeners[hook]:
             self.run(part, call, *arguments)
+
+    def active(self, part: Element) -> bool:
+        return part in self._active
 
     def reset(self) -> None:
         for part in self._active:
@@ -68,16 +81,33 @@ class Panel:
                 part.due = NEVER
                 self.run(part, part.on_due)
 
-    def dues(self) -> tuple[int, int]:
-        """The next sample that one wants which may trip on it, and that any wants."""
-        return min([part.due for part in self._urgent], default=NEVER), min([part.due for part in self._active])
+    def catch_up(self, n: int) -> None:
+        """Calls those that were put off and were due before sample `n`, each as of its own time."""
+        history = self._terminal.history
+        while late := [part for part in self._supervised if part.due < n]:
+            part = min(late, key=attrgetter("due"))
+            due, part.due = part.due, NEVER
+            self.run(part, self._as_of, part, due, time_ns=history.time_ns(due))
 
-    def run(self, part: Element, call: Callable[..., Any], *arguments: Any) -> bool:
+    def _as_of(self, part: Element, n: int) -> Results:
+        with self._terminal.history.as_of(n):
+            return part.on_due()
+
+    def due(self, putting_off: bool) -> int:
+        """The next sample that any wants, leaving out the supervised ones if they are being put off."""
+        return min([part.due for part in (self._others if putting_off else self._active)])
+
+    @property
+    def urgent(self) -> bool:
+        """One is due that may trip on its sample."""
+        return min([part.due for part in self._urgent], default=NEVER) != NEVER
+
+    def run(self, part: Element, call: Callable[..., Any], *arguments: Any, time_ns: int = 0) -> bool:
         """False if it has raised."""
         try:
             if (results := call(*arguments)) is not None:
                 for result in results if hasattr(results, "__iter__") else (results,):
-                    self._act(part, result)
+                    self._act(part, result, time_ns)
                     if self._failures and isinstance(result, Conclusion):
                         self._failures.pop(part.name, None)
             part.due = int(part.due)
@@ -85,18 +115,18 @@ class Panel:
             part.due = NEVER
             if self._failures.get(part.name) != repr(error):
                 self._failures[part.name] = repr(error)
-                self._act(part, Conclusion("failed", repr(error), {}))
+                self._act(part, Conclusion("failed", repr(error), {}), 0)
             if call != part.reset:
                 self.run(part, part.reset)
             return False
         return True
 
     def status(self, unarmed: str | None) -> dict[str, Any]:
-        shown = {e.name: {"mode": e.settings.mode, "blocked": unarmed or self._blocked(e)} for e in self.elements}
+        shown = {e.name: {"mode": e.settings.mode, "blocked": unarmed or self.blocked(e)} for e in self.elements}
         failed = (service for service in self._services if service.name in self._failures)
-        return shown | {service.name: {"mode": "alarm", "blocked": self._blocked(service)} for service in failed}
+        return shown | {service.name: {"mode": "alarm", "blocked": self.blocked(service)} for service in failed}
 
-    def _blocked(self, part: Element) -> str | None:
+    def blocked(self, part: Element) -> str | None:
         if part.name in self._failures:
             return f"failed: {self._failures[part.name]}"
         if part.needs_all_sensors and self._terminal.sensors:
@@ -113,6 +143,6 @@ class Panel:
         except (Exception, SystemExit) as error:
             self._failures[kind.name] = repr(error)
             self._unbuilt.add(kind.name)
-            element = type(kind.__name__, (Element,), {"name": kind.name})(self._terminal)
-            self._act(element, Conclusion("failed", repr(error), {}))
+            element = idle(kind)(self._terminal)
+            self._act(element, Conclusion("failed", repr(error), {}), 0)
         return element

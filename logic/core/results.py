@@ -1,6 +1,6 @@
 """What an element gives back. The engine acts on each as it comes, so a trip should come first."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,5 +71,16 @@ class FastReadings:
     """Asks both ends to send every reading for a time."""
 
 
-Result = Conclusion | Trip | FaultData | ToPeer | LockOut | FastReadings | Transient
+@dataclass(slots=True)
+class Analysis:
+    """Work that no trip may wait for. Offline it is done at once, and live by another process, some time later.
+
+    So `work` must pickle, and read nothing but its own arguments. `then` gets what it returns.
+    """
+
+    work: Callable[[], Any]
+    then: Callable[[Any], "Results"]
+
+
+Result = Conclusion | Trip | FaultData | ToPeer | LockOut | FastReadings | Transient | Analysis
 Results = Result | Iterable[Result] | None

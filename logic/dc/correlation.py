@@ -13,12 +13,13 @@ so the sign of neither terminal's reflection matters.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from logic.core.element import Basis, Element, ElementSettings, Front, setting
-from logic.core.results import BackUpTrip, Results
+from logic.core.results import Analysis, BackUpTrip, Results
 from logic.core.terminal import Terminal
 from logic.dc.front import DcFront
 from logic.dc.history import DcHistory
@@ -75,9 +76,15 @@ class Correlation(Element):
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
         self._next: Callable[[], Results] = self._correlate
+        self._asked_at: int | None = None
+        """The sample at which it asked for a correlation that has not come yet."""
+
+    def reset(self) -> None:
+        self.due, self._asked_at = NEVER, None
 
     def on_timed(self, front: Front) -> None:
-        if self.due == NEVER and front.shape is not Shape.REVERSE and not self.terminal.settling():
+        idle = self.due == NEVER and self._asked_at is None
+        if idle and front.shape is not Shape.REVERSE and not self.terminal.settling():
             self._start(front)
 
     def on_verdict(self, front: Front) -> None:
@@ -87,14 +94,14 @@ class Correlation(Element):
 
     def _start(self, front: Front) -> None:
         wait_ms = 2 * _LONGER * self.line.travel_ms + self.settings.template_ms
-        self._front, self._next = front, self._correlate
+        self._front, self._next, self._asked_at = front, self._correlate, None
         self.due = max(self.history.n + 1, front.middle + self.history.samples(wait_ms))
 
     def on_due(self) -> Results:
         return self._next()
 
     def _correlate(self) -> Results:
-        history, terminal, settings = self.history, self.terminal, self.settings
+        history, settings = self.history, self.settings
         if history.forward_at < self._front.start - history.rise:
             return None
         front, stride = self._front, history.stride
@@ -108,12 +115,17 @@ class Correlation(Element):
         search = Search(lead + round(settings.template_ms * per_ms), 2 * self.line.travel_ms * per_ms, width, size)
         m = front.measures if isinstance(front, DcFront) else None
         if m and (m.close or max(m.plus_left, m.minus_left) < COLLAPSED):
-            # Next to the fault every reflection falls within the template, and the first is the one to take.
-            first = correlate(-outgoing[: search.template], incident)[: round(_CLOSE_MS * per_ms) + 2]
-            lag = standard = peak_between(first, 1 + int(first[1:].argmax()))
-            how = "the standard function, close in"
+            work = partial(_close_in, incident, outgoing[: search.template], round(_CLOSE_MS * per_ms) + 2)
         else:
-            lag, standard, how = locate(incident, outgoing, search, settings.auxiliary_share)
+            work = partial(locate, incident, outgoing, search, settings.auxiliary_share)
+        self._asked_at = history.n
+        return Analysis(work, partial(self._zone, history.n, per_ms))
+
+    def _zone(self, asked_at: int, per_ms: float, found: tuple[float, float, str]) -> Results:
+        if asked_at != self._asked_at:
+            return None
+        history, terminal, settings = self.history, self.terminal, self.settings
+        (lag, standard, how), self._asked_at = found, None
         km, standard_km = (
             distance_km(terminal.sections, (x / per_ms - self.line.travel_ms) * 1e6) for x in (lag, standard)
         )
@@ -121,7 +133,7 @@ class Correlation(Element):
         self._values = {"distance_km": km, "distance_km_limit": limit_km, "standard_km": standard_km}
         if km <= limit_km:
             return self._operate({}, f"in the instantaneous zone, by {how}")
-        self._next, self.due = self._delayed, history.n + history.samples(settings.delay_ms) + 1
+        self._next, self.due = self._delayed, max(history.n, asked_at + history.samples(settings.delay_ms)) + 1
         return self.report("started", f"in the delayed zone, by {how}", None, **self._values)
 
     def _delayed(self) -> Results:
@@ -163,6 +175,13 @@ class Search(NamedTuple):
     """Of the changes."""
     size: float
     """Of the first wave, per unit, which is also the most that the fault can reflect."""
+
+
+def _close_in(incident: Floats, template: Floats, most_lag: int) -> tuple[float, float, str]:
+    """Next to the fault every reflection falls within the template, and the first is the one to take."""
+    first = correlate(-template, incident)[:most_lag]
+    lag = peak_between(first, 1 + int(first[1:].argmax()))
+    return lag, lag, "the standard function, close in"
 
 
 def locate(incident: Floats, outgoing: Floats, search: Search, auxiliary_share: float) -> tuple[float, float, str]:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from logic.core.history import History, Signal
-from logic.core.kernels import SHARED_COLUMNS, U0, U1, ZI0, ZI1
+from logic.core.kernels import MOST_FRONTS, SHARED_COLUMNS, U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
 from logic.dc import kernels
-from logic.line.arrays import Complexes, Floats, Marks, Times
+from logic.dc.step import FRONT, step
+from logic.line.arrays import Complexes, Floats
 from logic.line.model import DC_CHANNELS, EndName, Line
 from logic.sequences.line import Measured
 
@@ -34,6 +35,9 @@ class DcHistory(History):
         if line.line_commutated and _MAINS_HZ[0] < line.frequency_hz < _MAINS_HZ[1]:
             self._setup["ripple"] = self.samples(1e3 / (_PULSES * line.frequency_hz))
         self._template = np.zeros((max(1, self._setup["ripple"][0]), kernels.SIGNALS))
+        self.fronts = np.zeros(MOST_FRONTS, FRONT)
+        """Those that the compiled step watches."""
+        self._open_port(step(), template=self._template, fronts=self.fronts)
         self.tune(settings)
 
     def _transform(self) -> Floats:
@@ -74,22 +78,6 @@ class DcHistory(History):
             derivative=crcc.derivative_pu_per_ms * self.z1_pu * self.span / self.per_ms,
             quiet=self.samples(_QUIET_WINDOWS * crcc.window_ms),
         )
-
-    def run(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks, at: int) -> tuple[int, int]:
-        at, why, self.n, self.now_ns = kernels.scan(
-            self._setup,
-            self._states,
-            self._sums,
-            self._times,
-            self._waiting,
-            self._template,
-            time_ns,
-            values,
-            valid,
-            synced,
-            at,
-        )
-        return at, why
 
     @property
     def polarity(self) -> Floats:

@@ -30,14 +30,16 @@ from logic.core.kernels import (
     ZI0,
     ZI1,
     Sums,
-    add,
+    add_lanes,
     fields,
     local,
     mark,
     mean,
+    mean_lanes,
     noise,
     take,
 )
+from logic.core.lanes import bits, clip, lane, load, root, store
 from logic.line.arrays import Floats, Marks, Times
 
 SIGNALS = 4
@@ -87,21 +89,27 @@ def waves(sums: Sums, first: int, count: int, width: int, sign: float) -> tuple[
     return incident, outgoing
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
+def _change(sums: Sums, n: int, width: int) -> Any:
+    """Of each signal, from one run of samples to the next."""
+    return mean_lanes(sums, n, width, SIGNALS) - mean_lanes(sums, n - width, width, SIGNALS)
+
+
+@njit(inline="always")
 def _edge(sums: Sums, n: int, rise: int) -> float:
     """The change of the incident wave from one run of `rise` samples to the next."""
-    now = mean(sums, U1, n, rise) - mean(sums, ZI1, n, rise)
-    return float(0.5 * (now - mean(sums, U1, n - rise, rise) + mean(sums, ZI1, n - rise, rise)))
+    change = _change(sums, n, rise)
+    return float(0.5 * (lane(change, U1) - lane(change, ZI1)))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _swing(sums: Sums, n: int, width: int) -> float:
     """The change of the incident or the outgoing wave, whichever is more, from one run of samples to the next."""
-    du = mean(sums, U1, n, width) - mean(sums, U1, n - width, width)
-    return float(0.5 * (abs(du) + abs(mean(sums, ZI1, n, width) - mean(sums, ZI1, n - width, width))))
+    change = _change(sums, n, width)
+    return float(0.5 * (abs(lane(change, U1)) + abs(lane(change, ZI1))))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _starter(c: Any, s: Any, du: float, di: float, plus: float, minus: float) -> int:
     """ΔU×ΔI of Naidoo 3.2.4 and its latch, 3.2.9. Each factor must itself stand clear of its noise."""
     clear = _STARTER_NOISE * c.noise_factor**2
@@ -123,15 +131,13 @@ def _starter(c: Any, s: Any, du: float, di: float, plus: float, minus: float) ->
     return RELEASED
 
 
-@njit(cache=True, inline="always")
-def _dantas(c: Any, s: Any, sums: Sums, di: float, plus: float, minus: float) -> int:
+@njit(inline="always")
+def _dantas(c: Any, s: Any, now: Any, changes: Any, plus: float, minus: float) -> int:
     """The detectors (4.1)–(4.3) of Dantas. The larger pole of any signal is |aerial| + |ground|."""
-    i0 = mean(sums, ZI0, s.n, c.smooth) * c.z1_over_z0
-    di0 = i0 - mean(sums, ZI0, s.n - c.span, c.smooth) * c.z1_over_z0
-    limits = int(abs(mean(sums, ZI1, s.n, c.smooth)) + abs(i0) > c.overcurrent)
+    limits = int(abs(lane(now, ZI1)) + abs(lane(now, ZI0)) * c.z1_over_z0 > c.overcurrent)
     limits |= int(abs(plus) < c.undervoltage) << 1 | int(abs(minus) < c.undervoltage) << 2
     crossed, s.limits = limits & ~s.limits, limits
-    change = abs(di) + abs(di0)
+    change = abs(lane(changes, ZI1)) + abs(lane(changes, ZI0)) * c.z1_over_z0
     if s.filled == c.lookback or s.learned == c.learn:
         return 0
     if not crossed and (change <= c.derivative or change * change <= _DERIVATIVE_NOISE * c.noise_factor**2 * s.di_var):
@@ -140,12 +146,12 @@ def _dantas(c: Any, s: Any, sums: Sums, di: float, plus: float, minus: float) ->
     return DISTURBED if fresh else 0
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _detect(c: Any, s: Any, sums: Sums) -> int:
     n, why = s.n, 0
-    u1, u0 = mean(sums, U1, n, c.smooth), mean(sums, U0, n, c.smooth)
-    u1_before = mean(sums, U1, n - c.span, c.smooth)
-    du, di = u1 - u1_before, mean(sums, ZI1, n, c.smooth) - mean(sums, ZI1, n - c.span, c.smooth)
+    now, before = mean_lanes(sums, n, c.smooth, SIGNALS), mean_lanes(sums, n - c.span, c.smooth, SIGNALS)
+    changes = now - before
+    u1, u0, u1_before, du, di = lane(now, U1), lane(now, U0), lane(before, U1), lane(changes, U1), lane(changes, ZI1)
     edge = _edge(sums, n, c.rise)
     s.envelope = max(s.envelope * c.decay, abs(_edge(sums, n - 2 * c.rise, c.rise)), _LEAST_PU)
     if s.filled >= c.lookback and s.learned >= c.learn:
@@ -155,7 +161,7 @@ def _detect(c: Any, s: Any, sums: Sums) -> int:
         if clear and n - s.edge_at > _FRONTS_APART * c.rise:
             s.edge_at = n
             why |= EDGE
-        why |= _starter(c, s, du, di, u0 + u1, u0 - u1) | _dantas(c, s, sums, di, u0 + u1, u0 - u1)
+        why |= _starter(c, s, du, di, u0 + u1, u0 - u1) | _dantas(c, s, now, changes, u0 + u1, u0 - u1)
         lowest = abs(abs(u1) - abs(u0))
         if lowest < c.low_pu and not s.low:
             why |= LOW_VOLTAGE
@@ -164,7 +170,7 @@ def _detect(c: Any, s: Any, sums: Sums) -> int:
         if s.direction == 0 and abs(u1) > _LIVE_PU and abs(u0) < abs(u1) + _WRONG_SIGN_PU:
             s.reversed = u1 < 0
         if why & STARTED:
-            u0_before = mean(sums, U0, n - c.span, c.smooth)
+            u0_before = lane(before, U0)
             s.plus_before, s.minus_before = u0_before + u1_before, u0_before - u1_before
     s.edge_var = noise(s.edge_var, edge, c, s)
     s.du_var = noise(s.du_var, du, c, s)
@@ -173,14 +179,20 @@ def _detect(c: Any, s: Any, sums: Sums) -> int:
     return why
 
 
-@njit(cache=True, inline="always")
-def _place(phase: float, size: int) -> tuple[int, int, float]:
+@njit(inline="always")
+def _place(phase: float, size: int) -> tuple[Any, Any, float]:
     """The two points of the template on either side of a phase, and the share of the second."""
     at = min(int(phase * size), size - 1)
-    return at, at + 1 if at + 1 < size else 0, phase * size - at
+    return np.uint64(at), np.uint64(at + 1 if at + 1 < size else 0), phase * size - at
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
+def _learn_point(point: Floats, left: Any, share: float) -> None:
+    learnt = load(point, SIGNALS)
+    store(point, learnt + share * (left - _RIPPLE_LEAK * learnt))
+
+
+@njit(inline="always")
 def _learn_ripple(c: Any, s: Any, sums: Sums, template: Floats) -> None:
     """What is left is the middle sample of the last period less that period's mean, in which a ramp cancels.
 
@@ -189,19 +201,20 @@ def _learn_ripple(c: Any, s: Any, sums: Sums, template: Floats) -> None:
     phase = s.phase - c.ripple // 2 * c.period_ns / c.ripple_ns
     at, after, share = _place(phase + (phase < 0), c.ripple)
     gain = 1.0 if s.ripple_learned < c.ripple else _RIPPLE_GAIN
-    for column in range(SIGNALS):
-        left = mean(sums, column, s.n - c.ripple // 2, 1) - mean(sums, column, s.n, c.ripple)
-        if s.ripple_learned >= c.ripple:
-            variance = s.ripple_var[column]
-            if s.ripple_learned >= 2 * c.ripple and left * left > OUTLIER * variance + LEAST_VARIANCE:
-                left = math.copysign(math.sqrt(OUTLIER * variance + LEAST_VARIANCE), left)
-            s.ripple_var[column] += (left * left - variance) / min(s.ripple_learned - c.ripple + 1, c.forget) + 1e-30
-        template[at, column] += (1 - share) * (gain * left - _RIPPLE_LEAK * template[at, column])
-        template[after, column] += share * (gain * left - _RIPPLE_LEAK * template[after, column])
+    left = mean_lanes(sums, s.n - c.ripple // 2, 1, SIGNALS) - mean_lanes(sums, s.n, c.ripple, SIGNALS)
+    if s.ripple_learned >= c.ripple:
+        variance = load(s.ripple_var, SIGNALS)
+        most = OUTLIER * variance + LEAST_VARIANCE
+        if s.ripple_learned >= 2 * c.ripple and bits(left * left > most):
+            left = clip(left, 0.0 - root(most), root(most))
+        weight = 1 / min(s.ripple_learned - c.ripple + 1, c.forget)
+        store(s.ripple_var, variance + (left * left - variance) * weight + 1e-30)
+    _learn_point(template[at], gain * left, 1 - share)
+    _learn_point(template[after], gain * left, share)
     s.ripple_learned += 1
 
 
-@njit(cache=True, error_model="numpy", _nrt=False, fastmath={"arcp", "contract", "nsz"})
+@njit(error_model="numpy", _nrt=False, fastmath={"arcp", "contract", "nsz"})
 def scan(
     setup: NDArray[np.void],
     state: NDArray[np.void],
@@ -214,23 +227,23 @@ def scan(
     valid: Marks,
     synced: Marks,
     k: int,
-) -> tuple[int, int, int, int]:
+) -> tuple[int, int]:
     c, s, why = local(setup[0]), local(state[0]), 0
     while k < len(time_ns) and not why:
         in_step, before_ns = synced[k], s.now_ns
         k, good, why = take(c, s, waiting, time_ns, values, valid, k, SIGNALS)
         s.phase += (s.now_ns - before_ns) / c.ripple_ns
-        s.phase -= math.floor(s.phase)
+        if not 0 <= s.phase < 1:
+            s.phase -= math.floor(s.phase)
         if good and c.ripple:
             at, after, share = _place(s.phase, c.ripple)
-            for column in range(SIGNALS):
-                s.latest[column] -= (1 - share) * template[at, column] + share * template[after, column]
+            ripple = (1 - share) * load(template[at], SIGNALS) + share * load(template[after], SIGNALS)
+            store(s.latest, load(s.latest, SIGNALS) - ripple)
         why |= mark(c, s, sums, times, good, in_step)
-        for column in range(SIGNALS):
-            add(sums, s.n, column, s.latest[column])
+        add_lanes(sums, s.n, load(s.latest, SIGNALS))
         if c.ripple and s.filled >= c.ripple:
             _learn_ripple(c, s, sums, template)
         if s.filled >= c.fill and s.ripple_learned >= 2 * c.ripple:
             why |= _detect(c, s, sums)
     state[0] = s
-    return k, why, s.n, s.now_ns
+    return k, why

@@ -23,7 +23,7 @@ _MOST_DELAYS = 48
 _LEAST_SHARE = 1e-4
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def misfit(fall: Floats, sent: Floats, voltage: float, most_share: float, soonest: float, lead: float) -> float:
     """The RMS of what the best fit leaves, over its first wave k·V.
 
@@ -55,7 +55,7 @@ def misfit(fall: Floats, sent: Floats, voltage: float, most_share: float, soones
     return math.sqrt(squares / count) / first_wave if first_wave > 0 else math.inf
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _earlier(sent: Floats, at: float, lead: float) -> float:
     """Between two bins, or between the front and the first."""
     if at < 0:

@@ -4,7 +4,7 @@ The input is the history in bins, each the mean of a few samples. Medians of bin
 a short gap, or the spike of the stroke that caused a flashover.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -53,7 +53,7 @@ class Measures(NamedTuple):
     low: float
     """The least that it has been for three bins on end."""
     last: float
-    mean: float
+    mean_fall: float
     later_mean: float
     """Its mean over all that time, and over the last three quarters."""
     voltage_fall: float
@@ -78,7 +78,7 @@ class Measures(NamedTuple):
     """The aerial voltage and current have both left their noise far behind, so it was no sensor's doing."""
 
 
-@njit(cache=True)
+@njit
 def _quantile(values: Floats, share: float) -> float:
     """By insertion, which on so few values is faster than a general sort, to run and to compile."""
     ordered = values.copy()
@@ -93,12 +93,12 @@ def _quantile(values: Floats, share: float) -> float:
     return float(ordered[below] + (place - below) * (ordered[min(below + 1, len(ordered) - 1)] - ordered[below]))
 
 
-@njit(cache=True)
+@njit
 def _spread(values: Floats) -> float:
     return float(_quantile(values, _SPREAD_TO) - _quantile(values, _SPREAD_FROM))
 
 
-@njit(cache=True)
+@njit
 def _average(values: Floats) -> float:
     total = 0.0
     for value in values:
@@ -106,7 +106,7 @@ def _average(values: Floats) -> float:
     return total / len(values)
 
 
-@njit(cache=True)
+@njit
 def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
     most = 0.0
     for k in range(len(u0) - _FEW + 1):
@@ -114,7 +114,7 @@ def _greatest(u0: Floats, u1: Floats, sign: float) -> float:
     return most
 
 
-@njit(cache=True)
+@njit
 def _moved(lead: Floats, bins: Floats) -> float:
     """By how much more than twice its range before the front, in both of the last two bins."""
     low = high = lead[0]
@@ -123,7 +123,7 @@ def _moved(lead: Floats, bins: Floats) -> float:
     return float(min(abs(bins[-1] - lead[-1]), abs(bins[-2] - lead[-1])) - 2 * (high - low))
 
 
-@njit(cache=True)
+@njit
 def _wave(means: Floats, mode: tuple[int, int], way: float, zero: float, sign: float) -> Floats:
     """`way` is −1 for the incident wave, and 1 for the outgoing one."""
     wave = np.empty(means.shape[1])
@@ -132,7 +132,7 @@ def _wave(means: Floats, mode: tuple[int, int], way: float, zero: float, sign: f
     return wave
 
 
-@njit(cache=True)
+@njit
 def _smooth(wave: Floats) -> Floats:
     smooth = np.empty(len(wave))
     for k in range(len(wave)):
@@ -140,22 +140,19 @@ def _smooth(wave: Floats) -> Floats:
     return smooth
 
 
-@njit(cache=True)
+@njit
 def _fall(lead: Floats, bins: Floats, mode: tuple[int, int], way: float, sign: float) -> Floats:
     fall: Floats = _wave(bins, mode, way, _quantile(_wave(lead, mode, way, 0.0, 1.0)[-_LEVEL_BINS:], 0.5), sign)
     return fall
 
 
-@njit(cache=True, error_model="numpy")
-def measure(
-    lead: Floats, bins: Floats, ground_share: float, noise: float, aerial_share: float, rise_bins: float
-) -> tuple[float, ...]:
-    """`lead` holds the bins before the front and `bins` those from `rise_bins` after it.
+@njit(error_model="numpy")
+def measure(lead: Floats, bins: Floats, m: Any, given: Any) -> None:
+    """Fills `m`, a record with the fields of `Measures`, by one with those of `Given`.
 
-    `noise` is the least level above noise, and `aerial_share` is Z1/(Z1 + Z0).
-
-    It gives the fields of `Measures` as a plain tuple, since numba would unpickle the class at each call.
+    `lead` holds the bins before the front, and `bins` those from `rise_bins` after it.
     """
+    noise = given.noise
     u1, u0 = _quantile(lead[U1, -_LEVEL_BINS:], 0.5), _quantile(lead[U0, -_LEVEL_BINS:], 0.5)
     sign = -1.0 if u1 >= 0 else 1.0
     aerial_lead, ground_lead = _wave(lead, _AERIAL, -1.0, 0.0, 1.0), _wave(lead, _GROUND, -1.0, 0.0, 1.0)
@@ -165,7 +162,7 @@ def measure(
     early = _quantile(fall[:half], 0.5)
 
     late = _quantile(fall[half:], 0.5)
-    ground_least = max(ground_share * max(abs(early), late), noise, _GROUND_SPREAD_MARGIN * _spread(ground_lead))
+    ground_least = max(given.ground_share * max(abs(early), late), noise, _GROUND_SPREAD_MARGIN * _spread(ground_lead))
     ground_now = _quantile(ground[-_FEW:], 0.5)
     ground_from = count - 1
     while ground_from > 0 and ground[ground_from - 1] * np.sign(ground_now) > ground_least:
@@ -187,32 +184,20 @@ def measure(
     sent, driving, most = _fall(lead, bins, _AERIAL, 1.0, sign), voltage, _BOTH_AT_MOST
     if not both:
         sent += _fall(lead, bins, _GROUND, 1.0, sign * np.sign(ground_now))
-        driving, most = abs(plus if ground_now > 0 else minus), min(_ONE_POLE_AT_MOST, _IMPEDANCE_DOUBT * aerial_share)
+        driving, most = (
+            abs(plus if ground_now > 0 else minus),
+            min(_ONE_POLE_AT_MOST, _IMPEDANCE_DOUBT * given.aerial_share),
+        )
     # Close by, the wave rings faster than the bins can follow. The fault's equation holds for their means too.
     fitted, sent = (_smooth(fall), _smooth(sent)) if close or not earthed else (fall, sent)
     soonest = float(_ECHO_LAGS * max(0, ground_from - _LAG_DOUBT_BINS) * earthed)
-    return (
-        plus,
-        minus,
-        voltage,
-        _spread(aerial_lead),
-        first,
-        _spread(fall[:_LEVEL_BINS]),
-        early,
-        late,
-        low,
-        _quantile(fall[-_FEW:], 0.5),
-        _average(fall),
-        _average(fall[count // 4 :]),
-        min(sign * (u1_early - u1), sign * (u1_late - u1)),
-        _greatest(bins[U0], bins[U1], 1.0) / abs(plus),
-        _greatest(bins[U0], bins[U1], -1.0) / abs(minus),
-        ground_now,
-        ground_least,
-        float(ground_from),
-        close,
-        misfit(fitted, sent, driving, most, soonest, rise_bins - 0.5) if early > 0 else np.inf,
-        both,
-        _average(bins[HELD]),
-        min(_moved(lead[U1], bins[U1]), _moved(lead[ZI1], bins[ZI1])) > _CLEARLY * noise,
-    )
+    m.misfit = misfit(fitted, sent, driving, most, soonest, given.rise_bins - 0.5) if early > 0 else np.inf
+    m.plus_before, m.minus_before, m.voltage, m.spread_before = plus, minus, voltage, _spread(aerial_lead)
+    m.first, m.first_spread, m.early, m.late, m.low = first, _spread(fall[:_LEVEL_BINS]), early, late, low
+    m.last, m.mean_fall, m.later_mean = _quantile(fall[-_FEW:], 0.5), _average(fall), _average(fall[count // 4 :])
+    m.voltage_fall = min(sign * (u1_early - u1), sign * (u1_late - u1))
+    m.plus_left = _greatest(bins[U0], bins[U1], 1.0) / abs(plus)
+    m.minus_left = _greatest(bins[U0], bins[U1], -1.0) / abs(minus)
+    m.ground, m.ground_least, m.ground_from = ground_now, ground_least, ground_from
+    m.close, m.beyond_one_pole, m.held = close, both, _average(bins[HELD])
+    m.both_moved = min(_moved(lead[U1], bins[U1]), _moved(lead[ZI1], bins[ZI1])) > _CLEARLY * noise

@@ -4,8 +4,6 @@ The poles are selected by the ground mode (Naidoo 2005, 3.2.9). A fault from one
 opposite of that pole's voltage. A fault between the poles makes none, but the ground mode is slow, so its absence
 proves that only after a wait. A large wave needs no wait: one pole can launch at most Z1/(Z1 + Z0) of its voltage,
 which is below a half.
-
-numba's cache does not see a change in `Measures` or `LEAST_VOLTAGE_PU`, so after one, touch this file.
 """
 
 import math
@@ -18,7 +16,7 @@ from logic.dc.shape import Measures
 from logic.events import Shape
 
 SHAPES = None, Shape.STEP, Shape.WEAK, Shape.PULSE, Shape.RAMP, Shape.DOUBTFUL
-_TOO_EARLY, _STEP, _WEAK, _PULSE, _RAMP, _DOUBTFUL = range(len(SHAPES))
+TOO_EARLY, STEP, _WEAK, _PULSE, _RAMP, _DOUBTFUL = range(len(SHAPES))
 FAULTED = (), ("+",), ("-",), ("+", "-")
 _PLUS, _MINUS, _BOTH = 1, 2, 3
 
@@ -99,13 +97,16 @@ class Given(NamedTuple):
     stroke_ms: float
     misfit: float
     neighbour_pu: float
-    junction: float
-    """1 if the line has both overhead and cable sections."""
-    alone: float
-    """1 if there is no channel."""
+    aerial_share: float
+    """Z1/(Z1 + Z0)."""
+    rise_bins: float
+    junction: bool
+    """The line has both overhead and cable sections."""
+    alone: bool
+    """There is no channel."""
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]:
     """The faulted poles as bits, the ground mode's lag or NaN, and whether the wave's size alone named both."""
     # Noise raises the threshold, which the ground mode then needs longer to reach.
@@ -119,7 +120,7 @@ def _select(m: Measures, g: Given, elapsed_ms: float) -> tuple[int, float, bool]
     return live if at_once or waited else 0, math.nan, at_once
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _least_edge(m: Measures, g: Given, level: float, poles: int) -> float:
     """What a wave of that level must fall by within the rise time.
 
@@ -130,7 +131,7 @@ def _least_edge(m: Measures, g: Given, level: float, poles: int) -> float:
     return min(max(g.steepness, min(beyond, _BLUNTEST_STEP)) * level, g.sharp_pu)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _most_misfit(m: Measures, g: Given, poles: int, elapsed_ms: float) -> float:
     """It grows with the time that the wave has stayed, and shrinks on a line whose swings could have shaped it."""
     allowed = min(g.misfit * max(1.0, elapsed_ms / g.stroke_ms), _MOST_MISFITS * g.misfit)
@@ -139,7 +140,7 @@ def _most_misfit(m: Measures, g: Given, poles: int, elapsed_ms: float) -> float:
     return float(allowed * (_SUSPECT_SHARE if suspect else 1.0) * (1 - g.recent_swing / m.early) ** 2)
 
 
-@njit(cache=True)
+@njit
 def _held_up(m: Measures, g: Given, lag_ms: float, collapsed: bool) -> bool:
     """Whether it may be a stroke beside a station, whose filter stores the charge and so makes a step of it."""
     if m.close and (g.edge > _MORE_THAN_ONE_POLE * m.voltage or m.late < _GONE * m.early):
@@ -150,7 +151,7 @@ def _held_up(m: Measures, g: Given, lag_ms: float, collapsed: bool) -> bool:
     return lag_ms >= g.station_lag_ms and (small or g.edge > _SPIKE * m.early)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elapsed_ms: float, least: float) -> bool:
     """Whether the wave has stayed long enough for all that could have caused it from where it came."""
     looked_long = not g.stroke_ms or elapsed_ms >= g.stroke_ms + min(max(_LAGS_MS[0], lag_ms), _LAGS_MS[1])
@@ -160,7 +161,7 @@ def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elaps
     if m.close or at_once:
         # Next to a fault the wave rings. But the voltage is gone, or the filter empties into the fault.
         edges = _CLOSE_EDGES_COLLAPSED if collapsed else _CLOSE_EDGES_STANDING
-        return bool(g.stroke_ms or m.mean > max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage) or _stays(m, least))
+        return bool(g.stroke_ms or m.mean_fall > max(edges * g.edge, _CLOSE_LEAST_FALL * m.voltage) or _stays(m, least))
     near = lag_ms <= g.far_lag_ms
     holds = _NEAR_HOLDS if near or lag_ms > _LONG_LAG_HOLDS * g.hold_ms else _FAR_HOLDS
     if elapsed_ms < lag_ms + g.hold_ms * holds:
@@ -170,7 +171,7 @@ def _sure(m: Measures, g: Given, poles: int, lag_ms: float, at_once: bool, elaps
     return _stays(m, least) and m.late >= math.exp(-elapsed_ms / 2 / _SLOWEST_FILTER_MS) * m.early
 
 
-@njit(cache=True)
+@njit
 def _bent_step(m: Measures, g: Given, lag_ms: float, elapsed_ms: float) -> bool:
     """The fit knows nothing of the echoes of the far station or of a junction. They bend a step, but it stays."""
     if m.first < _LARGE_STEP * m.voltage or g.recent_swing > _QUIET * m.first:
@@ -179,23 +180,22 @@ def _bent_step(m: Measures, g: Given, lag_ms: float, elapsed_ms: float) -> bool:
     if g.junction and heavy and m.low > 0 and elapsed_ms >= g.stroke_ms:
         return True
     clean = g.edge <= m.first and m.first_spread < _LEVEL * m.first and m.low > _BENT * m.first
-    return clean and (bool(g.junction) or (lag_ms > g.far_lag_ms and not m.beyond_one_pole))
+    return clean and (g.junction or (lag_ms > g.far_lag_ms and not m.beyond_one_pole))
 
 
-@njit(cache=True)
+@njit
 def _stays(m: Measures, least: float) -> bool:
     return m.late >= max(least, STAYS * m.early)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def judge(
-    measures: tuple[float, ...], given: tuple[float, ...], elapsed_ms: float, forward: bool, level: float
+    m: Measures, g: Given, elapsed_ms: float, forward: bool, level: float
 ) -> tuple[int, int, float, float, float, float, float]:
     """Indices into SHAPES and FAULTED, the ground mode's lag, the level, and its limits on edge, early fall and misfit.
 
     NaN stands for a value that it did not come to. `level` is the wave's at the first look, or NaN in the first.
     """
-    m, g = Measures(*measures), Given(*given)  # type: ignore[arg-type]
     if m.held > _MOST_HELD:
         return _DOUBTFUL, 0, math.nan, level, math.nan, math.nan, math.nan
     if math.isnan(level):
@@ -216,7 +216,7 @@ def judge(
     most_misfit = _most_misfit(m, g, poles, elapsed_ms) if g.stroke_ms else math.inf
     fits = m.misfit <= most_misfit or _bent_step(m, g, lag_ms, elapsed_ms)
     # A wave that is unclear to the end is left to the two ends together, if they can talk.
-    outlasted = bool(g.alone) and over and stays and m.late >= least and fits
+    outlasted = g.alone and over and stays and m.late >= least and fits
     if min(m.early, m.late) < SURELY_OWN * g.neighbour_pu * m.voltage:
         # A neighbour could have made it. The far end can tell, and without one it must outlast the watch.
         induced = _OUTLASTS_NEIGHBOUR * g.neighbour_pu * m.voltage
@@ -226,9 +226,9 @@ def judge(
         sure = outlasted or (fits and _sure(m, g, poles, lag_ms, at_once, elapsed_ms, least))
     if poles and forward and sure and m.early >= least:
         too_small = poles == _BOTH and m.early < _BETWEEN_POLES * pickup
-        shape = _WEAK if g.edge < least_edge or too_small else _STEP
+        shape = _WEAK if g.edge < least_edge or too_small else STEP
     elif over and stays:
         shape = _WEAK if forward else _DOUBTFUL
     else:
-        shape, poles, lag_ms = _PULSE if over else _TOO_EARLY, 0, math.nan
+        shape, poles, lag_ms = _PULSE if over else TOO_EARLY, 0, math.nan
     return shape, poles, lag_ms, level, least_edge, least, most_misfit

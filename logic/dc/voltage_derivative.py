@@ -26,6 +26,7 @@ _RISES = 3
 
 class VoltageDerivative(FrontElement):
     history: DcHistory
+    supervised = True
 
     class Settings(ElementSettings):
         pickup_pu_per_ms: float = Field(gt=0, le=1000, description="pickup of ε = −dU/dt + Z·dI/dt, Naidoo (1)")
@@ -40,7 +41,7 @@ class VoltageDerivative(FrontElement):
 
     def on_front(self, front: Front) -> Results:
         history, rise = self.history, self.history.rise
-        # In plain numbers, which for so few is several times quicker. A verdict may be waiting.
+        # In plain numbers, which for so few is several times quicker.
         m, sign, poles = history.means(history.n - 2 * _RISES * rise + 1, 2 * _RISES, rise).tolist(), history.sign, []
         for ground in (sign, -sign):
             voltages = [sign * u1 + ground * u0 for u1, u0 in zip(m[U1], m[U0], strict=True)]

@@ -11,7 +11,6 @@ first front as it was measured, so the fault's onset and the sensors' band need 
 """
 
 import cmath
-from collections.abc import Generator
 from itertools import pairwise
 
 import numpy as np
@@ -31,8 +30,6 @@ _COARSE_POINTS = 48
 """The frequencies at which the dispersion is worked out: the Bessel functions are slow."""
 _RUN = 16
 """Above the lowest so many frequencies, γ is straight over so many, which saves most of the exponentials."""
-_STEP_WORK = 800
-"""Frequencies times sections in one step, which then takes about as long as a transform of the longest look."""
 _LEAST_HEARD = 1e-3
 """Where the first front has less than this share of its greatest power, it says nothing of this end's reflection."""
 
@@ -92,19 +89,16 @@ class Echoes:
 
     def expect(
         self, sent: Complexes, far_ends: Complexes, km: float, longer_km: float, k: float, one_pole: bool
-    ) -> Generator[None, None, Complexes]:
-        """For each far end, on a line `longer_km` longer than its file says. Yields after each short step.
+    ) -> Complexes:
+        """For each far end, on a line `longer_km` longer than its file says.
 
         `sent` holds the outgoing aerial and ground waves and the first front.
         """
-        at, count = self.section_at(km), len(self._s)
+        at = self.section_at(km)
         near_km = km - self._starts[at]
         kms = np.array([near_km, max(0.0, self._lengths[at] - near_km + longer_km)])
-        made, chunk = np.empty((FAR_ENDS, count), complex), max(_RUN, _STEP_WORK // len(self._lengths))
-        for begin in range(0, count, chunk):
-            line = self._gammas, self._wholes, self._ohms, far_ends
-            _expect(*line, sent, at, kms, float(k), 1 + one_pole, begin, min(count, begin + chunk), made)
-            yield
+        made = np.empty((FAR_ENDS, len(self._s)), complex)
+        _expect(self._gammas, self._wholes, self._ohms, far_ends, sent, at, kms, float(k), 1 + one_pole, made)
         return made
 
 
@@ -116,13 +110,13 @@ def _over(x: complex) -> complex:
 
 
 @njit(cache=True)
-def _along(gamma: Complexes, km: float, begin: int, ways: Complexes) -> None:
-    """exp(−γ·km) from frequency `begin` on."""
+def _along(gamma: Complexes, km: float, ways: Complexes) -> None:
+    """exp(−γ·km)."""
     f = 0
     while f < len(ways):
-        run = min(_RUN if begin + f >= _RUN else 1, len(ways) - f)
-        way = cmath.exp(-km * gamma[begin + f])
-        further = cmath.exp(-km * (gamma[begin + f + run - 1] - gamma[begin + f]) / max(1, run - 1))
+        run = min(_RUN if f >= _RUN else 1, len(ways) - f)
+        way = cmath.exp(-km * gamma[f])
+        further = cmath.exp(-km * (gamma[f + run - 1] - gamma[f]) / max(1, run - 1))
         for n in range(run):
             ways[f + n], way = way, way * further
         f += run
@@ -139,18 +133,16 @@ def _expect(
     kms: Floats,
     k: float,
     modes: int,
-    begin: int,
-    stop: int,
     made: Complexes,
 ) -> None:
     """The fault is in section `at`, of which `kms` lie on its near side and on its far side."""
-    ways = np.empty((modes, 2, stop - begin), np.complex128)
+    ways = np.empty((modes, 2, made.shape[1]), np.complex128)
     for mode in range(modes):
         for side in range(2):
-            _along(gammas[mode, at], kms[side], begin, ways[mode, side])
+            _along(gammas[mode, at], kms[side], ways[mode, side])
     junctions = (ohms[:, 1:] - ohms[:, :-1]) / (ohms[:, 1:] + ohms[:, :-1])
     drive, load = np.empty(FAR_ENDS, np.complex128), np.empty(FAR_ENDS, np.complex128)
-    for f in range(begin, stop):
+    for f in range(made.shape[1]):
         for end in range(FAR_ENDS):
             drive[end], load[end] = 0, 1
         for mode in range(modes - 1, -1, -1):  # The aerial mode comes last, when the fault's equation is whole.
@@ -162,7 +154,7 @@ def _expect(
                 returned += up * rho * again * down
                 down, up, repeats = down * (1 + rho) * again, up * (1 - rho) * again, repeats * again
                 near = (1 - rho * rho) * near * again - rho
-            way, beyond = ways[mode, 0, f - begin], ways[mode, 1, f - begin]
+            way, beyond = ways[mode, 0, f], ways[mode, 1, f]
             down, up, near = down * way, up * way, near * way * way
             for end in range(FAR_ENDS):
                 far = far_ends[end, mode, f]

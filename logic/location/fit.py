@@ -10,7 +10,7 @@ the H that they do not share, so that dispersion is only ever added, never undon
 
 So it is with the sensors: the voltage and the current of both ends are given the band of the narrowest of the four.
 
-It is compiled, because another terminal's trip may be waiting.
+It is compiled, because a trip by both ends waits for it.
 """
 
 import cmath
@@ -26,6 +26,7 @@ from logic.line.arrays import Complexes, Floats
 from logic.line.dispersion import dispersion
 from logic.line.model import End, Section
 from logic.location import bands
+from logic.location.model import Model
 from logic.location.travel import distance_km
 
 _LOSS_SCALES = (0.0, 0.6, 1.0, 1.5, 2.2)
@@ -55,7 +56,7 @@ class Fit(NamedTuple):
         return self.misfit + _GAIN_WEIGHT * abs(self.gain - 1)
 
 
-class Fitter:
+class Fitter(Model):
     """For the end at which `sections` begin, whose fronts are sampled every `step_ns`. `ends` has that end first."""
 
     def __init__(self, sections: tuple[Section, ...], step_ns: float, ends: Sequence[End], rate_hz: float) -> None:

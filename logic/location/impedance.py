@@ -15,7 +15,7 @@ Each doubt, of a phasor, of the line or of that source, moves the root. The unce
 
 import cmath
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from logic.line.arrays import Complexes, Floats
 from logic.line.chain import Chain, Variant
 from logic.line.model import EndName, Line, other_end
 from logic.line.power_frequency import doubts, sequence_data
+from logic.location.model import Model
 
 _RATIO_DOUBT = np.repeat([0.007, 0.012], 3)
 """Of a voltage and of a current transformer, in size and in radians: about the classes 0.5 and 5P."""
@@ -63,10 +64,6 @@ class Place(NamedTuple):
     ohm: float | None = None
 
 
-Work = Generator[int, None, Place | str]
-"""It yields `pause` after each short step, and gives a place or the reason for none."""
-
-
 class _Seen(NamedTuple):
     """Each column is one end's phasors: the first as measured, and the others each moved by one doubt."""
 
@@ -90,7 +87,7 @@ def _along(phasors: Complexes, way: Complexes) -> Floats:
     return np.asarray((phasors * way.conj()).real.sum(axis=1) / (np.linalg.norm(way, axis=1) + 1e-30))
 
 
-class ImpedanceLocator:
+class ImpedanceLocator(Model):
     def __init__(self, line: Line, end: EndName) -> None:
         self._line, self._end, self._far = line, end, other_end(end)
         self._chain = Chain(line)
@@ -106,7 +103,8 @@ class ImpedanceLocator:
             *(Variant(unlike=_UNLIKE_DOUBT * circuits * way) for way in (1, 1j)),
         ]
 
-    def by_one_end(self, own: FaultPhasors, pause: int = 1) -> Work:
+    def by_one_end(self, own: FaultPhasors) -> Place | str:
+        """A place, or the reason for none."""
         if self._line.series_capacitors:
             return "a series capacitor hides the place"
         seen = _Seen.of(own)
@@ -125,16 +123,11 @@ class ImpedanceLocator:
             drawn = current @ (change[:, 3:] + beyond[:, 3:] @ np.linalg.solve(beyond[:, :3], change[:, :3]))
             return _along(voltage @ near[:, :3] @ seen.during, 1j * drawn)
 
-        curves = [balance(seen, Variant())]
-        for variant in self._variants:
-            yield pause
-            curves.append(balance(seen.measured, variant))
-        for source in _OTHER_SOURCES if live else ():
-            yield pause
-            curves.append(balance(seen.measured, Variant(), source))
+        curves = [balance(seen, Variant()), *(balance(seen.measured, variant) for variant in self._variants)]
+        curves += [balance(seen.measured, Variant(), source) for source in _OTHER_SOURCES if live]
         return self._place(np.hstack(curves), [])
 
-    def by_both_ends(self, own: FaultPhasors, peer: FaultPhasors, pause: int = 1) -> Work:
+    def by_both_ends(self, own: FaultPhasors, peer: FaultPhasors) -> Place | str:
         here, there = _Seen.of(own), _Seen.of(peer)
         (kept, *other_kept), (far_kept, *other_far_kept) = self._capacitors(own), self._capacitors(peer)
 
@@ -159,10 +152,7 @@ class ImpedanceLocator:
         trials += [(here.measured, there.measured, variant, far_kept) for variant in self._with(kept)]
         count, states = len(trials), list(product((kept, *other_kept), (far_kept, *other_far_kept)))
         trials += [(here.measured, there.measured, Variant(capacitors=one), other) for one, other in states[1:]]
-        curves = []
-        for trial in trials:
-            yield pause
-            curves.append(_along(np.subtract(*views(*trial))[:, :3], way))
+        curves = [_along(np.subtract(*views(*trial))[:, :3], way) for trial in trials]
         # What no place can take up shows that something is wrong which no doubt has allowed for.
         left_over = curves[0][:, :1] + _along((near - far)[:, :3], 1j * way)
         place = self._place(np.hstack([*curves[:count], left_over]), curves[count:])

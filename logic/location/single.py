@@ -8,7 +8,6 @@ its candidates. If none accounts for much, there is no place.
 
 import math
 from bisect import bisect
-from collections.abc import Generator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from logic.line.model import Section
 from logic.location.correlate import peak_between
 from logic.location.echoes import FAR_ENDS, Echoes
 from logic.location.evidence import Evidence
+from logic.location.model import Model
 from logic.location.ringing import Ringing
 from logic.location.waves import Found, Waves
 
@@ -73,14 +73,21 @@ class _Place(NamedTuple):
     ringing: Found | None = None
 
 
-class SingleEnded:
+class SingleEnded(Model):
     """For the end at which `sections` begin, with samples `step_ms` apart and up to `count` of them in a look.
 
-    The size of a first wave is measured `level_after` samples after its front.
+    The first front lies at sample `front` of a look and takes `rise` samples. Its size is measured `level_after` later.
     """
 
     def __init__(
-        self, sections: tuple[Section, ...], far_reactor_mh: float, step_ms: float, count: int, level_after: float
+        self,
+        sections: tuple[Section, ...],
+        far_reactor_mh: float,
+        step_ms: float,
+        count: int,
+        level_after: float,
+        front: int,
+        rise: float,
     ) -> None:
         self.sections, self.step_ms = sections, step_ms
         self.echoes = Echoes(sections, far_reactor_mh, step_ms, count)
@@ -98,12 +105,9 @@ class SingleEnded:
         self.zones = [(a, b, self.echoes.spread(self.km((a + b) / 2)) ** 2) for a, b in pairwise(shares * count)]
         kms = [km for a, b in pairwise(self._kms) for km in a + (b - a) * np.clip(shares, 1e-6, 1 - 1e-6)]
         self._arrived = np.array(kms), np.array([self.echoes.arriving(km, level_after) for km in kms])
-
-    def load_kernels(self, front: int, rise: float) -> None:
-        """Now, not in the middle of a fault."""
+        # The kernels are compiled or loaded now, not in the middle of a fault.
         step = np.append(np.zeros(front), np.ones(round(LEAST_RISES * rise)))
-        for _ in _Search(self, Waves(step, step, step, front, rise, 1.0, True, None, 0.0)).run(None):
-            pass
+        _Search(self, Waves(step, step, step, front, rise, 1.0, True, None, 0.0)).run(None)
 
     def km(self, lag: float) -> float:
         return float(np.interp(lag, self._lags, self._kms))
@@ -118,13 +122,12 @@ class SingleEnded:
         """k of a fault at `km` whose first wave is `step` here."""
         return step / max(_LEAST_ARRIVED, float(np.interp(km, *self._arrived)))
 
-    def locate(self, waves: Waves) -> Generator[None, None, Found | str]:
-        """Gives the place, or why there is none. Yields between the steps of the work, each of which is short."""
+    def locate(self, waves: Waves) -> Found | str:
+        """Gives the place, or why there is none."""
         lag_rises = (waves.ground_lag_ms or 0) / self.step_ms / waves.rise
         near = lag_rises <= _NEAR_LAG_RISES if waves.one_pole else waves.step > _NEAR_STEP
         ringing = self.ringing.fit(waves) if near else None
-        yield
-        return (yield from _Search(self, waves).run(ringing))
+        return _Search(self, waves).run(ringing)
 
 
 class _Search:
@@ -139,54 +142,46 @@ class _Search:
         self._sound, self._common = np.zeros(self._evidence.count), 0.0
         """The junctions' echoes as they would be with no fault on the line, and the evidence that those alone give."""
 
-    def run(self, ringing: Found | None) -> Generator[None, None, Found | str]:
-        yield from self._listen()
-        places = []
-        for lag, longer in (yield from self._suggest()):
-            places.append((yield from self._judge(lag, longer)))
+    def run(self, ringing: Found | None) -> Found | str:
+        self._listen()
+        places = [self._judge(lag, longer) for lag, longer in self._suggest()]
         if ringing:
-            rung = yield from self._judge(self._line.lag(ringing.km), 0.0, ringing.reflection)
+            rung = self._judge(self._line.lag(ringing.km), 0.0, ringing.reflection)
             places.append(rung._replace(ringing=ringing, doubt=0.0))
         # The fronts may have been too many, or not the fault's. A short line can be searched from end to end.
         sweep = np.arange(self._resolved, self._line.round_trip, _SWEEP_RISES * self._waves.rise).tolist()
         if len(sweep) <= _MOST_SWEPT and self._explained(max(places, key=lambda p: p.evidence)) < _WELL_EXPLAINED:
-            for lag in sweep:
-                places.append((yield from self._judge(lag)))
+            places += map(self._judge, sweep)
         furthest = self._line.round_trip - _BESIDE_RISES[-1] * self._waves.rise
         far = max((place for place in places if place.lag >= furthest), key=lambda place: place.evidence, default=None)
         places = self._distinct(places, _REFINED_SHARE)
         for k, place in enumerate(places[:_REFINED]):
-            places[k] = place if place.ringing else (yield from self._refine(place))
+            places[k] = place if place.ringing else self._refine(place)
         return self._conclude(places, far)
 
-    def _listen(self) -> Generator[None, None, None]:
+    def _listen(self) -> None:
         echoes, evidence = self._line.echoes, self._evidence
         incident, outgoing, ground = evidence.moves[:, : evidence.count]
-        yield
         leaving = echoes.spectrum(np.array([outgoing, ground]))
         for rises in _FIRST_RISES:
-            yield
             self._sent.append(np.vstack([leaving, echoes.spectrum(incident * self._window(rises))]))
-        yield
         first = echoes.spectrum(np.array([incident, outgoing]) * self._window(_TERMINAL_RISES))
-        yield
         self._far_ends = echoes.far_ends(*first)
-        yield
 
     def _window(self, rises: float) -> Floats:
         """Keeps so long after the first front, and fades over the second half of that."""
         return np.asarray(np.clip(2 - 2 * self._evidence.rises / rises, 0, 1))
 
-    def _suggest(self) -> Generator[None, None, list[tuple[float, float]]]:
+    def _suggest(self) -> list[tuple[float, float]]:
         """The lag of each place that a later front suggests, and how much longer the line would then be."""
         line, evidence, round_trip = self._line, self._evidence, self._line.round_trip
-        fronts = yield from self._fronts(evidence.seen)
+        fronts = self._fronts(evidence.seen)
         if line.junctions:  # Their echoes may hide those of a fault beyond them.
-            sound = yield from line.echoes.expect(self._sent[0], self._far_ends, line.km(round_trip), 0.0, 0.0, False)
+            sound = line.echoes.expect(self._sent[0], self._far_ends, line.km(round_trip), 0.0, 0.0, False)
             common, fitted = evidence.weigh(line.echoes.wave(sound[[0] * FAR_ENDS], evidence.count))
             if common > 0:
                 self._sound, self._common = fitted, common
-            fronts += yield from self._fronts(evidence.seen - fitted)
+            fronts += self._fronts(evidence.seen - fitted)
         # Next to an end or a junction, a fault has no echo that stands apart from the first front.
         beside = [self._waves.rise * rises for rises in _BESIDE_RISES]
         places = [(end, 0.0) for lag in beside if lag < round_trip for end in (lag, round_trip - lag)]
@@ -200,7 +195,7 @@ class _Search:
             ]
         return list({(round(lag), round(longer)): (lag, longer) for lag, longer in places}.values())[:_MOST_PLACES]
 
-    def _fronts(self, seen: Floats) -> Generator[None, None, list[float]]:
+    def _fronts(self, seen: Floats) -> list[float]:
         """The lags at which the outgoing front, spread by its way, shows most plainly in `seen`."""
         line, evidence, waves, size = self._line, self._evidence, self._waves, self._line.echoes.size
         template = np.fft.rfft(evidence.moves[1, : evidence.count] * self._window(_TEMPLATE_RISES), size)
@@ -209,11 +204,9 @@ class _Search:
         both, strengths = np.fft.rfft(seen, size), np.zeros(max(1, count))
         for begin, stop, spread in line.zones:
             if (zone := slice(round(begin), min(count, round(stop)))).start < count:
-                yield
                 sought = template * spread
                 norm = math.sqrt(2 * np.vdot(sought, sought).real / size) + 1e-30
                 strengths[zone] = np.abs(np.fft.irfft(both * sought.conj())[zone]) / norm
-        yield
         strengths /= np.sqrt(evidence.floor[waves.front :][: len(strengths)])
         tops = np.flatnonzero((strengths[1:-1] > strengths[:-2]) & (strengths[1:-1] >= strengths[2:])) + 1
         found: list[float] = []
@@ -226,7 +219,7 @@ class _Search:
         plain = tops[strengths[tops] > max(_LEAST_NOISES, _PLAIN_SHARE * strengths.max())]
         return found + [peak_between(strengths, top) for top in plain[:_EARLIEST].tolist()]
 
-    def _judge(self, lag: float, longer: float = 0.0, k: float | None = None) -> Generator[None, None, _Place]:
+    def _judge(self, lag: float, longer: float = 0.0, k: float | None = None) -> _Place:
         line, waves, km = self._line, self._waves, self._line.km(lag)
         section = line.sections[line.echoes.section_at(km)]
         solid = 1 / (1 + waves.one_pole * section.ground.surge_ohm / section.aerial.surge_ohm)
@@ -234,26 +227,24 @@ class _Search:
         longer_km = longer * section.aerial.km_per_ms * line.step_ms / 2
         clear_rises = min(abs(lag - x) for x in (0, *line.junctions, line.round_trip)) / waves.rise
         sent = self._sent[max(0, bisect(_FIRST_RISES, clear_rises) - 1)]
-        spectra = yield from line.echoes.expect(sent, self._far_ends, km, longer_km, k, waves.one_pole)
+        spectra = line.echoes.expect(sent, self._far_ends, km, longer_km, k, waves.one_pole)
         evidence, fitted = self._evidence.weigh(line.echoes.wave(spectra, self._evidence.count))
         evidence -= self._common
-        yield
         if waves.ground_lag_ms is not None and evidence > 0:
             due_ms, slack_ms = line.ground_lag_ms(km), _LAG_SLACK_RISES * waves.rise * line.step_ms
             if not line.least_lag * due_ms - slack_ms <= waves.ground_lag_ms <= _MOST_LAG * due_ms + slack_ms:
                 evidence *= _UNLIKELY
         return _Place(evidence, lag, longer, fitted)
 
-    def _refine(self, place: _Place) -> Generator[None, None, _Place]:
+    def _refine(self, place: _Place) -> _Place:
         """Climbs to the most evidence, and works out the doubt there."""
         move = _MOVE_RISES * self._waves.rise
-        row = [(yield from self._judge(place.lag - move, place.longer)), place]
-        row.append((yield from self._judge(place.lag + move, place.longer)))
+        row = [self._judge(place.lag - move, place.longer), place, self._judge(place.lag + move, place.longer)]
         for _ in range(_MOST_MOVES):
             if row[0].evidence > max(row[1].evidence, row[2].evidence):
-                row = [(yield from self._judge(row[0].lag - move, place.longer)), *row[:2]]
+                row = [self._judge(row[0].lag - move, place.longer), *row[:2]]
             elif row[2].evidence > row[1].evidence:
-                row = [*row[1:], (yield from self._judge(row[2].lag + move, place.longer))]
+                row = [*row[1:], self._judge(row[2].lag + move, place.longer)]
         before, top, after = row
         lag = top.lag + move * (peak_between([each.evidence for each in row], 1) - 1)
         slope = (after.fitted - before.fitted) / (2 * move)

@@ -80,6 +80,8 @@ class Inputs(NamedTuple):
     isolated: Callable[[], Poles]
     restraint: Callable[[Poles], str | None]
     """The guard's."""
+    locating: Callable[[], bool] = lambda: False
+    """A place that the guard will ask for is still being worked out, so the dead time waits for it."""
 
 
 def table(waits: Mapping[State, Callable[..., float]], *rows: Row[State]) -> Table[State]:
@@ -198,7 +200,8 @@ class Sequence:
         return self._element or ("the voltage did not recover" if failed else None)
 
     def _dead_time_over(self) -> bool:
-        return bool(self._measured) and (self.state is State.SYNCHRONISING or self.machine.overdue())
+        over = self.state is State.SYNCHRONISING or self.machine.overdue()
+        return bool(self._measured) and over and not self._inputs.locating()
 
     def _forbidden(self) -> str | None:
         if not self._dead_time_over():

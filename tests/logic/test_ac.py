@@ -32,7 +32,9 @@ def steady(hz, ms=120):
 def test_the_two_stage_filter_leaves_what_its_transfer_function_says(nominal, hz):
     ac = line("ac-200", frequency_hz=nominal)
     history, block = AcHistory(ac, "A", 96000, derive(ac, "A", 96000)), steady(hz)
-    assert history.run(*block, 0) == (len(block.time_ns), 0)
+    history.port.point(*block)
+    history.port.step()
+    assert (history.n + 1, history.port.why) == (len(block.time_ns), 0)
     left = np.abs(history.model.to_phases @ history.means(6000, 4000)[VOLTAGES]).max()
     assert left == pytest.approx(abs(4 * np.sin(np.pi * hz / nominal) * np.cos(np.pi * hz / nominal / 2)), abs=1e-4)
 

@@ -19,14 +19,6 @@ from tests.simulated import fault_at, finding_at, line, run
 CVT = {"voltage": {"cvt": {"suppressor": "active", "burden_pu": 0.1}}}
 
 
-def result(work):
-    try:
-        while True:
-            next(work)
-    except StopIteration as stop:
-        return stop.value
-
-
 @cache
 def short_line(km, ohm):
     """A fault from phase a to earth on 50 km with next to no capacitance, by its sequence networks, per unit."""
@@ -55,14 +47,12 @@ def short_line(km, ohm):
 def test_both_ends_find_the_place_and_the_resistance_whatever_the_clocks(km):
     plant, a, b = short_line(km, 40)
     turned = replace(b, before=tuple(np.multiply(b.before, 1j**1.7)), during=tuple(np.multiply(b.during, 1j**1.7)))
-    place = result(ImpedanceLocator(plant, "A").by_both_ends(a, turned))
+    place = ImpedanceLocator(plant, "A").by_both_ends(a, turned)
     assert (place.kms, place.ohm) == (pytest.approx((km,), abs=0.05), pytest.approx(40, rel=0.01))
 
 
 def test_one_end_is_less_sure_as_the_resistance_grows_and_at_last_says_nothing():
-    low, high, highest = (
-        result(ImpedanceLocator(p, "A").by_one_end(a)) for p, a, _ in map(short_line, [30] * 3, (0, 10, 300))
-    )
+    low, high, highest = (ImpedanceLocator(p, "A").by_one_end(a) for p, a, _ in map(short_line, [30] * 3, (0, 10, 300)))
     assert low.kms == pytest.approx((30,), abs=0.05)
     assert abs(high.kms[0] - 30) < high.doubt_km > 1.1 * low.doubt_km
     assert isinstance(highest, str)
@@ -72,7 +62,7 @@ def test_a_reversed_current_at_the_far_end_gives_no_place():
     plant, a, b = short_line(20, 5)
     signs = np.repeat([1, -1], 3)
     wrong = replace(b, before=tuple(signs * b.before), during=tuple(signs * b.during))
-    assert "polarity" in result(ImpedanceLocator(plant, "A").by_both_ends(a, wrong))
+    assert "polarity" in ImpedanceLocator(plant, "A").by_both_ends(a, wrong)
 
 
 @pytest.mark.parametrize(("conductors", "km", "apart_s"), [("b", 61, 0.0), ("ac", 150, 0.013), ("abc", 110, 431.7)])

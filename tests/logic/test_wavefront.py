@@ -15,7 +15,8 @@ def test_modal_signals_follow_naidoo_29_to_32():
     block = terminal(noise=0, ms=1)
     block.values[:] = [400e3, -300e3, 1500, -500]
     scanner = DcHistory(LINE, "A", 96000, derive(LINE, "A", 96000))
-    scanner.run(*block, 0)
+    scanner.port.point(*block)
+    scanner.port.step()
     u1, zi1, u0, zi0 = scanner.means(10, 1, 20)[:4, 0] * 500e3
     assert (u1, u0, zi1 / 250, zi0 / 400) == pytest.approx((350e3, 50e3, 1000, 500))
 
