@@ -1,11 +1,13 @@
-"""From the deciding frame in to the trip GOOSE out, by the kernel's time stamps, beside a bare echo loop."""
+"""From the deciding frame in to the trip GOOSE out, by the kernel's time stamps, beside bare echo loops."""
 
 import functools
 import multiprocessing
 import os
+import select
 import socket
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -24,6 +26,8 @@ QUICK = {
 }
 SETTINGS = "\n".join(f"settings.{group}.{k} = {v}" for group, table in QUICK.items() for k, v in table.items())
 CYCLE, PIECE = 7680, 960
+AHEAD = range(0, 384, 8)
+"""Samples by which the other fault leads: 0 to 4 ms, which spans its verdict and the work that follows it."""
 MARK = 0xEE
 """The last octet of the deciding frame's destination."""
 
@@ -39,59 +43,81 @@ def one_fault() -> tuple[np.ndarray, int]:
 
 
 def is_trip(frame: bytes) -> bool:
-    message = decode(frame[22:])
-    return message.sq_num == 0 and message.values[:3] == (True, False, False)
+    """Of the first terminal's + pole."""
+    return decode(frame[22:]).values[:3] == (True, False, False)
 
 
-def trip_latencies_us(trips: int, is_answer: Callable[[bytes], bool] = is_trip) -> list[float]:
-    """Each is from the last deciding frame before it."""
+def trip_latencies_us(
+    trips: int, is_answer: Callable[[bytes], bool] = is_trip, other: Sequence[int | None] = ()
+) -> list[float]:
+    """From each deciding frame to the first answer.
+
+    With `other`, a second line is fed too. In each cycle its fault comes so many samples earlier, or not at all.
+    """
     values, deciding = one_fault()
-    (piece, at), came, went = divmod(deciding, PIECE), [], []
+    healthy, (piece, at), came, went = live.simulate(CYCLE)["A"].values, divmod(deciding, PIECE), [], []
     with (
         live.awake(),
         closing(live.merging_unit()) as output,
+        closing(live.merging_unit(2, asdus=8)) as second,
         live.tap("pb0", live.SV, MARK) as marked,
         live.tap("pb1", live.GOOSE) as orders,
     ):
         for k, (frames, due_ns) in enumerate(live.stream(output, values, trips)):
-            frames[:, 5] = 0
-            if k % (CYCLE // PIECE) == piece:
-                frames[at, 5] = MARK
-                live.send(output, frames, due_ns, 1)
+            (cycle, part), frames[:, 5], more = divmod(k, CYCLE // PIECE), 0, None
+            if other:
+                ahead = other[cycle % len(other)]
+                rows = np.arange(part * PIECE, (part + 1) * PIECE)
+                more = second.encode(due_ns, healthy[rows] if ahead is None else values[(rows + ahead) % CYCLE])
+            frames[at, 5] = MARK * (part == piece)
+            if part == piece:  # At their true pace, even if the sender has fallen behind.
+                live.send(output, frames, max(due_ns, time.time_ns()), 1, more)
             else:
-                live.send(output, frames, due_ns, 4)
+                live.send(output, frames, due_ns, 8, more)
                 came += live.heard(marked)
                 went += live.heard(orders)
+    went_ns = np.array([time_ns for time_ns, frame in went if is_answer(frame)] + [1 << 62], np.int64)
     came_ns = np.array([time_ns for time_ns, _ in came])
-    went_ns = np.array([time_ns for time_ns, frame in went if is_answer(frame)], np.int64)
-    return ((went_ns - came_ns[np.searchsorted(came_ns, went_ns) - 1]) / 1e3).tolist()
+    late_us = (went_ns[np.searchsorted(went_ns, came_ns)] - came_ns) / 1e3
+    return late_us[late_us < 1e6 * CYCLE / live.RATE_HZ / 2].tolist()
 
 
-def echo() -> None:
-    """The floor: it sleeps until the deciding frame, which the kernel picks out for it, and sends a frame at once."""
+def echo(spinning: bool) -> None:
+    """The floor: the kernel picks the deciding frame out for it, and it sends a frame at once."""
     os.sched_setaffinity(0, [live.CORE])
     answer = bytes(12) + live.GOOSE.to_bytes(2) + bytes(150)
     with live.tap("pb0", live.SV, MARK) as link:
-        link.setblocking(True)
+        link.setblocking(not spinning)
+        (waiting := select.poll()).register(link, select.POLLIN)
         with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as out:
             out.bind(("pb0", 0))
-            while link.recv(2048):
-                out.send(answer)
+            while True:
+                if not spinning or waiting.poll(0):
+                    link.recv(2048)
+                    out.send(answer)
+
+
+def show(name: str, latencies_us: list[float]) -> tuple[float, float]:
+    median, p99, worst = np.percentile(latencies_us, [50, 99, 100])
+    print(f"  {name:<42}{len(latencies_us):5} trips: median {median:.0f}, p99 {p99:.0f}, worst {worst:.0f}", flush=True)
+    return median, p99
 
 
 def main(trips: int) -> None:
+    print("Deciding frame in to trip GOOSE out, µs:")
     with live.station(SETTINGS):
-        found = {"Relay": trip_latencies_us(trips)}
-    (loop := multiprocessing.Process(target=echo, daemon=True)).start()
-    found["Echo loop"] = trip_latencies_us(trips, bool)
-    loop.terminate()
-    print("Deciding frame to trip GOOSE, µs:")
-    for name, each in found.items():
-        figures = np.percentile(each, [50, 99, 99.9, 100])
-        print(
-            f"  {name:<10}{len(each):5} trips: "
-            + "median {:.0f}, p99 {:.0f}, p99.9 {:.0f}, worst {:.0f}".format(*figures)
-        )
+        relay = show("The relay", trip_latencies_us(trips))
+    for name, spinning in ("Sleeping echo loop", False), ("Spinning echo loop", True):
+        (loop := multiprocessing.Process(target=echo, args=(spinning,), daemon=True)).start()
+        floor = show(name, trip_latencies_us(trips // 2, bool))
+        loop.terminate()
+    print(
+        f"  Over the spinning loop: median {relay[0] / floor[0]:.1f} times; p99 {relay[1] - 2 * floor[1]:+.0f} on twice"
+    )
+    with live.station(SETTINGS, terminals=3):
+        alone = show("Beside a healthy line", trip_latencies_us(trips // 5, other=[None]))
+        beside = show("Beside a line that has just been faulted", trip_latencies_us(trips // 2, other=AHEAD))
+    print(f"  Held up by the other's fault: median {beside[0] - alone[0]:.0f}, p99 {beside[1] - alone[1]:.0f}")
 
 
 if __name__ == "__main__":

@@ -94,6 +94,6 @@ if __name__ == "__main__":
     ours(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
     peer(with_libiec61850)
     peer(with_open61850)
-    for count in 1, 2, 4, 8:
+    for count in 1, 4, 8, 16:
         many(count, live.RATE_HZ, 8)
     many(1, 1_000_000, 16)

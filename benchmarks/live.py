@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ied.files import read_line
+from logic.line.model import DC_CHANNELS
 from process_bus.sv import SvOutput
 from sv_ingest.block import Block
 from testgen.shipped import CONFIG
@@ -43,7 +44,7 @@ _TERMINAL = """
 name = "L{k}"
 line = "{line}"
 end = "{end}"
-sv = {{ link = "eth:pb0", sv_id = "MU{k}", rate_hz = {rate_hz}, asdus = {asdus}, channels = ["VP", "VN", "IP", "IN"] }}
+sv = {{ link = "eth:pb0", sv_id = "MU{k:02}", rate_hz = {rate_hz}, asdus = {asdus}, channels = {channels} }}
 publish = {{ link = "udp:127.0.0.1:10200", appid = {appid} }}
 peer = {{ link = "udp:127.0.0.1:10200", appid = {other} }}
 {settings}
@@ -64,7 +65,7 @@ def enter_namespace() -> None:
 @contextmanager
 def station(settings: str = "", terminals: int = 1, rate_hz: int = RATE_HZ, asdus: int = 1) -> Iterator[Running]:
     """Terminals 0 and 1 are the two ends of one line, and so on. A terminal with no partner sends to nobody."""
-    common = {"line": LINE, "rate_hz": rate_hz, "asdus": asdus, "settings": settings}
+    common = {"line": LINE, "rate_hz": rate_hz, "asdus": asdus, "settings": settings, "channels": list(DC_CHANNELS)}
     tables = (
         _TERMINAL.format(k=k, end="AB"[k % 2], appid=k + 2, other=(k ^ 1) + 2, **common) for k in range(terminals)
     )
@@ -93,7 +94,9 @@ def awake() -> Iterator[None]:
 
 
 def merging_unit(k: int = 0, rate_hz: int = RATE_HZ, asdus: int = 1) -> SvOutput:
-    return SvOutput("eth:pb1", f"MU{k}", rate_hz, asdus=asdus, scales=SCALES)
+    output = SvOutput("eth:pb1", f"MU{k:02}", rate_hz, asdus=asdus, scales=SCALES)
+    output.encode(0, np.zeros((asdus, len(SCALES))))  # The first call is slow, and would leave the stream late.
+    return output
 
 
 def simulate(samples: int, *events: Fault, rate_hz: int = RATE_HZ) -> Mapping[str, Block]:
@@ -118,12 +121,17 @@ def soon_ns() -> int:
     return time.time_ns() // 20_000_000 * 20_000_000 + 60_000_000
 
 
-def send(output: SvOutput, frames: np.ndarray, due_ns: int, each: int) -> None:
-    """`each` frames at a time, when the last of them is due."""
+def send(output: SvOutput, frames: np.ndarray, due_ns: int, each: int, more: np.ndarray | None = None) -> None:
+    """`each` frames at a time, when the last of them is due. `more` are another stream's, for the same time."""
     for at in range(0, len(frames), each):
         while time.time_ns() < due_ns + (at + each) * output.asdus * 10**9 // output.rate_hz:
             pass
-        output.sender.send_many(frames[at : at + each])
+        if each == 1:
+            output.sender.send(frames[at].tobytes())
+        else:
+            output.sender.send_many(frames[at : at + each])
+        if more is not None and (at + each) % (ratio := len(frames) // len(more)) == 0:
+            output.sender.send(more[(at + each) // ratio - 1].tobytes())
 
 
 def send_together(signals: Sequence[np.ndarray], cycles: int, rate_hz: int, asdus: int, pieces: int) -> Iterator[None]:
@@ -147,8 +155,9 @@ def cpu_s(pid: int) -> float:
 
 def memory_mb(station: Running) -> float:
     """Proportional set size of the station's processes, which counts a shared page once."""
-    pid = station.process.pid
-    pids = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    pids = [station.process.pid]
+    for pid in pids:
+        pids += map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
     lines = (line for each in pids for line in Path(f"/proc/{each}/smaps_rollup").read_text().splitlines())
     return sum(int(line.split()[1]) for line in lines if line.startswith("Pss:")) / 1024
 

@@ -22,6 +22,7 @@ _MEANINGS = {
     "alarm": "An alarm that is raised",
     "settings_revision": "The revision that the relays use",
     "storage_free_bytes": "Free space in data_dir",
+    "protection_load_ratio": "Share of the time for which the protection loop is busy",
     "sv_samples_total": "Samples received",
     "sv_lost_total": "Samples that never came",
     "sv_invalid_total": "Samples of bad quality",
@@ -49,6 +50,7 @@ class Metrics(Collector):
         service = self._service
         status = service.status()
         yield "protection_up", {}, service.alive
+        yield "protection_load_ratio", {}, status["load"]["share"]
         yield "settings_revision", {}, status["settings_revision"]
         yield "storage_free_bytes", {}, status["storage"]["free_mb"] * 1e6
         yield "events_lost_total", {}, status["storage"]["lost_events"] + status["unreported_events"]

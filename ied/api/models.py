@@ -203,6 +203,20 @@ class RealtimeStatus(Answer):
     problem: str | None
 
 
+class HelperStatus(Answer):
+    running: bool
+    restarts: int
+
+
+class LoadStatus(Answer):
+    share: float
+    """Of the time, for which the protection loop is not asleep. At 1 it loses samples."""
+    cores: int
+    """Over which it has spread its terminals."""
+    helpers: dict[str, HelperStatus]
+    """The processes that do its analyses and run the outside elements."""
+
+
 class Status(Answer):
     name: str
     time: Time
@@ -216,6 +230,7 @@ class Status(Answer):
     busbar: BusbarStatus | None
     links: dict[Literal["sv", "goose", "published"], list[Link]]
     storage: StorageStatus
+    load: LoadStatus
     realtime: dict[str, RealtimeStatus]
     """Of the settings that the station file gives."""
 

@@ -4,11 +4,9 @@ It is also the watchdog of the protection process.
 """
 
 import contextlib
-import ctypes
 import importlib
 import logging
 import multiprocessing
-import os
 import signal
 import socket
 import sys
@@ -22,6 +20,7 @@ from ied.config.keys import read_keys
 from ied.config.station import Station, read_bays, read_station
 from ied.files import InputError
 from ied.live.channel import Endpoint, Retune, endpoint_pair
+from ied.live.child import end_with_parent
 from ied.live.ring import Ring
 from ied.live.watchdog import LOOK_S, Watchdog
 from ied.model.goose import check_frames
@@ -35,7 +34,6 @@ log = logging.getLogger("ied")
 _MODULES = {"protection": "ied.live.protection", "supervisor": "ied.commands.supervisor"}
 _STOP_S = 5
 _RESTART_S = 1
-_PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
 
 
@@ -124,10 +122,7 @@ def _child(path: Path, name: str, arguments: tuple[Any, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-    # An orphan would go on giving orders beside the station that replaces it.
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    with contextlib.suppress(OSError):
-        Path(f"/proc/{os.getpid()}/comm").write_text(f"ied-{name}")
+    end_with_parent(name)  # An orphan would go on giving orders beside the station that replaces it.
     try:
         importlib.import_module(_MODULES[name]).serve(*arguments)
     except (InputError, LinkError) as error:

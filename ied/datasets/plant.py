@@ -9,6 +9,7 @@ from typing import Any
 
 from logic.events import Order, OrderKind, Plant, Poles
 from process_bus.goose import BitString, Quality, Value
+from process_bus.values import encode_values
 
 CONF_REV = 1
 
@@ -21,6 +22,8 @@ LEVELS: dict[OrderKind, tuple[bool, bool, bool]] = {
     "release": (False, False, False),
 }
 """Trip, reclose and lockout, after each order to a conductor's own switch."""
+TRIPPED = encode_values((*LEVELS["trip"], 0.0))
+"""A conductor's levels after a trip, as they are sent. Its levels always take as many octets."""
 _NO_ORDER: list[Value] = [False, False, False, 0.0]
 ORDER_MEMBERS = (
     ("PTRC", "Tr", "general"),
@@ -89,6 +92,9 @@ class Orders:
         self.members = {key: slice(k * size, k * size + len(_NO_ORDER)) for k, key in enumerate(keys)}
         """Where each conductor's levels are. Its qualities follow them."""
         self.values: list[Value] = [*_NO_ORDER, Quality.GOOD, Quality.GOOD] * len(keys)
+
+    def octets_before(self, terminal: int, pole: str) -> int:
+        return len(encode_values(self.values[: self.members[terminal, pole].start]))
 
     def levels(self, terminal: int) -> dict[str, list[Value]]:
         return {pole: self.values[at] for (number, pole), at in self.members.items() if number == terminal}

@@ -3,14 +3,16 @@
 import socket
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ied.config.station import Bay
 from ied.datasets.plant import Orders
 from ied.live.channel import tell
 from ied.live.links import Links
+from ied.live.prepared import Prepared
 from ied.model.modes import Mod
 from logic.events import Event, Finding
 from sv_ingest.text import printable
@@ -25,6 +27,10 @@ def clipped(text: str) -> str:
     return text if len(text) <= _MOST_LETTERS and text.isprintable() else printable(text, _MOST_LETTERS)
 
 
+def clipped_values(values: Mapping[str, float]) -> dict[str, float]:
+    return {clipped(name): x for name, x in islice(values.items(), _MOST_VALUES)}
+
+
 class Origin(NamedTuple):
     """Where and when an event arose. With no terminal, it is the station's own."""
 
@@ -35,9 +41,11 @@ class Origin(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, bays: tuple[Bay, ...], links: Links, reports: socket.socket) -> None:
+    def __init__(self, bays: tuple[Bay, ...], links: Links, reports: socket.socket, tripping: Any) -> None:
         self.orders = Orders([bay.line.conductors for bay in bays])
         self._to_plant = links.publish("Orders", self.orders.values)
+        self.prepared = Prepared(self._to_plant, self.orders, [bay.line.conductors for bay in bays], tripping)
+        self.tripping = tripping
         self._open = False
         self.repeat_ns = 0
         """When the repeats of GOOSE are next to be looked at."""
@@ -53,6 +61,7 @@ class Outbox:
     def send_orders(self, synced: bool = False) -> None:
         if self._open:
             self._to_plant.publish(self.orders.values, time.time_ns(), synced)
+            self.prepared.renew()
             self.repeat_soon()
 
     def repeat_soon(self) -> None:
@@ -66,12 +75,13 @@ class Outbox:
             self.unreported += 1
         self.repeat_soon()
 
-    def tell_next(self) -> None:
+    def tell_next(self) -> bool:
+        """False if there was no room for it."""
         origin, event = self.waiting[0]
         if isinstance(event, Finding):
-            values = {clipped(name): x for name, x in islice(event.values.items(), _MOST_VALUES)}
-            event = replace(event, why=clipped(event.why), values=values)
+            event = replace(event, why=clipped(event.why), values=clipped_values(event.values))
         where = {**origin._asdict(), "serial": [self._run, self._reported]}
-        if tell(self._reports, {"type": type(event).__name__, **where, "body": event}):
+        if told := tell(self._reports, {"type": type(event).__name__, **where, "body": event}):
             self.waiting.popleft()
             self._reported += 1
+        return told

@@ -33,6 +33,16 @@ class Ring:
     def count(self) -> int:
         return self._count[0]
 
+    @property
+    def synced(self) -> bool:
+        """The latest sample's mark."""
+        return bool(self._block.synced[(self._count[0] - 1) % self._size])
+
+    @property
+    def addresses(self) -> tuple[int, ...]:
+        """For a compiled writer: those of the count and of the four arrays, and their rows."""
+        return np.asarray(self._count).ctypes.data, *(array.ctypes.data for array in self._block), self._size
+
     def touch(self) -> None:
         """Takes the page faults now, which would otherwise fall in the loop."""
         for array in self._block:

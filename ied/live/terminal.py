@@ -5,24 +5,26 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ied.config.station import Bay
 from ied.datasets import peer
 from ied.datasets import plant as plant_data
+from ied.live.analyst import Analyst
 from ied.live.channel import Json, Operate, unarmed
 from ied.live.clock import STEP_DOUBT_S, ClockWatch, shifted
 from ied.live.inputs import Report
 from ied.live.latches import Latches
 from ied.live.links import Links
-from ied.live.outbox import Origin, Outbox, clipped
+from ied.live.outbox import Origin, Outbox
+from ied.live.outside import Outside
 from ied.live.ring import Ring
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
-from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Progress
+from logic.core.kernels import DUE
+from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Poles, Progress
 from logic.relay import Relay
 from process_bus.goose import Quality
-from sv_ingest.block import Block
 
 SILENT_S = 0.05
 """With no sample for this long, a terminal is reported as not armed."""
@@ -41,11 +43,27 @@ _FAULTS_APART = 10**9
 """Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
 
+URGENT, ROUTINE, AFTERMATH = range(3)
+"""What a terminal has stopped for: a disturbance, its own timers, or the rest of a fault that it has tripped."""
+
+
+class Services(NamedTuple):
+    """What the terminals of a station share."""
+
+    links: Links
+    outbox: Outbox
+    latches: Latches
+    analyst: Analyst
+    outside: Outside
+    pumped: Any
+    """The record of each terminal, by which the pump runs it."""
+
+
 class LiveTerminal:
     """One relay with its stream and its GOOSE."""
 
-    def __init__(self, number: int, bay: Bay, ring: Ring, links: Links, outbox: Outbox, latches: Latches) -> None:
-        terminal, line, _ = bay
+    def __init__(self, number: int, bay: Bay, ring: Ring, services: Services) -> None:
+        (terminal, line, _), (links, outbox, latches, self._analyst, self._outside, self._pumped) = bay, services
         self.name, self.ring, self._number = terminal.name, ring, number
         self._outbox, self._latches = outbox, latches
         self._conductors = line.conductors
@@ -66,7 +84,9 @@ class LiveTerminal:
         # A bad busbar voltage reads as a dead busbar, which stops a closing. It must not disarm the relay.
         form["auxiliary"] = len(bay.channels) - len(line.channels)
         self.stream = links.samples(sv).subscribe(sv.sv_id, sv.rate_hz, columns, scales, sv.appid, **form)
-        self.heard_s, self._synced, self._blind = -SILENT_S, False, False
+        self._heard_s, self._counted, self._blind = -SILENT_S, ring.count, False
+        self._sent: Poles = ()
+        """The pump has sent a trip for these, which the relay has yet to give."""
         self._stopped_s, self._sample_s = 0.0, _SLOWEST / sv.rate_hz
         self._found = False
         """There has been a finding since the latches were last looked at."""
@@ -84,6 +104,24 @@ class LiveTerminal:
         )
 
     @property
+    def heard_s(self) -> float:
+        """When samples last came, on the monotonic clock. It is asked often enough to tell by their count."""
+        if count := self.ring.count - self._counted:
+            self._heard_s, self._counted = (now_s := time.monotonic()), self._counted + count
+            self._stopped_s = min(max(self._stopped_s, now_s) + count * self._sample_s, now_s + _STOPPED_S)
+        return self._heard_s
+
+    @property
+    def _synced(self) -> bool:
+        return self.ring.synced
+
+    @property
+    def urgency(self) -> int:
+        if self._sent or self.relay.settling:
+            return AFTERMATH
+        return ROUTINE if self._port.why == DUE and not self.relay.deciding else URGENT
+
+    @property
     def synced(self) -> bool:
         """Whether the host's clock agrees with a merging unit that is synchronised."""
         on_utc = self._synced and not self._bay.terminal.sv.shared_clock
@@ -97,11 +135,15 @@ class LiveTerminal:
         """Takes up the latches of the last run. With a busbar unit, the sequences are that unit's."""
         held = self._latches.held
         states = {} if self.busbar else held.pole_states.get(self.name, {})
+        if tripping := self._tripping():
+            states = states | dict.fromkeys(tripping, "locked_out")
         # The station file may have changed since.
         failed = tuple(name for name in held.failed_sensors.get(self.name, ()) if name in self._bay.channels)
         states = {pole: state for pole, state in states.items() if pole in self._conductors}
         self._real.resume(states, self.name in held.reclosing_blocked, failed)
         self._latch_blocks()  # A pole that was closing has blocked reclosing.
+        self._outbox.tripping[self._number] = 0
+        self._join()
 
     def retune(self, tables: Json) -> None:
         settings = self._bay.settings.model_validate(tables)
@@ -120,6 +162,7 @@ class LiveTerminal:
             self._stand_ins += 1
             if self._real.reclosing_blocked:
                 self.relay.command("block_reclosing")
+        self._join()
         orders.replace(self._number, {} if behaviour == "test" else self._real_orders, quality)
         self._outbox.send_orders(self.synced)
         self.stream.accept_test(testing := quality == Quality.TEST)
@@ -129,22 +172,28 @@ class LiveTerminal:
         if self._plant:
             self._plant.repeat()
 
-    def feed(self, block: Block, now_s: float) -> None:
-        self.heard_s, self._synced = now_s, bool(block.synced[-1])
-        if not self.busbar:
-            self.relay.feed(*block)
-        self.ring.write(block)  # Afterwards, so that a trip does not wait for it.
-        self._stopped_s = min(max(self._stopped_s, now_s) + len(block.time_ns) * self._sample_s, now_s + _STOPPED_S)
+    def trip_was_sent(self) -> None:
+        """By the pump, ahead of the relay. The orders take it up at once, so that no later frame withdraws it."""
+        outbox, self._sent = self._outbox, self._tripping()
+        outbox.orders.give(self._number, Order(self.relay.now_ns, "trip", self._sent, ""))
+        outbox.prepared.adopt(time.time_ns())
+        outbox.repeat_soon()
+
+    def attend(self) -> None:
+        """To the sample at which the pump has stopped it."""
+        self.relay.attend()
+        if self.relay.primed:
+            self._outbox.prepared.set_synced(self._number, self.synced)
         if self._found:
             self._latch_blocks()
-        if self._late():
-            self.end_sequences()
 
     def watch(self, polled_s: float, now_ns: int) -> None:
         """Looks for what has not come. `polled_s` is from before the last poll, so that a stall here is no silence."""
         if self._plant:
             self._plant.watch(now_ns)
-        if polled_s > self._stopped_s:
+        if self._found:
+            self._latch_blocks()
+        if (self.heard_s > polled_s - SILENT_S and self._late()) or polled_s > self._stopped_s:
             self.end_sequences()
 
     def end_sequences(self) -> None:
@@ -171,8 +220,8 @@ class LiveTerminal:
 
     def status(self, now_ns: int) -> dict[str, Any]:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
-        for element in status["elements"].values():
-            element["blocked"] = element["blocked"] and clipped(element["blocked"])
+        for name, why in self._outside.hindrances(self.name).items():
+            status["elements"][name]["blocked"] = status["elements"][name]["blocked"] or why
         silent = time.monotonic() - self.heard_s > SILENT_S
         if silent:
             status = unarmed(status, "no samples")
@@ -194,10 +243,27 @@ class LiveTerminal:
         return status
 
     def _new_relay(self) -> Relay:
-        terminal, line, settings = self._bay
-        relay = Relay(line, terminal.end, terminal.sv.rate_hz, settings, self._emit)
+        relay = self._outside.relay(self._bay, self._emit)
         relay.never_reclose_while(self._late)
+        relay.leave_analyses_to(self._analyst.ask)
         return relay
+
+    def _join(self) -> None:
+        """Gives the present relay to the pump, and to the outside elements."""
+        self._port = port = self.relay.attach(*self.stream.output)
+        trip = self._outbox.prepared.trip_address(self._number) * (self.behaviour == "on")
+        self._pumped[self._number] = (
+            port.step_address,
+            port.address,
+            self.stream.count_address,
+            *self.ring.addresses,
+            trip,
+        )
+        self._outside.follow(self.name, self.relay)
+
+    def _tripping(self) -> Poles:
+        bits = int(self._outbox.tripping[self._number])
+        return tuple(pole for k, pole in enumerate(self._conductors) if bits >> k & 1)
 
     def _late(self) -> bool:
         return time.time_ns() - self.stream.lag_ns - self.relay.now_ns > _STALE_NS
@@ -220,6 +286,7 @@ class LiveTerminal:
         if isinstance(event, Order) and event.kind in ("trip", "lockout"):
             # This is what a restart makes of any trip. The sequence's own state follows at once.
             self._latches.set_state(self.name, event.poles, "locked_out")
+            self._outbox.tripping[self._number] = 0
         elif isinstance(event, Progress):
             self._latches.set_state(self.name, (event.pole,), event.state)
         elif isinstance(event, Finding):
@@ -239,7 +306,9 @@ class LiveTerminal:
                 return
             if isinstance(event, Fault):
                 event = replace(event, number=event.number + self._stand_ins * _FAULTS_APART)
-        if isinstance(event, Order):
+        if isinstance(event, Order) and (event.kind, event.poles) == ("trip", self._sent):
+            self._sent = ()
+        elif isinstance(event, Order):
             self._outbox.orders.give(self._number, event)
             self._outbox.send_orders(self.synced)
         elif isinstance(event, PeerMessage):

@@ -19,6 +19,8 @@ class Vitals:
     def __init__(self) -> None:
         self.turns = np.frombuffer(mmap.mmap(-1, 8), np.int64).data
         """Its one number counts the turns of the protection process's loop, and is 0 until that has begun."""
+        self.tripping = np.frombuffer(mmap.mmap(-1, mmap.PAGESIZE), np.int64)
+        """For each terminal, a bit for each conductor that compiled code is tripping, until that has been latched."""
         self._restarts = np.frombuffer(mmap.mmap(-1, 16 * len(PROCESSES))).reshape(-1, 2)
 
     def note_restart(self, process: str, hung: bool) -> None:

@@ -27,6 +27,8 @@ _DELIBERATE = "sim", "mode:"
 _MODES = "off", "alarm", "trip"
 """Of an element, from the least that it does to the most."""
 _SLOW_CHANNEL_MS = 100
+_HIGH_LOAD = 0.85
+"""Above the share at which protection takes another core, so it has none left to take."""
 _NO_PEER, _NO_CLOCK = "nothing has been heard from the peer", "an end is not synchronised"
 _HARMLESS = "foreign", "not_subscribed", "simulated", "not_simulated"
 
@@ -82,6 +84,13 @@ class Alarms:
         yield "sim", status["sim"] and "Sim is set: simulated data will replace the real"
         for name, setting in status["realtime"].items():
             yield f"realtime:{name}", setting["problem"] and f"realtime.{name} is not in force: {setting['problem']}"
+        load = status["load"]
+        busy = f"protection is busy for {load['share']:.0%} of the time, and will lose samples at 100 %"
+        yield "load", load["share"] > _HIGH_LOAD and f"{busy}: give it more cores, or fewer streams"
+        for name, each in load["helpers"].items():
+            failed = f"the {name} process has failed"
+            restarted = self._grown(name, failed, {"restarts": each["restarts"]})[1]
+            yield f"process:{name}", (restarted or not each["running"]) and failed
         if busbar := status["busbar"]:
             yield "busbar:plant", (why := _unheeded(busbar["plant"])) and f"the busbar's plant {why}"
             for name, far in busbar["far"].items():

@@ -45,6 +45,7 @@ def mixed(folder, more=""):
     path, (port,) = write_stations(folder, CONFIG / "lines/lcc-3500.toml")[0], free_ports(1)
     path.write_text(path.read_text() + _AC_TERMINAL.format(line=CONFIG / "lines/ac-100.toml", port=port))
     wordy = BROKEN.replace("return 1 / 0", "raise ZeroDivisionError('too long to send ' * 50_000)")
+    wordy += "\n    every_ms = 50\n"
     files = [write(folder).name, write(folder, wordy, "broken.py").name]
     return configure(path, f"elements = {json.dumps(files)}\n{more}")
 

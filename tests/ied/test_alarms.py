@@ -138,3 +138,11 @@ def test_no_alarm_clears_while_protection_is_silent(panel):
     panel.terminal["sensors"] = {"VP": "it is frozen"}
     raised, panel.status = panel.after(2), None
     assert panel.after(10) == raised != {}
+
+
+def test_a_loop_that_is_nearly_full_says_so_before_it_loses_samples(panel):
+    panel.status["load"]["share"] = 0.8
+    assert panel.after(2) == {}
+    panel.status["load"]["share"] = 0.9
+    assert list(raised := panel.after(2)) == ["load"]
+    assert "busy for 90%" in raised["load"]

@@ -135,7 +135,7 @@ def test_it_is_set_by_rest_and_mms_trips_and_is_recorded(a, fault_records):
         with ThreadPoolExecutor() as pool:
             pool.submit(replay, [a.path], fault_records[:1], lead_in_s=3)
             until(lambda: any("broken (failed: ZeroDivisionError" in x["text"] for x in alarms(a, "elements:L1")))
-        until(lambda: (faults := a.station.get("faults")) and faults[0]["record"])
+        until(lambda: (faults := a.station.get("faults")) and faults[0]["record"] and a.station.get("orders"))
         assert mms.read("ALINE1/XPoSaPTWV1.XBelowPu.setMag.f", "SG").startswith("0.75")
     assert a.station.get("status")["protection_pid"] == restarted
     fault, order = a.station.get("faults")[0], a.station.get("orders")[-1]
