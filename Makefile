@@ -37,8 +37,14 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev-installed
-	set -e; for name in benchmarks/bench_*.py; do $(BIN)/python -m benchmarks.$$(basename $$name .py); done
+bench: .venv/dev-installed build/0.1.0
+	set -e; for name in benchmarks/bench_*.py; do RELEASE=build/0.1.0 $(BIN)/python -m benchmarks.$$(basename $$name .py); done
+
+# The first release, which some benchmarks run beside this checkout.
+build/0.1.0:
+	mkdir -p build
+	git archive --prefix=0.1.0/ --output=build/0.1.0.tar 06f150c
+	tar --extract --file=build/0.1.0.tar --directory=build
 
 plots: .venv/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[plots]'

@@ -1,6 +1,7 @@
-"""The engine alone, a warm `ied analyze`, and a study, each on one core."""
+"""The engine alone, and a warm `ied analyze`. With RELEASE set to another checkout, its engine is timed in turn."""
 
-import itertools
+import os
+import pickle
 import statistics
 import subprocess
 import sys
@@ -8,15 +9,14 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from benchmarks.live import LINE, RATE_HZ, simulate
 from ied.files import read_line
-from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.relay import Relay
 from logic.settings import derive
 from testgen.shipped import CONFIG
-from testgen.simulator import Fault, Simulation, two_terminal
+from testgen.simulator import Simulation, two_terminal
+
+HERE, RATE_HZ, SECONDS, ROUNDS = Path(__file__).resolve().parents[1], 96_000, 3, 3
+LINE = CONFIG / "lines/lcc-3500.toml"
 
 
 def timed(command: str, *arguments: object) -> float:
@@ -25,37 +25,30 @@ def timed(command: str, *arguments: object) -> float:
     return time.perf_counter() - began_s
 
 
-def engine() -> None:
-    line = read_line(LINE)
-    block = simulate(10 * RATE_HZ)["A"]
-    speeds = []
-    for _ in range(9):
+def times_real_time(line_file: Path, samples_file: Path) -> float:
+    """Of the checkout that this process imports. The best of several runs, since a shared host's speed varies."""
+    line, samples, took_s = read_line(line_file), pickle.loads(samples_file.read_bytes()), []
+    for _ in range(5):
         relay = Relay(line, "A", RATE_HZ, derive(line, "A", RATE_HZ), lambda event: None)
         began_s = time.thread_time()
-        relay.feed(*block)
-        speeds.append(10 / (time.thread_time() - began_s))
-    print(
-        "Engine alone, 96 kHz, no event: {:.0f} times real time ({:.0f} to {:.0f})".format(
-            *np.percentile(speeds, [50, 0, 100])
-        )
-    )
+        relay.feed(*samples)
+        took_s.append(time.thread_time() - began_s)
+    return SECONDS / min(took_s)
 
 
-def after_a_fault(name: str, conductors: str) -> None:
-    """One thread serves every terminal, so the longest piece of one's work is what another's trip can wait for."""
-    line = read_line(CONFIG / f"lines/{name}.toml")
-    fault = Fault(at_ms=62, km=0.4 * line.length_km, conductors=conductors)
-    blocks = Simulation(two_terminal(line), [fault]).advance(RATE_HZ // 4)
-    rounds = []
-    for _ in range(9):
-        pair = LineRelays(line, {end: (RATE_HZ, derive(line, end, RATE_HZ)) for end in blocks}, channel_delay_ns(line))
-        rounds.append(took_ms := [])
-        for at, (end, block) in itertools.product(range(0, RATE_HZ // 4, 24), blocks.items()):
-            piece, began_s = block.cut(at, at + 24), time.thread_time()
-            pair.feed({end: piece})
-            took_ms.append((time.thread_time() - began_s) * 1e3)
-    longest_ms = np.median(rounds, axis=0).max()
-    print(f"Longest work on 0.25 ms of samples after a fault, {name}, {conductors}: {longest_ms:.2f} ms")
+def engine(name: str, checkouts: list[Path]) -> None:
+    line_file = checkouts[-1] / f"config/lines/{name}.toml"
+    with TemporaryDirectory() as folder:
+        block = Simulation(two_terminal(read_line(line_file)), []).advance(SECONDS * RATE_HZ)["A"]
+        (samples_file := Path(folder, "samples")).write_bytes(pickle.dumps(tuple(block)))
+        command = [sys.executable, __file__, line_file, samples_file]
+        rounds = [
+            [float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(code)})) for code in checkouts]
+            for _ in range(ROUNDS)
+        ]
+    ours, *theirs = map(max, zip(*rounds, strict=True))
+    beside = f"; {checkouts[-1].name} {theirs[0]:.0f}; ratio {ours / theirs[0]:.2f}" if theirs else ""
+    print(f"Engine alone, {name} at 96 kHz, no event: {ours:.0f} times real time{beside}")
 
 
 def commands() -> None:
@@ -63,13 +56,13 @@ def commands() -> None:
         timed("ied-testgen", "simulate", LINE, "--fault-km", 853.24, "--out", folder)
         runs = [timed("ied", "analyze", LINE, "--a", f"{folder}/A.cfg", "--b", f"{folder}/B.cfg") for _ in range(6)]
         print(f"ied analyze, two records, warm: {statistics.median(runs[1:]):.2f} s")
-        study = CONFIG / "studies/lcc-security.toml"
-        took_s = timed("ied-testgen", "study", study, "--faults", 100, "--others", 200, "--workers", 1, "--out", folder)
-        print(f"Study, start-up and report included: {300 / took_s:.1f} cases a second a core")
 
 
 if __name__ == "__main__":
-    engine()
-    for case in ("lcc-3500", "+"), ("vsc-cable", "+"), ("ac-200", "a"), ("ac-200", "abc"):
-        after_a_fault(*case)
-    commands()
+    if sys.argv[1:]:
+        print(times_real_time(*map(Path, sys.argv[1:])))
+    else:
+        release = [Path(os.environ["RELEASE"]).resolve()] if os.environ.get("RELEASE") else []
+        for each in "lcc-3500", "vsc-cable", "ac-200":
+            engine(each, [HERE, *release])
+        commands()

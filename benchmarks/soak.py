@@ -1,29 +1,41 @@
-"""Both ends of a line in one station, with a passing fault every 4 s: the memory over so many minutes."""
+"""Both ends of several lines in one station, all faulted at once every 4 s: the memory over so many minutes."""
 
 import sys
+from threading import Thread
 
 import numpy as np
 
 from benchmarks import live
 
 EVERY_S = 4
+PLACES_KM = 300, 3200
 
 
-def main(minutes: int) -> None:
+def show(minute: int, station: live.Running) -> None:
+    print(f"minute {minute}: {live.memory_mb(station):.1f} MB", flush=True)
+
+
+def main(minutes: int = 30, lines: int = 2) -> None:
     fault, healthy = live.fading_fault(live.RATE_HZ // 5, 40, 80), live.simulate(live.RATE_HZ // 5)
     signals = [
-        np.vstack([healthy[end].values] * (5 * EVERY_S - 2) + [fault[end].values, healthy[end].values]) for end in "AB"
+        np.vstack([healthy[end].values] * (5 * EVERY_S - 2) + [fault[end].values, healthy[end].values])
+        for end in "AB" * lines
     ]
     faults = minutes * 60 // EVERY_S
-    with live.station("settings.restart.reclaim_ms = 0", terminals=2, asdus=8) as station:
+    with live.station("settings.restart.reclaim_ms = 0", terminals=2 * lines, asdus=8) as station:
         for k, _ in enumerate(live.send_together(signals, faults, live.RATE_HZ, 8, pieces=2), 1):
-            if k % 6000 == 0:
-                print(f"minute {k // 6000}: {live.memory_mb(station):.1f} MB", flush=True)
+            if k % 6000 == 0:  # Not on this thread, which would fall behind.
+                Thread(target=show, args=(k // 6000, station)).start()
         station.wait_until_idle()
         lost = sum(terminal["sv"]["lost"] for terminal in station.get("status")["terminals"])
-        print(f"{faults} faults: {station.get('faults')[0]['id']} listed at the two ends, {lost} samples lost")
+        listed, found = station.get("faults")[0]["id"], station.get("faults")
+        placed = sum(x["trip"] and min(abs((x["double_ended_km"] or 0) - km) for km in PLACES_KM) < 1 for x in found)
+        print(f"{faults} faults on each of {2 * lines} terminals: {listed} listed, {lost} samples lost")
+        print(
+            f"Of the last {len(found)}, {placed} tripped and were placed within 1 km; {station.get('status')['load']}"
+        )
 
 
 if __name__ == "__main__":
     live.enter_namespace()
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    main(*map(int, sys.argv[1:]))

@@ -91,9 +91,11 @@ def init(
         print(f"warning: {paths[0]} marks the values that are only typical. A velocity 1 % out moves a place by up to")
         print("0.5 % of the length. Put in the line's own, or measure them with `ied calibrate`.")
     km, conductor = sum(km for _, km in sections) / 3, "a" if ac else "+"
+    own_rate = "" if rate == USUAL_RATE_HZ else f" --rate-hz {rate}"
     print(
         f"Next:\n  ied check {a}\n"
-        f"  ied-testgen simulate {line} --fault-km {km:.3g} --conductors={conductor} --ohm 10 --out records\n"
+        f"  ied-testgen simulate {line} --fault-km {km:.3g} --conductors={conductor} --ohm 10{own_rate}"
+        " --out records\n"
         f"  ied analyze {line} --a records/A.cfg --b records/B.cfg"
     )
 

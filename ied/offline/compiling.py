@@ -6,7 +6,7 @@ from typing import Any
 
 from numba.core import event
 
-_NOTICE = "Compiling the relay for this machine. It takes about half a minute, and only once after an install."
+_NOTICE = "Compiling the relay for this machine. It takes up to a minute, once for DC lines and once for AC."
 
 
 class _Listener(event.Listener):  # type: ignore[misc]

@@ -45,7 +45,9 @@ def fault_view(line: Line, ends: Sequence[End]) -> Json:
     return {
         "zero": rfc3339(zero_ns),
         "span_ms": span_ms,
-        "line": line.model_dump(mode="json", include={"name", "system", "rated_kv", "sections", "stretches"})
+        "line": line.model_dump(
+            mode="json", include={"name", "system", "rated_kv", "frequency_hz", "sections", "stretches"}
+        )
         | {"length_km": line.length_km, "conductors": line.conductors},
         "ends": [
             {

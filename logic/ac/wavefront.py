@@ -30,6 +30,8 @@ class AcWavefront(Element):
         return too_slow(self.terminal.rate_hz)
 
     def on_verdict(self, front: AcFront) -> Iterator[Result]:
+        if self.blocked():
+            return
         assert front.shape is not None
         terminal, found = self.terminal, front.found
         phases = f": {', '.join(front.poles)}" if front.poles else ""

@@ -70,7 +70,7 @@ class DoubleEnded(Element):
     class Settings(ElementSettings):
         tolerance: float = setting(0.01, 0, 0.2, "share of the distance by which the two ends' results may differ")
         floor_km: float = setting(
-            None, 0.1, _MOST_FLOOR_KM, "they may always differ by this, and lie this far past an end"
+            None, 0.1, _MOST_FLOOR_KM, "least tolerance between the two ends' distances, and past an end"
         )
         reach_km: float = Field(gt=0, le=50_000, description="the furthest place that trips")
         sensitivity: float = setting(0.5, 0.1, 1, "share of front.pickup_pu that two ends trip on")

@@ -34,7 +34,7 @@ class Undervoltage(LowVoltageElement):
             max_length=4,
             description="a deeper sag waits less",
         )
-        alone_ms: float = setting(500, 0, 60_000, "added with no peer to block it")
+        alone_ms: float = setting(500, 0, 60_000, "extra delay when there is no channel")
         current_pu: float = setting(0.05, 0.01, 2, "least current that this end must feed")
 
     def __init__(self, terminal: Terminal) -> None:

@@ -53,8 +53,8 @@ class RecloserSettings(SequenceSettings):
     leading_end: EndName = Field("A", description="the end that closes first; set it alike at both")
     follow_ms: float = setting(600, 150, 5000, "the longest wait after the dead time, for voltage or synchronism")
     angle_deg: float = setting(30, 1, 80, "synchronism check: most angle between line and busbar")
-    difference_pu: float = setting(0.2, 0.01, 0.5, "the most that their voltages may differ in size")
-    slip_hz: float = setting(0.2, 0.01, 2, "and in frequency")
+    difference_pu: float = setting(0.2, 0.01, 0.5, "synchronism check: greatest difference of voltage")
+    slip_hz: float = setting(0.2, 0.01, 2, "synchronism check: greatest slip frequency")
 
 
 class Recloser(Sequence):

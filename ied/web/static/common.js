@@ -59,7 +59,7 @@ const when = (stamp, digits = 3) => stamp.slice(0, digits ? 20 + digits : 19).re
 const words = (name) => name.replaceAll("_", " ").replace(/\bcrcc\b/, "CRCC").replace(/^./, (c) => c.toUpperCase());
 const sign = (conductor) => conductor.replace("-", "−").toUpperCase();
 const poles = (list) =>
-  `${list.map(sign).join(" and ")} ${/\w/.test(list[0]) ? "phase" : "pole"}${list.length > 1 ? "s" : ""}`;
+  `${list.map(sign).join(", ").replace(/, (?!.*,)/, " and ")} ${/\w/.test(list[0]) ? "phase" : "pole"}${list.length > 1 ? "s" : ""}`;
 /** Plotly reads its labels as a kind of HTML. */
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 

@@ -23,7 +23,10 @@ function showFault(root, view, ...tools) {
   const ranges = {
     front: [-0.3, Math.max(first?.fault.trip_ms ?? 0, 1) + 0.5],
     reflections: [began - view.span_ms * 0.04, view.span_ms * 1.1],
+    cycles: [-1e3 / line.frequency_hz, Math.max(first?.fault.trip_ms ?? 0, 0) + 4e3 / line.frequency_hz],
   };
+  // On AC, a fault that the waves did not place is read from its cycles.
+  const opening = line.system === "ac" && place?.by !== "waves" ? ranges.cycles : ranges.reflections;
   const diagram = lineDiagram(line, { here: ends.map((end) => end.end), marks: placed ? faultMarks(line, placed) : [] });
   put(root, h("div.stack",
     h("div.row",
@@ -36,10 +39,11 @@ function showFault(root, view, ...tools) {
     ends.map((end) => faultTiles(end, ends.length > 1 ? ` at ${end.end}` : "")),
     h("section.card", diagram),
     card("Waveforms, lattice and timeline", plot,
-      zoom("Front", ranges.front), zoom("Reflections", ranges.reflections), zoom("Whole record")),
+      zoom("Front", ranges.front), zoom("Reflections", ranges.reflections),
+      line.system === "ac" && zoom("Cycles", ranges.cycles), zoom("Whole record")),
     placed && card("Location by each method", locationTable(ends)),
     card("What each element found", findingTable(ends))));
-  drawFault(plot, view, [...ranges.reflections]);
+  drawFault(plot, view, [...opening]);
 }
 
 /** How the sequence on the faulted pole ended, as far as the record goes. */
