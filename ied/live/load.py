@@ -17,12 +17,14 @@ _MEMORY = 0.8
 
 
 class Load:
-    def __init__(self, most_cores: int, now_s: float) -> None:
-        """It takes no more cores than that, nor than this thread may run on."""
-        self.share, self.cores = 0.0, 1
-        self._most_cores = min(most_cores, len(os.sched_getaffinity(0)))
-        self._since_s, self.slept_s, self._calm = now_s, 0.0, 0
-        self._pool = ThreadPoolExecutor(max(1, self._most_cores - 1), "spread")
+    def __init__(self, terminals: int) -> None:
+        self.share, self.cores, self._most_cores = 0.0, 1, terminals
+        self._since_s, self.slept_s, self._calm = 0.0, 0.0, 0
+        self._pool = ThreadPoolExecutor(max(1, terminals - 1), "spread")
+
+    def begin(self, now_s: float) -> None:
+        """It will take no more cores than there are terminals, nor than this thread may now run on."""
+        self._since_s, self._most_cores = now_s, min(self._most_cores, len(os.sched_getaffinity(0)))
 
     def watch(self, now_s: float) -> None:
         """Time for which the host kept the loop from running counts as busy, since samples waited just the same."""

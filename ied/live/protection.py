@@ -1,8 +1,6 @@
 """The protection process: one loop that moves samples and messages through the relays and sends their orders.
 
-Each turn runs the compiled pump, and then does one short piece of Python, the most urgent first. At rest it takes
-samples in batches, which is cheap. A verdict needs a longer look at the wave than one batch lasts, so by the time that
-one is due the pump is taking every frame as it comes, and whatever can wait does.
+Each turn serves whatever is urgent among the samples, and then does one short piece of each other kind of work.
 """
 
 import gc
@@ -10,8 +8,6 @@ import os
 import select
 import time
 from copy import deepcopy
-from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,24 +18,20 @@ from ied.live import realtime
 from ied.live.analyst import Analyst
 from ied.live.busbar import LiveBusbar
 from ied.live.channel import Endpoint, Rekey, Request, Retune, answer, tell
+from ied.live.intake import Intake
 from ied.live.latches import Latches
 from ied.live.links import Links
-from ied.live.load import Load
 from ied.live.outbox import Outbox
 from ied.live.outside import Outside
-from ied.live.pump import ROOM, TERMINAL, Pump
-from ied.live.terminal import AFTERMATH, SILENT_S, LiveTerminal, Services
+from ied.live.pump import TERMINAL
+from ied.live.terminal import SILENT_S, LiveTerminal, Services
 from ied.live.testing import Testing
 from ied.model.modes import Mod, Modes
 
 _BATCH_S = 300e-6
-_SOONEST_S = 200e-6
-"""At rest, samples are not taken again before this, since a small batch costs as much as a larger one."""
-_SPIN_NS = 300_000
-_GIVE_WAY_S = 3e-3
-"""For so long everything else waits for a compiled verdict, which all but the furthest faults have had by then."""
+_BACKLOG_FRAMES = 128
 _HOLD_REPEATS_S = 1.5e-3
-"""How long the repeats of GOOSE give way to any other verdict."""
+"""How long the repeats of GOOSE give way to a verdict."""
 _STATUS_S = 0.1
 _WATCH_S = 0.01
 """How often it looks for samples and reports that have stopped: a tenth of the shortest time to live."""
@@ -50,14 +42,11 @@ class Protection:
         self._name, self._revision, self._endpoint = station.name, revision, endpoint
         self._latches, self._links = Latches(endpoint.latches), Links(station, bays)
         self._outbox = Outbox(bays, self._links, endpoint.reports, endpoint.vitals.tripping)
-        self._analyst, self._outside = (
-            Analyst(station.realtime.cpus),
-            Outside(bays, endpoint.rings, station.realtime.cpus),
-        )
-        self._children = [self._analyst, self._outside] if self._outside else [self._analyst]
+        analyst, outside = Analyst(station.realtime.cpus), Outside(bays, endpoint.rings, station.realtime.cpus)
+        self._children = [analyst, outside] if outside else [analyst]
         pumped = np.zeros(len(bays), TERMINAL)
         shared = self._links, self._outbox, self._latches
-        services = Services(*shared, self._analyst, self._outside, pumped)
+        services = Services(*shared, analyst, outside, pumped)
         self._terminals = {
             bay.terminal.name: LiveTerminal(number, bay, endpoint.rings[bay.terminal.name], services)
             for number, bay in enumerate(bays)
@@ -67,12 +56,8 @@ class Protection:
         self._wanted, self._all = station.realtime, list(self._terminals.values())
         self._inputs = list(self._links.sv.values())
         self._goose = {source.fileno(): source for source in self._links.goose.values()}
-        drains = [source.compiled for source in self._inputs if source.compiled]
-        self._spin_ns = _SPIN_NS * (len(drains) == len(self._inputs))
-        self._pumps = [Pump(pumped, drains, self._outbox.prepared.address) for _ in bays]
-        """One for each core that it may come to use."""
-        self._deciding: set[LiveTerminal] = set()
-        self._fullest = 0
+        frame = self._outbox.prepared.address
+        self._intake = Intake(self._inputs, self._all, pumped, frame, self._busbar, self._testing)
         self._statuses: list[dict[str, Any]] | None = None
         """Of the terminals, while a status is being gathered."""
         self._status_s = self._watched_s = self._calm_s = 0.0
@@ -110,89 +95,25 @@ class Protection:
         for child in self._children:
             child.start()
         self._realtime = realtime.apply(self._wanted)
-        self._load = Load(len(self._all), time.monotonic())
+        self._intake.load.begin(time.monotonic())
         self._outbox.open()
-        turns, give_way_s, chores_s, framed_s = self._endpoint.vitals.turns, 0.0, 0.0, 0.0
-        taken_s, frames, stopped = 0.0, 0, list[LiveTerminal]()
+        intake, turns, framed_s = self._intake, self._endpoint.vitals.turns, 0.0
         while True:
             turns[0] += 1
             polled_s = time.monotonic()
-            primed = any(terminal.relay.primed for terminal in self._deciding)
-            giving_way = primed and polled_s < give_way_s and self._fullest <= ROOM and not self._testing.sim
-            if self._deciding or stopped or polled_s - taken_s > _SOONEST_S:
-                taken_s, (frames, stopped) = polled_s, self._take_samples(giving_way)
-            now_s, first = time.monotonic(), min(stopped, key=attrgetter("urgency"), default=None)
-            framed_s = now_s if frames or giving_way else framed_s
-            if first and not (giving_way and first.urgency == AFTERMATH and self._another_is_primed(first)):
-                self._attend(first)
-            if not primed:
-                give_way_s = now_s + _GIVE_WAY_S
-            # Samples come first, unless they have kept all else waiting for too long.
-            if giving_way or (first and now_s - chores_s < _GIVE_WAY_S):
-                continue
-            chores_s, deciding = now_s, any(now_s - terminal.heard_s < SILENT_S for terminal in self._deciding)
-            busy = self._chore(polled_s, now_s, deciding) or bool(first)
+            waiting = intake.turn(polled_s)
+            now_s = time.monotonic()
+            deciding = any(now_s - terminal.heard_s < SILENT_S for terminal in intake.deciding)
+            busy = self._chore(polled_s, now_s, deciding) or waiting
+            framed_s = now_s if intake.frames else framed_s
             # Waking from a sleep takes longer than the wait for the frame that may decide.
-            if busy or frames > 128 or (deciding and now_s - framed_s < _BATCH_S):
+            if busy or intake.frames > _BACKLOG_FRAMES or (deciding and now_s - framed_s < _BATCH_S):
                 self._listen(0, now_s)
+            elif intake.frames:
+                self._listen(_BATCH_S, now_s)
             else:
-                self._listen(_BATCH_S if frames or deciding else 0.001, now_s, samples_too=not frames)
-                taken_s *= bool(frames)  # It may have been woken by the first frame of a stream.
-
-    def _another_is_primed(self, terminal: LiveTerminal) -> bool:
-        return any(
-            other.relay.primed and other.urgency != AFTERMATH for other in self._deciding if other is not terminal
-        )
-
-    def _take_samples(self, spin: bool) -> tuple[int, list[LiveTerminal]]:
-        """Gives the number of frames, and the terminals that have stopped for attention."""
-        load, frames = self._load, 0
-        spread = load.cores > 1 and not self._deciding
-        if self._fullest <= ROOM:
-            polls = [source.poll for source in self._inputs]
-            frames = sum(load.together(polls) if spread else [poll() for poll in polls])
-        if self._testing.sim:
-            self._testing.settle()
-        if self._busbar:
-            self._feed_busbar(self._busbar)
-            return frames, []
-        if spread:
-            lanes = [sum(1 << k for k in range(lane, len(self._all), load.cores)) for lane in range(load.cores)]
-            outcomes = load.together([partial(pump.run, lane) for pump, lane in zip(self._pumps, lanes, strict=False)])
-            stopped, self._fullest = sum(each[0] for each in outcomes), max(each[1] for each in outcomes)
-        else:
-            stopped = self._pump(self._spin_ns if spin else 0)
-        # In a test a stream may change its source at any poll, and must then have no samples left over.
-        if stopped and self._testing.sim:
-            self._catch_up()
-            return frames, []
-        return frames, [terminal for k, terminal in enumerate(self._all) if stopped >> k & 1] if stopped else []
-
-    def _pump(self, spin_ns: int = 0) -> int:
-        stopped, self._fullest, sent = self._pumps[0].run(-1, spin_ns)
-        while sent:
-            self._all[sent - 1].trip_was_sent()
-            stopped, self._fullest, sent = self._pumps[0].run()
-        return stopped
-
-    def _catch_up(self) -> None:
-        """Until no sample is waiting in any stream."""
-        while not self._busbar and (stopped := self._pump()):
-            for k, terminal in enumerate(self._all):
-                if stopped >> k & 1:
-                    self._attend(terminal)
-
-    def _attend(self, terminal: LiveTerminal) -> None:
-        terminal.attend()
-        (self._deciding.add if terminal.relay.deciding else self._deciding.discard)(terminal)
-
-    def _feed_busbar(self, busbar: LiveBusbar) -> None:
-        """Its unit needs all the links' samples side by side, so it feeds the relays itself."""
-        if blocks := {terminal.name: block for terminal in self._all if (block := terminal.stream.take())}:
-            busbar.feed(blocks)
-            for name, block in blocks.items():
-                self._terminals[name].ring.write(block)  # Afterwards, so that a trip does not wait for it.
-            self._deciding = {terminal for terminal in self._all if terminal.relay.deciding}
+                self._listen(_BATCH_S if deciding else 0.001, now_s, samples_too=True)
+                intake.wake()
 
     def _listen(self, timeout_s: float, now_s: float, samples_too: bool = False) -> None:
         """Takes one message from each source that has any."""
@@ -201,7 +122,7 @@ class Protection:
         began_s = time.monotonic()
         ready = select.select(sources, (), (), timeout_s)[0]
         if timeout_s:
-            self._load.slept_s += time.monotonic() - began_s
+            self._intake.load.slept_s += time.monotonic() - began_s
         for source in ready:
             if source in self._goose:
                 for subscription, message in self._goose[source].poll(time.time_ns(), 1):
@@ -209,7 +130,7 @@ class Protection:
             elif source in pipes:
                 pipes[source].turn(True, now_s)
             elif source is requests:
-                self._catch_up()
+                self._intake.catch_up()
                 answer(requests, self.obey)
 
     def _chore(self, polled_s: float, now_s: float, deciding: bool) -> bool:
@@ -247,11 +168,10 @@ class Protection:
             self._busbar.watch(now_ns)
         for terminal in self._all:
             terminal.watch(polled_s, now_ns)
-        # A message, a command or an analysis may have changed that too.
-        self._deciding = {terminal for terminal in self._all if terminal.relay.deciding}
+        self._intake.review()
         for child in self._children:
-            child.watch(polled_s, not self._deciding)
-        self._load.watch(polled_s)
+            child.watch(polled_s, not self._intake.deciding)
+        self._intake.load.watch(polled_s)
 
     def _status(self, now_ns: int) -> dict[str, Any]:
         links = self._links
@@ -263,8 +183,8 @@ class Protection:
             "unreported_events": self._outbox.unreported,
             "realtime": self._realtime,
             "load": {
-                "share": round(self._load.share, 3),
-                "cores": self._load.cores,
+                "share": round(self._intake.load.share, 3),
+                "cores": self._intake.load.cores,
                 "helpers": {
                     child.name: {"running": bool(child.pipe), "restarts": child.restarts} for child in self._children
                 },

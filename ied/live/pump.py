@@ -95,21 +95,21 @@ def _advance(plan: Any, when: Any) -> bool:
     terminals, news = carray(pointer(plan.terminals), plan.terminal_count, TERMINAL), False
     plan.stopped = plan.fullest = plan.sent = 0
     for k in range(len(terminals)):
-        if not plan.chosen >> k & 1:
-            continue
         t = terminals[k]
         port, ready = carray(pointer(t.port), 1, PORT)[0], carray(pointer(t.ready), 1, np.int64)
-        if not port.why and ready[0] and not plan.sent:
+        chosen = plan.chosen >> k & 1
+        if chosen and not port.why and ready[0] and not plan.sent:
             port.count = ready[0]
             _call(t.step, t.port)
             if port.why:
                 news = True
-                if port.trips and t.trip and send(plan.frame, t.trip, port.trips, _now_ns(time.CLOCK_REALTIME, when)):
+                may_send = port.trips and t.trip and plan.frame
+                if may_send and send(plan.frame, t.trip, port.trips, _now_ns(time.CLOCK_REALTIME, when)):
                     plan.sent = 1 + k
             else:
                 _keep(t, port)
                 ready[0] = port.at = 0
-        plan.stopped |= (port.why != 0) << k
+        plan.stopped |= (chosen and port.why != 0) << k
         plan.fullest = max(plan.fullest, ready[0])
     return news
 
@@ -134,7 +134,7 @@ class Pump:
     """Several may share the terminals, and run at once if they have chosen different ones."""
 
     def __init__(self, terminals: Any, links: Sequence[tuple[int, int]], frame: int) -> None:
-        """`terminals` are records of TERMINAL, `links` compiled drains, and `frame` the prepared one's address."""
+        """`terminals` are records of TERMINAL, `links` compiled drains, and `frame` an address, or 0."""
         self._terminals, self._links = terminals, np.array(links, np.int64).reshape(-1, 2)
         addresses = terminals.ctypes.data, len(terminals), self._links.ctypes.data, len(links), frame
         self._plan = (ctypes.c_int64 * (_PLAN.itemsize // 8))(*addresses)

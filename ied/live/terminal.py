@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -87,6 +87,8 @@ class LiveTerminal:
         self._heard_s, self._counted, self._blind = -SILENT_S, ring.count, False
         self._sent: Poles = ()
         """The pump has sent a trip for these, which the relay has yet to give."""
+        self.pause: Callable[[], None] = lambda: None
+        """Is called after each event, where other terminals may be let through."""
         self._stopped_s, self._sample_s = 0.0, _SLOWEST / sv.rate_hz
         self._found = False
         """There has been a finding since the latches were last looked at."""
@@ -297,6 +299,7 @@ class LiveTerminal:
             self.busbar.take(self.name, event)
         else:
             self.give_out(event)
+            self.pause()
 
     def give_out(self, event: Event) -> None:
         if self.behaviour == "on":

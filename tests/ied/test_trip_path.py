@@ -78,7 +78,7 @@ def pumped_fault(faulted, cores):
     for k, block in enumerate(blocks):
         with closing(SvOutput("eth:pb1", f"MU{k}", RATE_HZ, asdus=8, scales=SCALES)) as unit:
             unit.publish(began_ns // 10**7 * 10**7, block.values)
-    pumps, load, sent = [Pump(records, [source.compiled], prepared.address) for _ in range(2)], Load(2, 0.0), 0
+    pumps, load, sent = [Pump(records, [source.compiled], prepared.address) for _ in range(2)], Load(2), 0
     while not sent and time.time_ns() - began_ns < 10**10:
         for relay in relays:
             relay.attend()
@@ -135,7 +135,8 @@ def test_a_stuck_element_and_a_stuck_analysis_change_nothing_but_raise_alarms(st
 
 def test_a_busy_loop_takes_the_cores_that_it_may_and_gives_them_back(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2})
-    load, now_s = Load(16, 0.0), 0.0
+    load, now_s = Load(16), 0.0
+    load.begin(now_s)
 
     def after(seconds, share):
         nonlocal now_s

@@ -1,0 +1,158 @@
+"""Takes the samples through the relays, and decides which terminal is attended to first.
+
+At rest it takes them in batches, which is cheap. A verdict needs a longer look at the wave than one batch lasts, so by
+the time that one is due the pump is taking every frame as it comes, and whatever can wait does.
+"""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+from ied.live.busbar import LiveBusbar
+from ied.live.load import Load
+from ied.live.pump import ROOM, Pump
+from ied.live.terminal import AFTERMATH, URGENT, LiveTerminal
+from ied.live.testing import Testing
+from sv_ingest.stream import SvInput
+
+_SOONEST_S = 200e-6
+"""At rest, samples are not taken again before this, since a small batch costs as much as a larger one."""
+_SPIN_NS = 300_000
+_GIVE_WAY_S = 3e-3
+"""For so long everything else waits for a compiled verdict, which all but the furthest faults have had by then."""
+_WORTH_SPREADING_S = 500e-6
+"""A batch that takes less than this costs more to hand to other threads than they save."""
+
+
+class Intake:
+    def __init__(
+        self,
+        inputs: Sequence[SvInput],
+        terminals: Sequence[LiveTerminal],
+        pumped: Any,
+        frame: int,
+        busbar: LiveBusbar | None,
+        testing: Testing,
+    ) -> None:
+        """`pumped` are the terminals' records for the pump, and `frame` is the address of the prepared one."""
+        self._polls, self._terminals, self._busbar, self._testing = (
+            [each.poll for each in inputs],
+            terminals,
+            busbar,
+            testing,
+        )
+        drains = [each.compiled for each in inputs if each.compiled]
+        self._spin_ns = _SPIN_NS * (len(drains) == len(inputs))
+        self._pump = Pump(pumped, drains, frame)
+        self._lanes = [Pump(pumped, (), 0) for _ in terminals]
+        """One for each core that it may come to use. They send no trip."""
+        self.load = Load(len(terminals))
+        self.deciding: set[LiveTerminal] = set()
+        self.frames = 0
+        """In the last batch."""
+        self._stopped: list[LiveTerminal] = []
+        self._fullest, self._taken_s, self._took_s, self._give_way_s = 0, 0.0, 0.0, 0.0
+        self._interruptible: LiveTerminal | None = None
+        for terminal in terminals if len(terminals) > 1 else ():
+            terminal.pause = self._let_others_trip
+
+    def turn(self, now_s: float) -> bool:
+        """Serves all that is urgent, and then one more terminal. False if none is left waiting."""
+        if not (self.deciding or self._stopped or now_s - self._taken_s > _SOONEST_S):
+            return False
+        self._serve_urgent()
+        if not self._stopped:
+            return False
+        terminal = min(self._stopped, key=attrgetter("urgency"))
+        self._interruptible = terminal if terminal.urgency == AFTERMATH else None
+        self._attend(terminal)
+        self._interruptible = None
+        return True
+
+    def wake(self) -> None:
+        """The next turn takes samples, however soon."""
+        self._taken_s = 0.0
+
+    def review(self) -> None:
+        """A message, a command or an analysis may have changed which terminals are deciding."""
+        self.deciding = {terminal for terminal in self._terminals if terminal.relay.deciding}
+
+    def catch_up(self) -> None:
+        """Until no sample is waiting in any stream."""
+        while not self._busbar and self._run(-1, 0):
+            for terminal in self._stopped:
+                self._attend(terminal)
+
+    def _let_others_trip(self) -> None:
+        """Between two events of a terminal that is dealing with the rest of a fault."""
+        if busy := self._interruptible:
+            self._interruptible = None
+            self._serve_urgent(busy)
+            self._interruptible = busy
+
+    def _serve_urgent(self, busy: LiveTerminal | None = None) -> None:
+        chosen, began_s = ~(1 << self._terminals.index(busy)) if busy else -1, time.monotonic()
+        while True:
+            now_s = time.monotonic()
+            primed = any(each.relay.primed and each.urgency != AFTERMATH for each in self.deciding if each is not busy)
+            if not primed:
+                self._give_way_s = now_s + _GIVE_WAY_S
+            giving_way = primed and now_s < self._give_way_s and self._fullest <= ROOM and not self._testing.sim
+            self._take(chosen, giving_way)
+            first = min(self._stopped, key=attrgetter("urgency"), default=None)
+            # A terminal that waits for one of its timers could not see a front, so that is served for a verdict too.
+            if first and (first.urgency == URGENT or (giving_way and first.urgency != AFTERMATH)):
+                self._attend(first)
+            elif not giving_way:
+                return
+            if not giving_way and now_s - began_s > _GIVE_WAY_S:
+                return
+
+    def _take(self, chosen: int, spin: bool) -> None:
+        self._taken_s, cores = time.monotonic(), self.load.cores
+        spread = cores > 1 and chosen == -1 and not self.deciding and self._took_s > _WORTH_SPREADING_S
+        if self._fullest <= ROOM:
+            self.frames = sum(self.load.together(self._polls) if spread else [poll() for poll in self._polls])
+        if self._testing.sim:
+            self._testing.settle()
+        if self._busbar:
+            self._feed_busbar(self._busbar)
+        elif (
+            self._testing.sim
+        ):  # In a test a stream may change its source at any poll, and must have nothing left over.
+            self.catch_up()
+        elif spread:
+            lanes = [sum(1 << k for k in range(lane, len(self._terminals), cores)) for lane in range(cores)]
+            outcomes = self.load.together([partial(pump.run, x) for pump, x in zip(self._lanes, lanes, strict=False)])
+            self._note(sum(each[0] for each in outcomes), max(each[1] for each in outcomes))
+        else:
+            self._run(chosen, self._spin_ns * spin)
+        self._took_s = time.monotonic() - self._taken_s
+
+    def _run(self, chosen: int, spin_ns: int) -> bool:
+        """Whether any terminal has stopped."""
+        stopped, fullest, sent = self._pump.run(chosen, spin_ns)
+        while sent:
+            self._terminals[sent - 1].trip_was_sent()
+            stopped, fullest, sent = self._pump.run(chosen)
+        self._note(stopped, fullest)
+        return bool(stopped)
+
+    def _note(self, stopped: int, fullest: int) -> None:
+        self._stopped = [terminal for k, terminal in enumerate(self._terminals) if stopped >> k & 1] if stopped else []
+        self._fullest = fullest
+
+    def _attend(self, terminal: LiveTerminal) -> None:
+        terminal.attend()
+        (self.deciding.add if terminal.relay.deciding else self.deciding.discard)(terminal)
+
+    def _feed_busbar(self, busbar: LiveBusbar) -> None:
+        """Its unit needs all the links' samples side by side, so it feeds the relays itself."""
+        taken = [(terminal, block) for terminal in self._terminals if (block := terminal.stream.take())]
+        if taken:
+            busbar.feed({terminal.name: block for terminal, block in taken})
+            for terminal, block in taken:
+                terminal.ring.write(block)  # Afterwards, so that a trip does not wait for it.
+            self.review()
