@@ -53,6 +53,11 @@ class SvStream:
         return self.output.cut(0, count)
 
     @property
+    def waiting(self) -> int:
+        """How many samples have not been taken."""
+        return self._ready[0]
+
+    @property
     def simulated(self) -> bool:
         """Whether it has switched to its simulated twin. A block is never part real and part simulated."""
         return bool(self._record["on_twin"])

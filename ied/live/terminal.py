@@ -108,7 +108,7 @@ class LiveTerminal:
     @property
     def heard_s(self) -> float:
         """When samples last came, on the monotonic clock. It is asked often enough to tell by their count."""
-        if count := self.ring.count - self._counted:
+        if (count := self.ring.count + self.stream.waiting - self._counted) > 0:
             self._heard_s, self._counted = (now_s := time.monotonic()), self._counted + count
             self._stopped_s = min(max(self._stopped_s, now_s) + count * self._sample_s, now_s + _STOPPED_S)
         return self._heard_s
