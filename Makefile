@@ -7,6 +7,9 @@ CHECK_PROTECTION := tests/validation $(addprefix tests/logic/test_,$(addsuffix .
 CHECK_REST := tests/test_docs.py tests/test_public_names.py tests/process_bus/test_goose.py \
   $(addprefix tests/sv_ingest/test_,stream.py comtrade.py table.py) $(addprefix tests/ied/test_,library.py datasets.py alarms.py)
 
+# The tests start hundreds of processes, each of which would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo check check-protection check-rest test test-live test-offline lint bench plots stack
 
 demo: .venv/installed

@@ -113,7 +113,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_what_is_done(tmp_path):
     (tmp_path / "list.csv").write_text("a\n" + f"{RECORDS}/solid-A.cfg\n" * 3000)
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "ied", "analyze", LINE, tmp_path / "list.csv", "--out", tmp_path, "--workers=1"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as job:
+    command = ["env", "--default-signal=INT", "TERM=xterm", *command]  # A job in the background inherits it ignored.
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs) as job:
         os.close(theirs)
         until(lambda: b"/3000" in (shown := os.read(ours, 1 << 16)) and b" 0/3000" not in shown)
         job.send_signal(signal.SIGINT)

@@ -92,7 +92,7 @@ def test_thomas_finds_his_two_resistances():
     assert (values["first_ohm"], values["second_ohm"]) == pytest.approx((10, 10), abs=30)
 
 
-def test_thomas_takes_his_time_only_if_no_trip_waits_for_him():
+def test_thomas_alone_trips_as_soon_as_the_wave_front_would():
     together, alone = (
         run(SINGLE, fault(140, "ab"), ms=70, channel=False, settings={"wavefront": {"mode": mode}})
         for mode in ("trip", "alarm")
@@ -100,8 +100,7 @@ def test_thomas_takes_his_time_only_if_no_trip_waits_for_him():
     reasons = [e.reason for loop in (together, alone) for e in loop.events["A"] if isinstance(e, Order)]
     assert reasons == ["wavefront", "thomas"]
     assert fault_at(alone, "A").trip_ns == fault_at(together, "A").trip_ns
-    late, prompt = (finding_at(loop, "A", "thomas", "operated") for loop in (together, alone))
-    assert (late.time_ns - prompt.time_ns, late.values) == (pytest.approx(1.5e6, abs=10), prompt.values)
+    assert finding_at(alone, "A", "thomas", "operated") == finding_at(together, "A", "thomas", "operated")
 
 
 QUICK = {"restart": {"deionisation_ms": 200}}
