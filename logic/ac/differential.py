@@ -139,6 +139,8 @@ class AcDifferential(LineDifferential):
     def _keep(self, own: Reading, peer: Reading) -> _Compared:
         sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
         here, there = np.array(own.currents) * sound, np.array(peer.currents) * sound
+        # No fault draws current the same way from all three phases. A second circuit's voltage does, by capacitance.
+        here -= sorted([0.0, min(lost := (here + there).tolist()), max(lost)])[1]
         kept, slew = self._kept, np.abs(own.slew)
         if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6:  # The peer's clock may be the earlier.
             slew = np.maximum(slew, np.abs(there - kept[-1].there) / WINDOW_MS)

@@ -180,6 +180,13 @@ def test_an_open_line_that_resonates_with_the_other_circuit_is_not_live():
     assert "not in service" in findings(pair.events["A"], "wavefront")[0].why
 
 
+def test_the_current_that_an_open_second_circuit_draws_as_it_resonates_is_not_lost():
+    reactors = {end: {"shunt_mvar": 40.2} for end in "AB"}
+    grid = with_sources(network("thomas-double", ends=reactors), 5.5, 1.9, 0.4, angles=-0.13)
+    pair = played(grid, fault(66, "ab", 79, circuit=2, earthed=True, cleared_ms=(48, 100)), ms=1100)
+    assert tripped(pair) == ["", ""]
+
+
 def test_a_core_that_a_reactors_offset_saturates_has_not_failed():
     grid = with_sources(network("thomas-single", ends=REACTORS), 7, 7, 3, 17)
     pair = played(grid, Energisation(at_ms=79.4, link="line"), ms=300, sensors=cores(A=(12, 0.68)))
