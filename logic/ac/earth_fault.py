@@ -23,6 +23,9 @@ from logic.core.terminal import Terminal
 _PAUSE_MS = 200
 """Longer than the far end takes to close onto a fault and open again."""
 
+_LEAST_NEGATIVE = 0.3
+"""Of the zero sequence. A fault draws about as much of each, and a second circuit induces under a fifth."""
+
 
 class EarthFault(DelayedElement):
     class Settings(ElementSettings):
@@ -49,7 +52,8 @@ class EarthFault(DelayedElement):
         fed = residual / math.sqrt(3) if between else residual
         step_ms, self._looked = (history.n - self._looked) / history.per_ms, history.n
         opened = self.open_phases()
-        if opened or residual <= limit or not seen.ahead or self.passes_through(fed) or self._dead_sensor():
+        ahead = seen.ahead and negative > _LEAST_NEGATIVE * zero
+        if opened or residual <= limit or not ahead or self.passes_through(fed) or self._dead_sensor():
             if self.busy and (opened or history.n - self._picked_up > history.samples(_PAUSE_MS)):
                 if self._told:
                     yield self.report("reset", "the current has stopped")

@@ -25,7 +25,7 @@ LEAST_RATE_HZ = 25_600
 """The rate at which Thomas (1990) samples."""
 
 # A number below that gives no other source was found by trial. A rise is the rise time of a front.
-_HEALTHY_PU = 0.7
+HEALTHY_PU = 0.7
 """The line was live if every phase, and their positive sequence, had this amplitude."""
 _MOST_HELD = 0.1
 """With more than this share of the samples missing or bad, there is no verdict."""
@@ -86,7 +86,7 @@ class AcFront(Front):
     def live(self) -> bool:
         """The line was, before the front. What a second circuit induces in an open one is zero sequence."""
         voltages = self.history.phasors(self.middle - 2 * self.history.rise).voltages
-        return bool(min(np.abs(voltages).min(), abs(sequences(voltages)[1])) >= _HEALTHY_PU)
+        return bool(min(np.abs(voltages).min(), abs(sequences(voltages)[1])) >= HEALTHY_PU)
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)

@@ -10,7 +10,7 @@ The margin covers the overshoot of a ringing line, and shortens the reach as the
 import numpy as np
 
 from logic.ac import increments
-from logic.ac.front import AcFront, too_slow
+from logic.ac.front import HEALTHY_PU, AcFront, too_slow
 from logic.ac.history import CURRENTS, AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
 from logic.ac.loops import DRAWN_PU, unbalanced
@@ -43,8 +43,10 @@ class Incremental(Element):
 
     def on_verdict(self, front: AcFront) -> Results:
         if front.shape in (Shape.STEP, Shape.WEAK) and not self.blocked():
-            before = self.history.phasors(front.start - self.history.rise).currents
-            if np.abs(before).max() > _MOST_LOAD_PU or unbalanced(sequences(before), DRAWN_PU / 3):
+            voltages, currents = self.history.phasors(front.start - self.history.rise)
+            at_reach = sequences(voltages - self.settings.reach_share * self.history.loops.z1 * currents)[1]
+            heavy = np.abs(currents).max() > _MOST_LOAD_PU or abs(at_reach) < HEALTHY_PU
+            if heavy or unbalanced(sequences(currents), DRAWN_PU / 3):
                 return self.restrain("a fault's current flowed before, whose clearing can change the voltage as much")
             self._front = front
             return self.on_due()

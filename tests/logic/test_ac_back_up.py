@@ -8,6 +8,7 @@ from logic.ac.loops import Loops
 from logic.ac.phasors import TURNS, Phasors
 from logic.events import Order
 from testgen.simulator import BusFault, Energisation, MergingUnit, Operation, PowerSwing, Simulation
+from testgen.study.as_built import GUESSED_GROUND, rough
 from tests.bench import Bench, network
 from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
 from tests.logic.test_ac_scheme import with_sources
@@ -90,6 +91,20 @@ def test_a_reclose_onto_a_fault_that_leaves_the_voltage_up_locks_out(mode, why):
 def test_a_line_that_is_energised_onto_a_fault_locks_out(faults, last):
     bench = alone(*faults, Energisation(at_ms=60, link="line", scatter_ms=5), ms=130)
     assert bench.orders("A")[-1:] == last
+
+
+def test_the_clearing_of_a_balanced_fault_that_draws_no_more_than_a_load_is_beyond_the_incremental_element():
+    grid = with_sources(network("thomas-ends"), 22.7, 25.1, 1.7, 13.7)
+    told = (k.model_copy(update={"relay_line": rough(k.line, 0.15, 0, GUESSED_GROUND[0])}) for k in grid.links)
+    event = fault(150.8, "abc", 67.47, link="beyond", ohm=3.2, cleared_ms=(226.4, 104.9))
+    bench = alone(event, ms=320, grid=grid.model_copy(update={"links": tuple(told)}))
+    assert "flowed before" in bench.findings("incremental", "restrained")[-1].why
+    assert bench.all_orders() == {}
+
+
+def test_the_earth_current_that_a_resonating_second_circuit_induces_trips_nothing():
+    grid = with_sources(network("thomas-double", ends={"A": {"shunt_mvar": 83.4}}), 2.2, 26, 0.24, angles=0.09)
+    assert alone(fault(49, "bc", 69, circuit=2, ohm=4.7, cleared_ms=(105, 197)), ms=1400, grid=grid).all_orders() == {}
 
 
 def test_a_weak_end_that_a_fault_on_the_other_circuit_leaves_without_voltage_is_not_taken_for_dead():
