@@ -74,7 +74,9 @@ class AcSwitchOntoFault(PhasorElement):
         if voltages.max() > DEAD_PU or currents.max() > NO_CURRENT_PU:
             self._live_at = n
         dead_line = n - self._live_at > self.history.samples(_ELSEWHERE_MS)
-        live_pu = terminal.settings.restart.recovery_pu  # Reactors can resonate with a second circuit.
+        live_pu = terminal.settings.restart.recovery_pu
+        if len(isolated) == len(PHASES):  # Reactors can resonate with a second circuit, but not in positive sequence.
+            voltages = voltages.clip(max=abs(seen.voltages[1]))
         idle = [dead_line or (phase in isolated and pu < live_pu) for phase, pu in zip(PHASES, voltages, strict=True)]
         leads = terminal.settings.restart.leading_end == terminal.end  # The other end closes onto a proven line.
         for phase, state, dead, was in zip(PHASES, states, idle, self._idle, strict=True):

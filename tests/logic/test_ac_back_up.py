@@ -107,6 +107,13 @@ def test_the_earth_current_that_a_resonating_second_circuit_induces_trips_nothin
     assert alone(fault(49, "bc", 69, circuit=2, ohm=4.7, cleared_ms=(105, 197)), ms=1400, grid=grid).all_orders() == {}
 
 
+def test_a_line_that_resonates_until_it_is_energised_onto_a_fault_locks_out():
+    reactors = {end: {"shunt_mvar": 39.4} for end in "AB"}
+    grid = with_sources(network("thomas-double", ends=reactors), 10.7, 7.4, 1.8, 7.5, angles=-0.93)
+    events = fault(179, "ac", 0, ohm=0.5), Energisation(at_ms=65, link="line", scatter_ms=2)
+    assert alone(*events, ms=130, grid=grid, channel=True).orders("A")[-1] == ("lockout", "abc")
+
+
 def test_a_weak_end_that_a_fault_on_the_other_circuit_leaves_without_voltage_is_not_taken_for_dead():
     event = fault(4, "b", 66, circuit=2, ohm=1, cleared_ms=(97, 41))
     assert alone(event, ms=220, grid=with_sources(DOUBLE, 19, 29, 0.6)).all_orders() == {}
