@@ -176,7 +176,7 @@ def test_a_reclose_onto_a_line_that_resonates_with_the_other_circuit_trips_nothi
 
 def test_an_open_line_that_resonates_with_the_other_circuit_is_not_live():
     grid = with_sources(network("thomas-double", ends={"B": {"shunt_mvar": 77.1}}), 5, 6, 26, 13, angles=-1.14)
-    pair = played(grid, Energisation(at_ms=67.7, link="line", scatter_ms=1.8), ms=80, rate_hz=4800)
+    pair = played(grid, Energisation(at_ms=67.7, link="line", scatter_ms=1.8), ms=80, rate_hz=25_600)
     assert "not in service" in findings(pair.events["A"], "wavefront")[0].why
 
 
