@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-OFFLINE := tests/logic tests/sv_ingest tests/validation tests/ied/test_library.py $(addprefix tests/testgen/,simulator test_grid_cases.py test_study.py)
+OFFLINE := tests/logic tests/sv_ingest tests/validation tests/testgen/simulator \
+  $(addprefix tests/testgen/test_,$(addsuffix .py,ac_study conditions grid_cases judge study)) \
+  $(addprefix tests/ied/test_,$(addsuffix .py,batch commands element_files files init library locate reference scl short_records))
 # What `make check` runs: the evidence, the rules of the orders, the wire formats and the public face.
 CHECK_PROTECTION := tests/validation $(addprefix tests/logic/test_,$(addsuffix .py,\
   relay wavefront double_ended orders restart commands sensors lost_trips bad_samples outside)) tests/logic/busbar/test_tables.py

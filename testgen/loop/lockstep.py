@@ -13,7 +13,7 @@ from ied.config.elements import model_for
 from ied.files import InputError, explain
 from ied.offline.relays import LineRelays
 from logic.core.element import Element
-from logic.events import Command, Event, Order, PeerMessage, Plant, Poles, Progress
+from logic.events import Command, Event, Finding, Order, Plant, Poles, Progress
 from logic.line.model import EndName
 from logic.relay import Relay
 from logic.settings import Settings, derive, outside_elements
@@ -86,6 +86,7 @@ class ClosedLoop:
         if not isinstance(busbar, dict):
             raise InputError("settings.busbar: must be a table")
         self.settings = {name: self._derive(terminal, overrides, elements) for name, terminal in self.terminals.items()}
+        self._outside = {kind.name for each in self.settings.values() for kind in outside_elements(each)}
         self._least_wait_ms = max(map(least_wait_ms, self.settings.values()))
         self._starts_ns = [simulation.start_ns + round(event.at_ms * 1e6) for event in simulation.events]
         used = {kind for each in self.settings.values() for kind in outside_elements(each)}
@@ -237,7 +238,8 @@ class ClosedLoop:
         self.take(ends[end].name, event)
 
     def _note(self, event: Event) -> None:
-        if not isinstance(event, PeerMessage):
+        # The length of a step moves the plant's answer a little, so an element on trial must not change it.
+        if isinstance(event, Order | Progress) or (isinstance(event, Finding) and event.element not in self._outside):
             self._found_ns = self.simulation.now_ns
         if isinstance(event, Order | Progress):
             self._moved_ns = self.simulation.now_ns

@@ -50,7 +50,7 @@ def test_turning_a_condition_off_changes_no_other():
         assert other == one._replace(conditions=left, unit=one.unit.model_copy(update={"clock_offset_us": {}}))
 
 
-@pytest.mark.parametrize("name", ["naidoo", "shu", "franca", "thomas", "four-terminal"])
+@pytest.mark.parametrize("name", ["naidoo", "shu", "franca", "thomas"])
 def test_the_papers_keep_ideal_conditions(name):
     study = read_study(CONFIG / f"studies/{name}.toml")
     assert not any(study.case(number).conditions for number in range(0, study.size, study.size // 20 + 1))

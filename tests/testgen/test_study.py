@@ -56,10 +56,8 @@ def test_a_dask_cluster_gives_the_same_results_and_needs_no_file_of_an_element(r
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         found = run_study(study, tmp_path, scheduler=cluster.scheduler_address)
     assert figures.score(found, "pole_sag").times_ms
-    # The element's own findings make a case run a little longer.
     ours, theirs = (
-        [{key: row[key] for key in row if not key.startswith(("pole_sag", "watched_s"))} for row in own]
-        for own in (found, rows)
+        [{key: row[key] for key in row if not key.startswith("pole_sag")} for row in own] for own in (found, rows)
     )
     assert ours == theirs
 
@@ -91,7 +89,8 @@ def test_elements_from_outside_are_compared(tmp_path):
 def test_an_interrupted_study_resumes(tmp_path):
     words = ["study", LINE, "--faults", "10", "--others", "20", "--workers", "1", "--out", tmp_path]
     journal = tmp_path / JOURNAL
-    with subprocess.Popen([Path(sys.executable).parent / "ied-testgen", *words], stdout=subprocess.DEVNULL) as process:
+    command = ["env", "--default-signal=INT", Path(sys.executable).parent / "ied-testgen", *words]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         until(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 2, timeout_s=200)
         process.send_signal(signal.SIGINT)
     assert process.returncode == 130
