@@ -3,7 +3,7 @@
 A symmetric monopole has one meter to a link, and a bipole one for each pole.
 """
 
-from enum import IntFlag, auto
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,15 @@ from logic.line.arrays import Floats
 from logic.line.model import POLES, EndName, Line
 
 
-class Seen(IntFlag):
-    """Each is set once it has held for its time, and cleared at once. Doubtful samples clear them all."""
+class Seen(IntEnum):
+    """Each is set once it has held for its time, and cleared at once. Doubtful samples clear them all.
+
+    They are bits, but no `IntFlag`, whose operators run in Python and would be the greater part of a sequence's step.
+    """
+
+    @staticmethod
+    def _generate_next_value_(name: str, start: int, count: int, last_values: list[int]) -> int:
+        return 1 << count
 
     VALID = auto()
     DISTURBED = auto()
@@ -71,7 +78,7 @@ class Meter:
     def __init__(self, line: Line, end: EndName, poles: Poles, rate_hz: float, settings: BusbarSettings) -> None:
         self._setup, self._state = np.zeros(1, _SETUP), np.zeros(1, _STATE)
         self._rows, self._times = np.full((_ROWS, _COLUMNS), np.nan), np.zeros(_ROWS, np.int64)
-        self._changes = np.zeros((_ROWS, 2), np.int64)
+        self._changes, self._count = np.zeros((_ROWS, 2), np.int64), self._state["rows"]
         self._line, self._poles, self._rate_hz = line, poles, rate_hz
         self._width = max(1, round(ROW_MS * rate_hz / 1e3))
         reactor_ms = (line.ends[end].reactor_mh if end in line.ends else 0.0) * line.rated_ka / line.rated_kv
@@ -111,7 +118,7 @@ class Meter:
             "width": width,
             "span": round(SPAN_MS * rows_per_ms),
             "calm": round(_CALM_MS * rows_per_ms),
-            "hold": [round(rows_per_ms * sum(ms for of, ms in hold_ms.items() if flag in of)) for flag in Seen],
+            "hold": [round(rows_per_ms * sum(ms for of, ms in hold_ms.items() if flag & of)) for flag in Seen],
         }.items():
             self._setup[name] = value
 
@@ -132,10 +139,13 @@ class Meter:
 
     def rows(self, first_ns: int, last_ns: int) -> Floats:
         """Means over `ROW_MS` of two voltages, two currents and Σu·i, signed as in a rectifier. NaN if unknown."""
-        first, last = (_row(self._times, int(self._state["rows"][0]), ns) for ns in (first_ns, last_ns))
+        count = int(self._count[0])
+        first, last = _row(self._times, count, first_ns), _row(self._times, count, last_ns)
         if min(first, last) < 0:
             return np.full((1, _COLUMNS), np.nan)
-        return np.asarray(self._rows[(first + np.arange((last - first) % _ROWS + 1)) % _ROWS])
+        if first <= last:
+            return self._rows[first : last + 1].copy()
+        return np.concatenate((self._rows[first:], self._rows[: last + 1]))
 
 
 @njit(cache=True)

@@ -25,7 +25,7 @@ class Sensing:
     def distrust(self, channels: tuple[str, ...]) -> None:
         """These sensors of its terminal have failed."""
         own = {name[0] for name in channels if {"P": "+", "N": "-"}[name[1]] in self._poles}
-        self._untrusted = int(_BY_VOLTAGE) * ("V" in own) | int(_BY_CURRENT) * ("I" in own)
+        self._untrusted = _BY_VOLTAGE * ("V" in own) | _BY_CURRENT * ("I" in own)
 
     def take(self, measured: int) -> tuple[int, int]:
         """Gives the conditions that have ended, and those that have begun and may be believed."""
