@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from logic.busbar.earth_fault import LEAST_EARTH_PU, earth_current_pu
 from logic.busbar.inputs import FromUnit
 from logic.busbar.meter import ROW_MS, SPAN_MS, Meter
 from logic.events import Finding
@@ -18,6 +19,8 @@ from logic.sequences.machine import LONG_AGO
 
 LOOK_MS = 0.3
 """Three rows. A relay on a cable may trip sooner, so a link that has been told to open is still looked at."""
+NOTICED_APART_MS = 10
+"""Beyond its travel, by which one end may notice a slow fault before the other."""
 _FIRST_SHARE = 0.1
 """The sign of ∫Δu·Δi is read when it first reaches this share of its peak. Found by trial."""
 _LEAD = 2
@@ -34,7 +37,7 @@ class Direction:
         self._unit, self._clock, self._meters, self._at_rest = unit, unit.clock, meters, at_rest
         self.potential: str | None = None
         """The terminal of the one link that may be faulted: (4.15), and the largest change."""
-        self.began_ns = LONG_AGO
+        self.began_ns = self._borne_out_ns = LONG_AGO
         self.measured = False
         """The potential link is known from the wave, not from a neighbour's signal."""
         self.from_busbar = False
@@ -54,6 +57,22 @@ class Direction:
         if not self._looking:
             self.began_ns, self._looking, self.potential, self._reverse = self._clock.now_ns, True, None, set()
             self.from_busbar = False
+
+    def shifted(self) -> None:
+        """The mid-point of a monopole's poles has moved. The earth currents say why, unless a wave has just said it."""
+        now_ns = self._clock.now_ns
+        earth_pu = {name: earth_current_pu(meter, now_ns) for name, own in self._meters().items() for meter in own}
+        name = max(earth_pu, key=earth_pu.__getitem__, default=None)
+        if name is None or earth_pu[name] < LEAST_EARTH_PU or self._looking:
+            return
+        if self.ahead(name):
+            self._borne_out_ns = now_ns
+        elif not self.potential or self._clock.passed(self.began_ns, NOTICED_APART_MS):
+            self.potential, self.began_ns = name, now_ns
+            self._reverse = {each for each, pu in earth_pu.items() if pu < -LEAST_EARTH_PU}
+            self._fresh, self.measured, self.from_busbar = True, True, False
+            why, values = "the potential link: it feeds an earth fault", {"earth_pu": earth_pu[name]}
+            self._unit.emit(name, Finding(self._unit.time_ns(), "busbar", "started", why, values))
 
     def told(self, name: str) -> None:
         """A neighbour's signal of a fault has come, perhaps before any wave that could be measured."""
@@ -91,7 +110,7 @@ class Direction:
             self.potential, self._fresh = None, False
 
     def _recent(self) -> bool:
-        return not self._clock.passed(self.began_ns, self._unit.settings.memory_ms)
+        return not self._clock.passed(max(self.began_ns, self._borne_out_ns), self._unit.settings.memory_ms)
 
     def _counts(self) -> bool:
         """A grid with DC breakers runs on, so there an old direction must not hold back the trip of a new fault."""

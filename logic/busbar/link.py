@@ -125,8 +125,8 @@ class Link:
         """It is connected, and has had time to charge through its closing resistor."""
         return self.connected and (self.state is State.SELECTED or self.machine.lasted(self._settings.inrush_ms))
 
-    def see(self, seen: int) -> bool:
-        """Takes what its meter has measured. True if the link has just been disturbed."""
+    def see(self, seen: int) -> int:
+        """Takes what its meter has measured. Gives the conditions that have just begun."""
         gone, new = self.sensing.take(seen)
         if self.state is State.OPEN:
             self._was_blind |= bool(gone & Seen.VALID)
@@ -137,7 +137,7 @@ class Link:
             longest_ms = left_pu / _LEAST_FALL_PU_PER_MS + self._settings.steady_ms
             if new & Seen.DISCHARGED:
                 self._suppressed |= self._clock.now_ns - self._unbalanced_ns < 1e6 * longest_ms
-        return bool(new & Seen.DISTURBED)
+        return new
 
     def report_trip(self, element: str, this_pole: bool = True) -> None:
         """The element has found a fault on the link."""

@@ -7,7 +7,8 @@ A place inside the link that both relays agree on outweighs any direction.
 
 import numpy as np
 
-from logic.busbar.direction import LOOK_MS, Direction
+from logic.busbar.direction import LOOK_MS, NOTICED_APART_MS, Direction
+from logic.busbar.earth_fault import LEAST_EARTH_PU, earth_current_pu
 from logic.busbar.inputs import Feeder, FromUnit
 from logic.busbar.meter import ROW_MS, Meter, Seen
 from logic.busbar.signals import TeleprotectionSignal
@@ -25,8 +26,15 @@ _VERDICT_MS = 0.75
 """The least that a relay takes over a front."""
 _SLOWEST_CHANNEL_MS = 25
 """Multiplexers and the long way round a ring. A fault that draws no overcurrent can wait so long for the far end."""
-_NOTICED_APART_MS = 10
-"""Beyond its travel, by which one end may notice a slow fault before the other."""
+_LONGEST_VERDICT_MS = 3
+"""Within this of a front, a relay has tripped on it, unless it is too small to tell."""
+_FED_PU = 0.1
+"""Above what swings between the links after a flash. A fault that draws less takes 20 ms to shift the poles."""
+_STILL_FLOWS = 0.5
+"""Of its mean. Such a fault's current falls only with the pole's voltage, and a flash's has gone."""
+_REVERSED_PU = -0.2
+"""A solid fault makes the voltage ring about nil. Only lightning can hold its mean below."""
+_LOOK_AGAIN_MS = 0.25
 _INSIDE_KM = 10
 """A wave that runs through the link is placed at its end, give or take what clocks and sensors add."""
 
@@ -36,10 +44,12 @@ class Selection:
         self._unit, self._clock, self._direction, self._poles = unit, unit.clock, direction, poles
         self._name, self._line, self._meter = feeder.name, feeder.line, meter
         self.far = TeleprotectionSignal()
-        self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = LONG_AGO
-        self._own_pole_ns = self._placed_ns = self._permissive_ns = LONG_AGO
+        self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = self._fed_ns = LONG_AGO
+        self._own_pole_ns = self._placed_ns = self._permissive_ns = self._faulted_ns = LONG_AGO
         self._overhead = all(section.kind == "overhead" for section in self._line.sections)
+        self._exposed = any(section.kind == "overhead" for section in self._line.sections)
         self._may_overreach = through_ms(self._line, feeder.end) < _LEAST_BOUNDARY_MS
+        self._breaker = unit.settings.strategy == "dc-breaker"
 
     @property
     def _by_relay(self) -> bool:
@@ -67,6 +77,8 @@ class Selection:
             self._blocking_ns = self._clock.now_ns
         if signal.ahead and not self.far.ahead:
             self._permissive_ns = self._clock.now_ns
+        if self._poles[0] in signal.faulted and not self.far_faulted:
+            self._faulted_ns = self._clock.now_ns
         self.far = signal
 
     def note_trip(self, element: str, this_pole: bool) -> None:
@@ -85,33 +97,46 @@ class Selection:
     @property
     def _far_ahead(self) -> bool:
         """For this disturbance. A signal may still stand from the last, or from before the channel failed."""
-        earliest_ns = self._direction.began_ns - (self._line.travel_ms + _NOTICED_APART_MS) * 1e6
-        return self.far.ahead and self._permissive_ns >= earliest_ns
+        earliest_ns = self._direction.began_ns - (self._line.travel_ms + NOTICED_APART_MS) * 1e6
+        return self.far.ahead and (self._permissive_ns >= earliest_ns or self._faulted_ns >= self._direction.began_ns)
 
     @property
     def _placed(self) -> bool:
         return self._placed_ns >= self._direction.began_ns and self._placed_ns != LONG_AGO
 
     def _can_wait(self) -> bool:
-        """On an overhead link a small step may be the next link's, and a fault that made it is in no hurry."""
-        if not (self._may_overreach and self._overhead):
-            return False
+        """A step may be the next link's, and there is no hurry to open.
+
+        A disconnector must wait in any case, while the converters clear the fault. A breaker can while its overhead
+        link carries no overcurrent.
+        """
+        if not (self._breaker and self._may_overreach and self._overhead):
+            return not self._breaker
         return bool(np.abs(self._meter.currents(self._clock.now_ns)).max() < self._unit.settings.overcurrent_pu)
 
     def coordination_ms(self, element: str) -> float:
-        """How long a breaker waits for a blocking signal after this element's trip."""
-        waits = self._may_overreach and self._by_relay and element not in _TWO_ENDED
+        """How long a switch waits for a blocking signal after this element's trip."""
+        waits = (self._may_overreach or not self._breaker) and self._by_relay and element not in _TWO_ENDED
         if waits and not (self._far_ahead or self.far_faulted or self._placed) and self._can_wait():
-            self._clock.passed(self._clock.now_ns, ROW_MS)  # The current is looked at in every row.
+            if self._breaker:
+                self._clock.passed(self._clock.now_ns, ROW_MS)  # The current is looked at in every row.
             return _SLOWEST_CHANNEL_MS
         return max(0.0, self._signal_ms - self._line.travel_ms - _VERDICT_MS) if waits else 0
 
     def blocked(self) -> bool:
-        """The far end saw the wave behind it. That does not count if it was here first, and got there another way."""
+        """The far end saw the wave behind it. That does not count if it was here first, and got there another way.
+
+        A slow channel makes the signal late too. But a wave that outran a cable is followed by the cable's own front,
+        on which the far end says that the link is faulted.
+        """
         if not (self.far.behind and self._by_relay) or self._placed:
             return False
         late = self._blocking_ns - self._direction.began_ns > 1e6 * self._signal_ms
-        return not (late and self._direction.ahead(self._name)) or self._can_wait()
+        if not (late and self._direction.ahead(self._name)):
+            return True
+        if self.far_faulted or not self._can_wait():
+            return False
+        return self._overhead or self._clock.passed(self._blocking_ns, self._line.travel_ms + _LONGEST_VERDICT_MS)
 
     def restraint(self, element: str, blocked: bool) -> str | None:
         """What speaks against this element's trip. `blocked` is whether a blocking signal counts now."""
@@ -131,8 +156,26 @@ class Selection:
 
     def comparison_operates(self, seen: int) -> bool:
         """A link that is potential at both ends is where the disturbance began, whatever the shape of its waves."""
-        if not (self._far_ahead and self._direction.ahead(self._name) and self._by_relay):
+        began_ns = self._direction.began_ns
+        if not (self._direction.ahead(self._name) and self._by_relay and self._tripped_ns < began_ns):
             return False
         # The healthy pole of a bipole may carry a large induced current.
         signs = Seen.UNDERVOLTAGE | (Seen.OVERCURRENT | Seen.UNBALANCED if len(self._poles) == 2 else 0)
-        return self._tripped_ns < self._direction.began_ns and bool(seen & signs or self.far_faulted)
+        if seen & signs and self._fed_ns < began_ns:
+            if not self._exposed or self._feeds_a_fault():
+                self._fed_ns = self._clock.now_ns
+            else:
+                self._clock.passed(self._clock.now_ns, _LOOK_AGAIN_MS)
+        return self._far_ahead and bool((seen & signs and self._fed_ns >= began_ns) or self.far_faulted)
+
+    def _feeds_a_fault(self) -> bool:
+        """A flash of lightning can leave a monopole's poles shifted too, but only a fault goes on drawing current.
+
+        While the strokes last, they swing the voltage beyond nil and beyond its rating, which no resistance does.
+        """
+        now_ns, before_ns, settings = self._clock.now_ns, self._direction.before_ns, self._unit.settings
+        rows = self._meter.rows(now_ns - round(settings.detect_ms * 1e6), now_ns)
+        fed = (rows[:, 2:4] - self._meter.currents(before_ns)).min(0) > _FED_PU
+        held = (rows[:, :2].max(0) < settings.overvoltage_pu) & (rows[:, :2].mean(0) > _REVERSED_PU)
+        earth_pu, of_late_pu = earth_current_pu(self._meter, now_ns), abs((rows[:, 2] - rows[:, 3]).mean())
+        return bool((fed & held).any() or LEAST_EARTH_PU < earth_pu < of_late_pu / _STILL_FLOWS)

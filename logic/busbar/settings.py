@@ -29,7 +29,10 @@ class BusbarSettings(DetectorSettings):
         0.1, ge=0.02, le=10, description="pickup of the busbar differential: what the links together carry in"
     )
     collapsed_pu: float = Field(
-        0.7, ge=0.1, le=0.8, description="the busbar differential needs a voltage below this, but in its earth stage"
+        0.7, ge=0.1, le=0.8, description="the first stage of the busbar differential needs a voltage below this"
+    )
+    step_pu: float = Field(
+        0.1, ge=0.02, le=10, description="pickup of its step stage; 10 on a busbar with a DC transformer or a brake"
     )
     recovered_pu: float = Field(
         0.9, ge=0.2, le=1, description="the poles' mean voltage that counts as recovered (4.17)"

@@ -62,7 +62,7 @@ class Station:
         self.guard = Guard(
             poles, Conditions(self._unfit, lambda _: None), partial(unit.emit, None), ("block", "open_ac")
         )
-        self._differential = Differential(unit, poles, self.links, direction, self._bypassed)
+        self._differential = Differential(unit, poles, self.links, direction, self._bypassed, self._steady)
         self._earth_fault = self._relapsed = False
         self._rectifier = False
         self._converter: ConverterState = "unknown"
@@ -105,6 +105,12 @@ class Station:
         """No sequence needs to know any more where the last fault lay."""
         busy = any(link.state in (State.SELECTED, State.OPENING, State.EARTHING) for link in self.links)
         return self.state in (State.IN_SERVICE, State.STARTING) and not busy
+
+    @property
+    def awaits_direction(self) -> bool:
+        """It is in service, has taken no link for faulted, and can measure them all."""
+        known = all(link.sensing.knows(Seen.OVERCURRENT | Seen.UNBALANCED) for link in self.links if link.conducting)
+        return self.state is State.IN_SERVICE and self.at_rest and known
 
     @property
     def needs_stop(self) -> bool:
@@ -244,6 +250,11 @@ class Station:
 
     def _bypassed(self) -> bool:
         return self.state in (State.BYPASSING, State.PAUSED) or self._converter == "bypassed"
+
+    def _steady(self) -> bool:
+        """A converter that is started, or joined to the busbar, draws an inrush."""
+        running = self._settings.converter == "none" or self._converter == "running"
+        return running and self.state is State.IN_SERVICE
 
     def _bypass_over(self) -> bool:
         return self._clock.passed(self._bypass_ns, self._settings.suppress_ms)

@@ -97,7 +97,7 @@ class Busbar:
         """Takes the next samples of some or all terminals, by name."""
         at = dict.fromkeys(blocks, 0)
         while at:
-            for name in sorted(at, key=lambda name: self._streams[name].latest_ns):
+            for name in sorted(at, key=self._latest_ns):
                 at[name] = self._feed(name, blocks[name], at[name])
                 if at[name] == len(blocks[name][0]):
                     del at[name]
@@ -214,6 +214,9 @@ class Busbar:
             sections.append(section)
         return {"strategy": self.settings.strategy, "sections": sections}
 
+    def _latest_ns(self, name: str) -> int:
+        return self._streams[name].latest_ns
+
     def _conducting_meters(self) -> dict[str, list[Meter]]:
         return {name: [link.meter for link in s.links if link.conducting] for name, s in self._streams.items()}
 
@@ -222,8 +225,11 @@ class Busbar:
 
     def _see(self, link: Link, seen: int) -> None:
         """Only the first wave tells the direction: after it, currents ring in every link."""
-        if link.see(seen):
+        new = link.see(seen)
+        if new & Seen.DISTURBED:
             self._first_wave(disturbed=1)
+        if new & Seen.UNBALANCED and self.stations[0].awaits_direction:
+            self.direction.shifted()
 
     def _first_wave(self, disturbed: int) -> None:
         """It is the first if just so many links have seen it."""
@@ -239,25 +245,26 @@ class Busbar:
 
     def _feed(self, name: str, block: Samples, at: int) -> int:
         """Takes one slice, which ends early where the time jumps or the relay has a command due."""
-        stream, time_ns = self._streams[name], block[0]
+        stream, (time_ns, values, valid, synced) = self._streams[name], block
         stop = min(at + stream.slice, len(time_ns))
         if at == stop:
             return stop
-        first_ns = int(time_ns[at])
+        first_ns = time_ns.item(at)
         if not 0 <= first_ns - stream.shift_ns - stream.latest_ns < _JUMP_NS:
             self._rejoin(stream, first_ns)
-        if not 0 <= time_ns[stop - 1] - first_ns < _JUMP_NS:
+        if not 0 <= time_ns.item(stop - 1) - first_ns < _JUMP_NS:
             stop = at + 1
         while stream.commands and stream.commands[0][0] <= first_ns - stream.shift_ns:
             self._command_relay(stream.relay, *stream.commands.popleft()[1:])
         if stream.commands:
             stop = at + int(np.searchsorted(time_ns[at:stop], stream.commands[0][0] + stream.shift_ns))
-        times, values, valid = time_ns[at:stop], block[1][at:stop], block[2][at:stop]
-        stream.relay.feed(times, values, valid, block[3][at:stop])
+        if stop - at < len(time_ns):
+            time_ns, values, valid, synced = time_ns[at:stop], values[at:stop], valid[at:stop], synced[at:stop]
+        stream.relay.feed(time_ns, values, valid, synced)
         for link in stream.links:
-            for when_ns, seen in link.meter.take(times, values, valid, stream.shift_ns):
+            for when_ns, seen in link.meter.take(time_ns, values, valid, stream.shift_ns):
                 self._at(when_ns, name, partial(self._see, link, seen))
-        stream.latest_ns, stream.stopped = int(times[-1]) - stream.shift_ns, False
+        stream.latest_ns, stream.stopped = time_ns.item(-1) - stream.shift_ns, False
         stream.heard_ns = max(stream.latest_ns, self.clock.now_ns)
         return stop
 

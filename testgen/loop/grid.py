@@ -37,7 +37,7 @@ _ACTIONS: dict[OrderKind, tuple[str, SwitchAction | ConverterAction]] = {
     "close_ac": ("", "close-ac"),
 }
 """What follows the name of the terminal or bus in that of the device, and what the device does."""
-_COLLAPSED_BY_TRANSFORMER_PU = 0.3
+_BESIDE_TRANSFORMER = {"collapsed_pu": 0.3, "step_pu": 10}
 """A DC transformer has no sensor, and a fault beyond it draws current as one on the busbar does. But its inductance
 leaves the busbar over half of its voltage."""
 
@@ -56,7 +56,7 @@ def busbar_table(network: Network, bus: Bus, terminals: list[Terminal]) -> dict[
     elif bus.converter.current_pu is None:
         table["converter"] = "rectifier"  # Whichever way its power flows, it is the one that can hold the voltage.
     if any(bus.name in (each.bus, each.to) for each in network.transformers):
-        table["collapsed_pu"] = _COLLAPSED_BY_TRANSFORMER_PU
+        table |= _BESIDE_TRANSFORMER
     if bus.discharge_ohm:
         table["discharge"] = True
     if network.strategy != "dc-breaker":

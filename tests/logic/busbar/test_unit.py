@@ -191,3 +191,18 @@ def test_after_a_restart_an_open_link_is_locked_out_and_a_locked_out_busbar_stay
     station = Station(run)
     station.unit.resume({"": {"+": "locked_out"}})
     assert [order.kind for order in station.play([0, 1900]).of(None, Order)] == ["block", "open_ac"]
+
+
+@pytest.mark.parametrize(("strategy", "bus"), [("dc-breaker", "1"), ("dc-breaker", "3"), ("full-bridge", "2")])
+def test_a_busbar_fault_that_leaves_the_voltage_up_is_found_by_its_step(strategy, bus):
+    run = Run("four-terminal", strategy, [BusFault(bus=bus, conductors="+-", ohm=300)], 2)
+    found = {n for n, own in run.loop.events.items() if any("rose faster" in getattr(e, "why", "") for e in own)}
+    assert found == {name for name, terminal in run.terminals.items() if terminal.bay.bus == bus}
+
+
+def test_a_discharge_circuit_that_closes_is_no_busbar_fault():
+    run = Run("four-terminal", None, [], 0)
+    run.simulation.command("2.discharge", "close", "+")
+    run.loop.run(15)
+    assert run.times("switch", "closed", "2.discharge")
+    assert not [e for e in run.loop.events["21"] if "rose faster" in getattr(e, "why", "")]
