@@ -25,7 +25,8 @@ QUICK = {
     "restart": {"deionisation_ms": 20, "steady_ms": 2, "reclaim_ms": 0},
 }
 SETTINGS = "\n".join(f"settings.{group}.{k} = {v}" for group, table in QUICK.items() for k, v in table.items())
-CYCLE, PIECE = 7680, 960
+CYCLE, PIECE = 15360, 960
+"""A cycle of 160 ms lets the analysis of one fault end before the next."""
 AHEAD = range(0, 384, 8)
 """Samples by which the other fault leads: 0 to 4 ms, which spans its verdict and the work that follows it."""
 MARK = 0xEE
@@ -98,8 +99,9 @@ def echo(spinning: bool) -> None:
 
 
 def show(name: str, latencies_us: list[float]) -> tuple[float, float]:
-    median, p99, worst = np.percentile(latencies_us, [50, 99, 100])
-    print(f"  {name:<42}{len(latencies_us):5} trips: median {median:.0f}, p99 {p99:.0f}, worst {worst:.0f}", flush=True)
+    p10, median, p99, worst = np.percentile(latencies_us, [10, 50, 99, 100])
+    figures = f"p10 {p10:.0f}, median {median:.0f}, p99 {p99:.0f}, worst {worst:.0f}"
+    print(f"  {name:<42}{len(latencies_us):5} trips: {figures}", flush=True)
     return median, p99
 
 
@@ -122,4 +124,4 @@ def main(trips: int) -> None:
 
 if __name__ == "__main__":
     live.enter_namespace()
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 500)
