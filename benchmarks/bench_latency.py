@@ -6,7 +6,6 @@ import os
 import select
 import socket
 import sys
-import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
@@ -64,6 +63,7 @@ def trip_latencies_us(
         live.tap("pb0", live.SV, MARK) as marked,
         live.tap("pb1", live.GOOSE) as orders,
     ):
+        second.encode(0, healthy[:PIECE])  # The first of this size is slow.
         for k, (frames, due_ns) in enumerate(live.stream(output, values, trips)):
             (cycle, part), frames[:, 5], more = divmod(k, CYCLE // PIECE), 0, None
             if other:
@@ -71,10 +71,8 @@ def trip_latencies_us(
                 rows = np.arange(part * PIECE, (part + 1) * PIECE)
                 more = second.encode(due_ns, healthy[rows] if ahead is None else values[(rows + ahead) % CYCLE])
             frames[at, 5] = MARK * (part == piece)
-            if part == piece:  # At their true pace, even if the sender has fallen behind.
-                live.send(output, frames, max(due_ns, time.time_ns()), 1, more)
-            else:
-                live.send(output, frames, due_ns, 8, more)
+            live.send(output, frames, due_ns, 1 if part == piece else 8, more)
+            if part != piece:
                 came += live.heard(marked)
                 went += live.heard(orders)
     went_ns = np.array([time_ns for time_ns, frame in went if is_answer(frame)] + [1 << 62], np.int64)

@@ -124,8 +124,10 @@ def soon_ns() -> int:
 def send(output: SvOutput, frames: np.ndarray, due_ns: int, each: int, more: np.ndarray | None = None) -> None:
     """`each` frames at a time, when the last of them is due. `more` are another stream's, for the same time."""
     for at in range(0, len(frames), each):
-        while time.time_ns() < due_ns + (at + each) * output.asdus * 10**9 // output.rate_hz:
+        while (late_ns := time.time_ns() - due_ns - (at + each) * output.asdus * 10**9 // output.rate_hz) < 0:
             pass
+        if each == 1 and late_ns > 10**9 // output.rate_hz:  # No merging unit makes up for a stall by sampling faster.
+            due_ns += late_ns
         if each == 1:
             output.sender.send(frames[at].tobytes())
         else:
