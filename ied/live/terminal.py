@@ -108,10 +108,10 @@ class LiveTerminal:
     @property
     def heard_s(self) -> float:
         """When samples last came, on the monotonic clock. It is asked often enough to tell by their count."""
-        count = self.ring.count + self.stream.waiting - self._counted
-        if count > 0 or self.stream.waiting:  # No more are taken from the link while many wait.
+        count = self.ring.count - self._counted
+        if count or self.stream.waiting:  # Those that wait are a sign of life, and earn their time once they are done.
             self._heard_s, self._counted = (now_s := time.monotonic()), self._counted + count
-            self._stopped_s = min(max(self._stopped_s, now_s) + max(count, 0) * self._sample_s, now_s + _STOPPED_S)
+            self._stopped_s = min(max(self._stopped_s, now_s) + count * self._sample_s, now_s + _STOPPED_S)
         return self._heard_s
 
     @property
