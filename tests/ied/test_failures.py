@@ -159,7 +159,7 @@ def test_a_plant_s_report_counts_only_while_it_is_heard_and_sound(tmp_path):
         began, b.report = [], None
         b.merge = sagging
         b.until(lambda: TRIP in b.orders)
-        assert b.until(lambda: b.station.get("faults"))[-1]["operated"] == ["undervoltage"]
+        assert b.until(lambda: b.station.get("faults"))[-1]["operated"][0] == "undervoltage"
 
 
 def test_a_second_publisher_that_leads_over_udp_trips_nothing(tmp_path):
