@@ -22,6 +22,8 @@ _SOONEST_S = 200e-6
 _SPIN_NS = 300_000
 _GIVE_WAY_S = 3e-3
 """For so long everything else waits for a compiled verdict, which all but the furthest faults have had by then."""
+_BEHIND_SAMPLES = 480
+"""With more waiting, a turn for each stop would cost more than the loop can spare, so all are served at once."""
 _WORTH_SPREADING_S = 500e-6
 """A batch that takes less than this costs more to hand to other threads than they save."""
 
@@ -65,6 +67,9 @@ class Intake:
         self._serve_urgent()
         if not self._stopped:
             return False
+        if self._fullest > _BEHIND_SAMPLES:
+            self.catch_up()
+            return True
         terminal = min(self._stopped, key=attrgetter("urgency"))
         self._interruptible = terminal if terminal.urgency == AFTERMATH else None
         self._attend(terminal)
