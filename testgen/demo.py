@@ -5,6 +5,7 @@ import signal
 import tempfile
 import threading
 import time
+import timeit
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from datetime import datetime
@@ -34,6 +35,8 @@ _STEP_S, _ASDUS = 0.005, 20
 """Long steps and full frames cost a busy host less."""
 _RATE_HZ, _BUSY_RATE_HZ, _LEAST_SHARE = 96_000, 24_000, 0.6
 """At the full rate, the simulator and the two stations together need about that share of a core."""
+_SLOWEST_ADD_NS = 30
+"""Where Python takes longer than this to add a number, two stations fall behind the full rate during a fault."""
 _MOST_LAG_S, _TELL_EVERY_S = 0.25, 60
 """Half the lag at which a station doubts its clock."""
 _LOCKS_OUT = "A station locks out if they stall during a restart."
@@ -52,9 +55,9 @@ def run_demo(stay: bool = False) -> bool:
     network, events = two_terminal(line), (_PASSING, _LASTING)
     print(f"A ±{line.rated_kv:g} kV line of {line.length_km:g} km, simulated in real time, with a station at each end.")
     print("Starting. The first run compiles the kernels, which takes about a minute.", flush=True)
-    rate_hz = _RATE_HZ if _share_of_a_core() >= _LEAST_SHARE else _BUSY_RATE_HZ
+    rate_hz = _RATE_HZ if _share_of_a_core() >= _LEAST_SHARE and _is_fast() else _BUSY_RATE_HZ
     if rate_hz != _RATE_HZ:
-        print("This machine is busy, so the line is sampled at a lower rate, which places faults less closely.")
+        print("This machine is busy or slow, so the line is sampled at a lower rate, which places faults less closely.")
     unit = MergingUnit(rate_hz=rate_hz)
     simulate = partial(Simulation, network, merging_unit=unit, oversample=1, step_us=1e6 / rate_hz + 1)
     simulate(events).advance(1)
@@ -78,6 +81,10 @@ def run_demo(stay: bool = False) -> bool:
                 "With --stay (make demo ARGS=--stay) they stay up, so that you can open their pages and apply faults."
             )
     return right
+
+
+def _is_fast(count: int = 200_000) -> bool:
+    return min(timeit.repeat(lambda: sum(range(count)), number=1, repeat=5)) * 1e9 / count < _SLOWEST_ADD_NS
 
 
 def _share_of_a_core() -> float:
