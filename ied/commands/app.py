@@ -1,5 +1,7 @@
 """What both commands do before and around their work."""
 
+import atexit
+import gc
 import io
 import os
 import stat
@@ -11,7 +13,9 @@ from typing import Annotated
 import typer
 
 from ied.files import InputError
-from process_bus.link import LinkError
+
+_OBJECTS_A_COLLECTION = 50_000
+"""Loading the libraries makes a million objects and no garbage. Python's 700 spends a fifth of the start on them."""
 
 ElementFiles = Annotated[
     list[Path] | None,
@@ -45,6 +49,9 @@ def run_app(app: typer.Typer) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Names may be in a script that the terminal lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     _choose_kernel_cache()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+    from process_bus.link import LinkError  # It loads numpy, which reads the number of threads once.
     from sv_ingest.records.record import RecordError
 
     try:

@@ -32,6 +32,8 @@ _BATCH_S = 300e-6
 _BACKLOG_FRAMES = 128
 _HOLD_REPEATS_S = 1.5e-3
 """How long the repeats of GOOSE give way to a verdict."""
+_OBJECTS_A_COLLECTION = 700
+"""Python's own number, which keeps each collection short."""
 _STATUS_S = 0.1
 _WATCH_S = 0.01
 """How often it looks for samples and reports that have stopped: a tenth of the shortest time to live."""
@@ -216,4 +218,5 @@ def serve(station: Station, bays: tuple[Bay, ...], endpoint: Endpoint) -> None:
     protection.resume()
     # A full collection over numba's objects would stop the loop for tens of milliseconds.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     protection.run()
