@@ -5,7 +5,9 @@ not depend on how the samples are cut into blocks.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from logic.core import kernels
@@ -33,7 +35,7 @@ from logic.core.supervision import Supervision
 from logic.core.system import System
 from logic.core.terminal import Terminal
 from logic.core.trips import TripLogic
-from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Poles, Progress, Shape, Transient
+from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Poles, Progress, Reading, Shape, Transient
 from logic.line.arrays import Floats, Marks, Times
 from logic.line.model import EndName, Line
 
@@ -100,6 +102,8 @@ class Engine:
             partial(self._overheard, overhear) if overhear else self._act,
         )
         self._fronts: list[Front] = []
+        self._closed_ns: dict[str, int] = {}
+        """When the plant last reported each conductor closing."""
         self._next_settings: Settings | None = settings
         self._sensors_changed = self.deciding = self.primed = False
         self.schedule()
@@ -128,8 +132,9 @@ class Engine:
         self._compare()
 
     def feedback(self, plant: Plant) -> None:
-        blocked = self.report.believed.blocked
+        blocked, isolated = self.report.believed.blocked, self.report.believed.isolated
         self.report.take(plant)
+        self._closed_ns |= {pole: self.history.now_ns for pole in isolated if pole not in plant.isolated}
         self.supervision.plant_changed()
         if set(self.report.believed.blocked) - set(blocked):
             self.panel.catch_up(self.history.n + 1)
@@ -248,7 +253,13 @@ class Engine:
             self._readings.pair = None
             self.panel.run(self.supervision, self.supervision.compare, *pair)
             if not self._sensors_changed:
-                self.panel.tell("on_readings", *pair)
+                self.panel.tell("on_readings", self._since_closing(pair[0]), pair[1])
+
+    def _since_closing(self, own: Reading) -> Reading:
+        """A message can outlast a dead time on its way. What a conductor lost before it closed again is over."""
+        closings = chain(self.orders.restarted_ns.items(), self._closed_ns.items())
+        past = tuple({pole: None for pole, ns in closings if own.time_ns < ns <= self.history.now_ns})
+        return replace(own, failed=own.failed + past) if past else own
 
     def _overheard(self, overhear: Overhear, part: Element, result: Result, time_ns: int) -> None:
         self._act(part, result, time_ns)

@@ -206,3 +206,21 @@ def test_a_trip_command_to_a_loaded_disconnector_stops_the_converters_and_then_o
     assert (bench.closed(name), bench.states(name)["+"]) == ("", "locked_out")
     assert all(bench.closed(other) == "+-" for other in others[1:])
     assert min(bench.rms_pu(others[-1])[0]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("grid", "name", "place"),
+    [("lcc-3500", "A", fault(300, "+", link=None)), ("four-terminal", "L14", fault(50, "+", link="L14"))],
+)
+def test_messages_that_wait_through_the_dead_time_trip_nothing_after_the_reclose(grid, name, place):
+    bench, held = Bench(grid, place, rate_hz=34_000, busbar={"dead_ms": 160}).run(60), []
+    name = next(t.name for t in bench.terminals.values() if name in (t.name, t.link))
+    relay = bench.relays[name]
+    relay.receive = held.append
+    while not bench.times(name, "reclose") or "+" not in bench.closed(name):
+        assert bench.run(2).now_ms < 1000
+    bench.run(2)
+    del relay.receive
+    for message in held:
+        relay.receive(message)
+    assert [kind for kind, _ in bench.run(300).orders(name) if kind in ("trip", "reclose")] == ["trip", "reclose"]
