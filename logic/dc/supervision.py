@@ -3,6 +3,7 @@
 import numpy as np
 
 from logic.core import sensors
+from logic.core.readings import PERIOD_MS
 from logic.core.sensors import Lone
 from logic.core.supervision import BIN_MS, Supervision
 from logic.line.arrays import Floats
@@ -13,6 +14,9 @@ _LEAD_MS = 4
 """Two periods of a converter's ripple."""
 _CLEAR = 2
 """Times the noise, since the other quantity takes some of the time to move."""
+_SAG_PU, _SAG_MS = 0.02, 80
+"""A converter gives its whole load up to a fault only as its voltage falls, by more than the first: the commutation
+drop of a light load. It is looked for over the second, which is two readings and the longest channel."""
 
 
 class DcSupervision(Supervision):
@@ -39,4 +43,9 @@ class DcSupervision(Supervision):
         self._sensors.unproven = self._conductors[conductor]
 
     def _dead_current(self, conductor: int, far_pu: float) -> bool:
-        return sensors.dead_current(self.history.levels(self.history.n), conductor, far_pu)
+        history, count = self.history, self.history.samples(PERIOD_MS)
+        if not sensors.dead_current(history.levels(history.n), conductor, far_pu):
+            return False
+        runs = max(1, min(_SAG_MS // PERIOD_MS + 1, history.unbroken // count))
+        voltages = np.abs(history.poles(history.n - runs * count + 1, runs, count)[0][conductor])
+        return bool(history.unbroken < count or voltages[0] - voltages[-1] < _SAG_PU)

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from ied.datasets import peer
+from ied.files import read_line
 from ied.offline.relays import LineRelays, channel_delay_ns
 from logic.events import Finding, Order, PeerMessage, Reading
 from logic.settings import derive
+from testgen.loop.lockstep import ClosedLoop
+from testgen.shipped import CONFIG
 from testgen.simulator import (
     AcSag,
     BusFault,
@@ -22,7 +25,9 @@ from testgen.simulator import (
     PowerRamp,
     Simulation,
     StartUp,
+    two_terminal,
 )
+from testgen.simulator.channel import Channel
 from tests.bench import SLOWEST_MS, Bench, network
 
 RATE_HZ, PER_MS = 32_000, 32
@@ -161,6 +166,14 @@ def test_a_busbar_unit_gives_no_order_for_one(strategy, channel, way):
 )
 def test_what_really_happens_on_a_line_is_not_taken_for_one(name, events, rate_hz):
     assert Bench(name, *events, rate_hz=rate_hz).run(320).findings("supervision") == []
+
+
+def test_a_slow_fault_that_takes_the_whole_of_a_light_load_is_no_dead_sensor():
+    grid = two_terminal(read_line(CONFIG / "lines/lcc-1100-twin.toml"), load_pu=0.18, filters="shu")
+    fault = Fault(at_ms=33.9, km=108, conductors="+", ohm=645, onset_ms=13.3)
+    loop = ClosedLoop(Simulation(grid, [fault], MergingUnit(rate_hz=RATE_HZ)), channel=Channel(extra_ms=7))
+    loop.watch(250)
+    assert [(loop.relays[end].failed_sensors, loop.acts(end)[0].kind) for end in "AB"] == [((), "trip")] * 2
 
 
 @pytest.mark.parametrize("ohm", [10, 300])
