@@ -135,7 +135,7 @@ class Reading:
     excused: Poles
     """The blocking signal of DC: the poles on which this station knows the cause of a low voltage to be its own."""
     failed: Poles = ()
-    """The conductors whose current sensor has failed or is suspect. An element also finds those that have closed since."""
+    """The conductors whose current sensor has failed or is suspect, and for an element those closed since."""
     compensated: bool = True
     """False if a voltage sensor has, so that the charging current could not be taken off."""
     disturbed: bool = False
