@@ -57,11 +57,6 @@ class Relay:
         return self._engine.deciding
 
     @property
-    def primed(self) -> bool:
-        """The compiled step is judging a front on which it may trip by itself."""
-        return self._engine.primed
-
-    @property
     def settling(self) -> bool:
         """The line rings from a fault that is known."""
         return self._engine.trips.settling()
@@ -102,6 +97,10 @@ class Relay:
         self._engine.history.accepts(values.shape[1])
         self._engine.history.port.point(time_ns, values, valid, synced)
         return self._engine.history.port
+
+    def foresee(self) -> None:
+        """Lets the step say by itself what is to trip. Whoever runs it must then give that order at once."""
+        self._engine.foresee()
 
     def attend(self) -> None:
         try:

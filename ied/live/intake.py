@@ -1,7 +1,7 @@
 """Takes the samples through the relays, and decides which terminal is attended to first.
 
 At rest it takes them in batches, which is cheap. A verdict needs a longer look at the wave than one batch lasts, so by
-the time that one is due the pump is taking every frame as it comes, and whatever can wait does.
+the time that one is due the pump is taking every frame to the terminal's scout as it comes, and whatever can wait does.
 """
 
 import time
@@ -12,16 +12,17 @@ from typing import Any
 
 from ied.live.busbar import LiveBusbar
 from ied.live.load import Load
-from ied.live.pump import ROOM, Pump
+from ied.live.pump import ROOM, Outcome, Pump
 from ied.live.terminal import AFTERMATH, URGENT, LiveTerminal
 from ied.live.testing import Testing
+from logic.core.history import SCOUT_MS
 from sv_ingest.stream import SvInput
 
 _SOONEST_S = 200e-6
 """At rest, samples are not taken again before this, since a small batch costs as much as a larger one."""
 _SPIN_NS = 300_000
-_GIVE_WAY_S = 3e-3
-"""For so long everything else waits for a compiled verdict, which all but the furthest faults have had by then."""
+_GIVE_WAY_S = SCOUT_MS / 1e3
+"""For so long everything else waits for a scout, should its samples stop or others follow it."""
 _BEHIND_SAMPLES = 480
 """With more waiting, a turn for each stop would cost more than the loop can spare, so all are served at once."""
 _WORTH_SPREADING_S = 500e-6
@@ -49,13 +50,15 @@ class Intake:
         self._spin_ns = _SPIN_NS * (len(drains) == len(inputs))
         self._pump = Pump(pumped, drains, frame)
         self._lanes = [Pump(pumped, (), 0) for _ in terminals]
-        """One for each core that it may come to use. They send no trip."""
+        """One for each core that it may come to use. They leave the sending of a trip to Python."""
         self.load = Load(len(terminals))
         self.deciding: set[LiveTerminal] = set()
         self.frames = 0
         """In the last batch."""
         self._stopped: list[LiveTerminal] = []
-        self._fullest, self._taken_s, self._took_s, self._give_way_s = 0, 0.0, 0.0, 0.0
+        self._scouting: list[LiveTerminal] = []
+        """Those of them whose scout is out."""
+        self._fullest, self._taken_s, self._took_s = 0, 0.0, 0.0
         self._interruptible: LiveTerminal | None = None
         for terminal in terminals if len(terminals) > 1 else ():
             terminal.pause = self._let_others_trip
@@ -99,20 +102,19 @@ class Intake:
 
     def _serve_urgent(self, busy: LiveTerminal | None = None) -> None:
         chosen, began_s = ~(1 << self._terminals.index(busy)) if busy else -1, time.monotonic()
+        giving_way = False
         while True:
-            now_s = time.monotonic()
-            primed = any(each.relay.primed and each.urgency != AFTERMATH for each in self.deciding if each is not busy)
-            if not primed:
-                self._give_way_s = now_s + _GIVE_WAY_S
-            giving_way = primed and now_s < self._give_way_s and self._fullest <= ROOM and not self._testing.sim
             self._take(chosen, giving_way)
-            first = min(self._stopped, key=attrgetter("urgency"), default=None)
-            # A terminal that waits for one of its timers could not see a front, so that is served for a verdict too.
+            in_time = time.monotonic() - began_s < _GIVE_WAY_S
+            giving_way = bool(self._scouting) and in_time and self._fullest <= ROOM and not self._testing.sim
+            waiting = (each for each in self._stopped if not (giving_way and each in self._scouting))
+            first = min(waiting, key=attrgetter("urgency"), default=None)
+            # A terminal that waits for one of its timers could not see a front, so that is served for a scout too.
             if first and (first.urgency == URGENT or (giving_way and first.urgency != AFTERMATH)):
                 self._attend(first)
             elif not giving_way:
                 return
-            if not giving_way and now_s - began_s > _GIVE_WAY_S:
+            if not in_time:
                 return
 
     def _take(self, chosen: int, spin: bool) -> None:
@@ -131,23 +133,32 @@ class Intake:
         elif spread:
             lanes = [sum(1 << k for k in range(lane, len(self._terminals), cores)) for lane in range(cores)]
             outcomes = self.load.together([partial(pump.run, x) for pump, x in zip(self._lanes, lanes, strict=False)])
-            self._note(sum(each[0] for each in outcomes), max(each[1] for each in outcomes))
+            for outcome in outcomes:
+                self._give_trip(outcome)
+            stopped, scouting, fullest, *_ = zip(*outcomes, strict=True)
+            self._note(sum(stopped), sum(scouting), max(fullest))
         else:
             self._run(chosen, self._spin_ns * spin)
         self._took_s = time.monotonic() - self._taken_s
 
     def _run(self, chosen: int, spin_ns: int) -> bool:
         """Whether any terminal has stopped."""
-        stopped, fullest, sent = self._pump.run(chosen, spin_ns)
-        while sent:
-            self._terminals[sent - 1].trip_was_sent()
-            stopped, fullest, sent = self._pump.run(chosen)
-        self._note(stopped, fullest)
-        return bool(stopped)
+        outcome = self._pump.run(chosen, spin_ns)
+        while self._give_trip(outcome):
+            outcome = self._pump.run(chosen)
+        self._note(outcome.stopped, outcome.scouting, outcome.fullest)
+        return bool(outcome.stopped)
 
-    def _note(self, stopped: int, fullest: int) -> None:
-        self._stopped = [terminal for k, terminal in enumerate(self._terminals) if stopped >> k & 1] if stopped else []
-        self._fullest = fullest
+    def _give_trip(self, outcome: Outcome) -> bool:
+        if outcome.tripped:
+            self._terminals[outcome.tripped - 1].trip_ahead(bool(outcome.sent))
+        return bool(outcome.tripped)
+
+    def _note(self, stopped: int, scouting: int, fullest: int) -> None:
+        self._stopped, self._scouting, self._fullest = self._among(stopped), self._among(scouting), fullest
+
+    def _among(self, bits: int) -> list[LiveTerminal]:
+        return [terminal for k, terminal in enumerate(self._terminals) if bits >> k & 1] if bits else []
 
     def _attend(self, terminal: LiveTerminal) -> None:
         terminal.attend()

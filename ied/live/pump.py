@@ -7,7 +7,7 @@ import ctypes
 import time
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -40,12 +40,24 @@ _PLAN = np.dtype(
         for names in (
             "terminals terminal_count links link_count frame",  # a link is the addresses of its drain and its argument
             "chosen spin_ns",  # the terminals to run, as bits, and for how long to wait for one of them to stop
-            "stopped fullest sent",  # the outcome: bits, the most samples that wait, and 1 + who has sent a trip
+            "stopped scouting fullest tripped sent",  # as in `Outcome`
         )
         for name in names.split()
     ]
 )
 _clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
+
+
+class Outcome(NamedTuple):
+    stopped: int
+    scouting: int
+    """Bits of the terminals that wait for the engine, and of those among them whose scout is still out."""
+    fullest: int
+    """The most samples that wait in a stream."""
+    tripped: int
+    """1 + the terminal that has come to a trip, or 0."""
+    sent: int
+    """Whether that has gone out in the prepared frame."""
 
 
 @intrinsic
@@ -91,25 +103,27 @@ def _copy(source: int, first: int, target: int, at: int, count: int, kind: Any, 
 
 @njit
 def _advance(plan: Any, when: Any) -> bool:
-    """Whether a terminal has newly stopped. After a trip the others wait, since the frame must be prepared anew."""
+    """Whether a terminal newly needs the engine. After a trip the others wait for the frame to be prepared anew."""
     terminals, news = carray(pointer(plan.terminals), plan.terminal_count, TERMINAL), False
-    plan.stopped = plan.fullest = plan.sent = 0
+    plan.stopped = plan.scouting = plan.fullest = plan.tripped = plan.sent = 0
     for k in range(len(terminals)):
         t = terminals[k]
         port, ready = carray(pointer(t.port), 1, PORT)[0], carray(pointer(t.ready), 1, np.int64)
         chosen = plan.chosen >> k & 1
-        if chosen and not port.why and ready[0] and not plan.sent:
+        if chosen and (port.scouting or not port.why) and ready[0] and not plan.tripped:
             port.count = ready[0]
             _call(t.step, t.port)
-            if port.why:
-                news = True
-                may_send = port.trips and t.trip and plan.frame
-                if may_send and send(plan.frame, t.trip, port.trips, _now_ns(time.CLOCK_REALTIME, when)):
-                    plan.sent = 1 + k
-            else:
+            if not port.why:
                 _keep(t, port)
                 ready[0] = port.at = 0
+            elif not port.scouting:
+                news = True
+                if port.trips and t.trip:
+                    plan.tripped = 1 + k
+                    now_ns = _now_ns(time.CLOCK_REALTIME, when)
+                    plan.sent = plan.frame != 0 and send(plan.frame, t.trip, port.trips, now_ns)
         plan.stopped |= (chosen and port.why != 0) << k
+        plan.scouting |= (chosen and port.scouting != 0) << k
         plan.fullest = max(plan.fullest, ready[0])
     return news
 
@@ -141,9 +155,9 @@ class Pump:
         self._call, self._address = step().call, ctypes.addressof(self._plan)
         self._words = memoryview(self._plan).cast("B").cast("q")[len(addresses) :]
 
-    def run(self, chosen: int = -1, spin_ns: int = 0) -> tuple[int, int, int]:
-        """Gives the outcome. While it spins, it takes the frames from the links itself."""
+    def run(self, chosen: int = -1, spin_ns: int = 0) -> Outcome:
+        """While it spins, it takes the frames from the links itself."""
         words = self._words
         words[0], words[1] = chosen, spin_ns
         self._call(self._address)
-        return words[2], words[3], words[4]
+        return Outcome(*words[2:])

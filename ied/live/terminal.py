@@ -175,18 +175,22 @@ class LiveTerminal:
         if self._plant:
             self._plant.repeat()
 
-    def trip_was_sent(self) -> None:
-        """By the pump, ahead of the relay. The orders take it up at once, so that no later frame withdraws it."""
-        outbox, self._sent = self._outbox, self._tripping()
+    def trip_ahead(self, sent: bool) -> None:
+        """The step has come to a trip ahead of the relay. The orders take it up at once, and send it unless it is."""
+        outbox = self._outbox
+        outbox.tripping[self._number] = self._port.trips[0]
+        self._sent = self._tripping()
         outbox.orders.give(self._number, Order(self.relay.now_ns, "trip", self._sent, ""))
-        outbox.prepared.adopt(time.time_ns())
-        outbox.repeat_soon()
+        if sent:
+            outbox.prepared.adopt(time.time_ns())
+            outbox.repeat_soon()
+        else:
+            outbox.send_orders(self.synced)
 
     def attend(self) -> None:
         """To the sample at which the pump has stopped it."""
         self.relay.attend()
-        if self.relay.primed:
-            self._outbox.prepared.set_synced(self._number, self.synced)
+        self._outbox.prepared.set_synced(self._number, self.synced)
         if self._found:
             self._latch_blocks()
 
@@ -254,7 +258,9 @@ class LiveTerminal:
     def _join(self) -> None:
         """Gives the present relay to the pump, and to the outside elements."""
         self._port = port = self.relay.attach(*self.stream.output)
-        trip = self._outbox.prepared.trip_address(self._number) * (self.behaviour == "on")
+        trip = self._outbox.prepared.trip_address(self._number) * (self.behaviour == "on" and not self.busbar)
+        if trip:
+            self.relay.foresee()
         self._pumped[self._number] = (
             port.step_address,
             port.address,
@@ -310,11 +316,11 @@ class LiveTerminal:
                 return
             if isinstance(event, Fault):
                 event = replace(event, number=event.number + self._stand_ins * _FAULTS_APART)
-        if isinstance(event, Order) and (event.kind, event.poles) == ("trip", self._sent):
-            self._sent = ()
-        elif isinstance(event, Order):
-            self._outbox.orders.give(self._number, event)
-            self._outbox.send_orders(self.synced)
+        if isinstance(event, Order):
+            sent, self._sent = self._sent, tuple(pole for pole in self._sent if pole not in event.poles)
+            if (event.kind, event.poles) != ("trip", sent):
+                self._outbox.orders.give(self._number, event)
+                self._outbox.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
             if self._to_peer:
                 values = peer.pack(shifted(event, self._clock.behind_s), QUALITY[self.behaviour], self._marks)

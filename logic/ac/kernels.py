@@ -26,7 +26,7 @@ from logic.core.kernels import (
     noise,
     take,
 )
-from logic.core.port import PORT, Step, block, history, pointer
+from logic.core.port import PORT, Step, block, kept, pointer
 from logic.line.arrays import Floats, Times
 
 # The shared columns hold the superimposed parts. Then come a second aerial axis, the six signals as they are, and the
@@ -106,7 +106,7 @@ def _scan(setup: Any, state: Any, sums: Sums, times: Times, waiting: Floats, sam
 def _step(ports: Any) -> None:
     port = carray(ports, 1)[0]
     setup, state = carray(pointer(port.setup), 1, SETUP), carray(pointer(port.state), 1, STATE)
-    port.at, port.why = _scan(setup, state, *history(port, COLUMNS), block(port), port.at)
+    port.at, port.why = _scan(setup, state, *kept(port, COLUMNS), block(port), port.at)
 
 
 @cache

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from logic.ac.front import AcFront, models, too_slow
 from logic.core.element import Element
 from logic.core.results import FaultData, Result
 from logic.core.terminal import Terminal
 from logic.events import Location, Shape
+from logic.location.correlate import first_peak, increments
 from logic.location.monitor import nearest_tower
 
 _WHY = {
@@ -23,8 +26,9 @@ class AcWavefront(Element):
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
+        first_peak(increments(np.zeros(6), 1), np.zeros(5), 1)  # These now, not in the middle of a fault.
         if not self.blocked():
-            models(terminal)  # Now, not in the middle of a fault.
+            models(terminal)
 
     def blocked(self) -> str | None:
         return too_slow(self.terminal.rate_hz)

@@ -40,8 +40,6 @@ class Element:
     """The lines that it suits. One from outside is left out on any other."""
     urgent: ClassVar[bool] = False
     """While it is due, a trip may be a sample away."""
-    supervised: ClassVar[bool] = False
-    """It trips only together with a verdict. So its `on_due` may be put off until then, and is shown the past."""
     needs_all_sensors: ClassVar[bool] = True
     """As whatever works on waves or modes does. Any sensor that has failed then blocks it."""
 

@@ -13,6 +13,7 @@ from typing import Any
 from logic.core import kernels
 from logic.core.channel import Channel
 from logic.core.element import Element
+from logic.core.foresight import Foresight
 from logic.core.front import Front
 from logic.core.orders import Orders
 from logic.core.panel import CallersError, Panel
@@ -60,8 +61,7 @@ class Engine:
         self.analyst: Analyst | None = None
         """With none, an analysis is done at once."""
         self._awaited, self._fault_changed = 0, False
-        self._to_prime = False
-        """The fronts have changed, or what a verdict on one would trip may have."""
+        self._foresight: Foresight | None = None
         self.history = history = system.history(line, end, rate_hz, settings)
         self.report = PlantReport(line.conductors, line.line_commutated)
         self.sensors = Sensors(line.channels, line.conductors, self._sensor_changed)
@@ -105,7 +105,7 @@ class Engine:
         self._closed_ns: dict[str, int] = {}
         """When the plant last reported each conductor closing."""
         self._next_settings: Settings | None = settings
-        self._sensors_changed = self.deciding = self.primed = False
+        self._sensors_changed = self.deciding = False
         self.schedule()
 
     def feed(self, time_ns: Times, values: Floats, valid: Marks, synced: Marks) -> None:
@@ -116,10 +116,25 @@ class Engine:
             self._attend(why)
             port.step()
 
+    def foresee(self) -> None:
+        """From now on the compiled step is told what a fault would trip."""
+        self._foresight = Foresight(self.history, self.trips, self.terminal.line.conductors)
+        self.schedule()
+
     def attend(self) -> None:
-        """To the sample at which the compiled step has stopped, if it has."""
-        if why := self.history.port.take_why():
+        """To the sample at which the compiled step has stopped, if it has, and on to any trip that it has given."""
+        port = self.history.port
+        if not port.why:
+            return
+        trips, trips_at = port.trips
+        while why := port.take_why():
             self._attend(why)
+            if not trips or self.history.n >= trips_at:
+                break
+            port.step()
+        if trips and self._foresight:
+            self._foresight.uphold(trips)
+            self.schedule()
 
     @property
     def locating(self) -> bool:
@@ -137,7 +152,6 @@ class Engine:
         self._closed_ns |= {pole: self.history.now_ns for pole in isolated if pole not in plant.isolated}
         self.supervision.plant_changed()
         if set(self.report.believed.blocked) - set(blocked):
-            self.panel.catch_up(self.history.n + 1)
             self.panel.tell("on_detection", kernels.BLOCKED)
 
     def adopt(self, name: str, result: Result, n: int, time_ns: int) -> None:
@@ -155,11 +169,11 @@ class Engine:
             self.panel.run(part, lambda: result, time_ns=time_ns)
 
     def end(self) -> None:
-        self.panel.catch_up(self.history.n + 1)
         self.panel.tell("on_end")
 
     def retune(self, settings: Settings) -> None:
         self._next_settings = settings
+        self._doubt_answers()
 
     def forbidden(self, poles: Poles) -> str | None:
         """Why these conductors may not close by themselves."""
@@ -181,20 +195,17 @@ class Engine:
         if retuned or self._sensors_changed:
             self._sensors_changed = False
             self.panel.select(retuned)
-        if self._to_prime or retuned:
-            self._to_prime = False
-            self.primed = sum(front.prime(partial(self.trips.would_trip, front)) for front in self._fronts) > 0
+        if self._foresight:
+            self._foresight.renew(self._fronts, not self.sensors and self._next_settings is None)
+            self.history.port.expect_calm_until(self.orders.due)
         self.deciding = bool(self._fronts) or self.panel.urgent
-        due = min(self.panel.due(putting_off=self.primed), self.orders.due)
+        due = min(self.panel.due(), self.orders.due)
         for front in self._fronts:
             due = min(due, front.wanted_at)
         self.history.stop_at(due)
 
     def _attend(self, why: int) -> None:
         history, panel, n = self.history, self.panel, self.history.n
-        # Those that were put off come first, unless a trip is waiting, or may be and none of them would care.
-        if not (history.port.trips or (self.primed and why == kernels.LOW_VOLTAGE)):
-            panel.catch_up(n)
         if why & kernels.BROKEN:
             for front in self._fronts:
                 front.abandon()
@@ -208,8 +219,7 @@ class Engine:
             self._emit(Finding(history.now_ns, "starter", "started", direction, values))
         if why & kernels.RELEASED:
             self._emit(Finding(history.now_ns, "starter", "reset", "the voltage is steady again"))
-        if why != kernels.LOW_VOLTAGE:
-            panel.look(n)
+        panel.look(n)
         if why != kernels.DUE:
             panel.tell("on_detection", why)
         self._compare()
@@ -217,7 +227,6 @@ class Engine:
             self.orders.look()
         if why & kernels.EDGE and not self.sensors and len(self._fronts) < kernels.MOST_FRONTS and self.trips.listening:
             self._fronts.append(self._system.front(self.terminal))
-            self._to_prime = True
         self.schedule()
 
     def _follow(self, front: Front) -> None:
@@ -227,19 +236,15 @@ class Engine:
                 self._drop(front)
                 return
             if not timed:
-                self._to_prime = True
                 self.panel.tell("on_timed", front)
         if front.shape is not None:
             self._fronts.remove(front)
-            self._to_prime = True
             self.trips.judged(front)
-            self.panel.catch_up(self.history.n)
             front.complete()
             self.panel.tell("on_verdict", front)
 
     def _drop(self, front: Front) -> None:
         self._fronts.remove(front)
-        self._to_prime = True
         front.abandon()
 
     def _judge(self, front: Front) -> None:
@@ -314,12 +319,18 @@ class Engine:
 
     def _sensor_changed(self, channel: str, why: str | None) -> None:
         self._sensors_changed = True
+        self._doubt_answers()
         text = f"{channel}: {why or 'it reads right again'}"
         self._emit(Finding(self.history.now_ns, self.supervision.name, "started" if why else "reset", text))
 
+    def _doubt_answers(self) -> None:
+        if self._foresight:
+            self._foresight.stale = True
+
     def _emit(self, event: Event) -> None:
         self._fault_changed |= type(event) is Fault
-        self._to_prime |= type(event) in (Order, Progress, Fault)
+        if type(event) in (Order, Progress, Fault):
+            self._doubt_answers()
         try:
             self._give_out(event)
         except Exception as error:

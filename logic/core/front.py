@@ -1,19 +1,17 @@
 """A wave front: when it came, between samples, and what the far station and the locator need of it."""
 
-from collections.abc import Callable
-
 from logic.core.kernels import HELD, UNSYNCED
 from logic.core.terminal import Terminal
 from logic.events import Arrival, Poles, Shape
 from logic.line.arrays import Floats
-from logic.location.correlate import increments, peak_between
+from logic.location.correlate import first_peak
 
 _SENT_BEFORE, _SENT_AFTER, _LEAD_RISES = 12, 28, 3
 """The points of a front that the peer gets, of which those before it span up to so many rise times."""
 MOST_SENT = _SENT_BEFORE + _SENT_AFTER
-_LEVEL_NOISE = 0.5
+LEVEL_NOISE = 0.5
 """A level is a median of several rise times, and so has about half the noise of an edge."""
-_REVERSE_SHARE = 0.5
+REVERSE_SHARE = 0.5
 """No terminal reflects more than it receives, so an incident wave under half the outgoing one did not cause it."""
 
 
@@ -29,7 +27,7 @@ class Front:
         """When it reached the sensors."""
         self.due = self.start + 2 * terminal.history.rise
         self.edge_noise = terminal.history.edge_noise
-        self.noise = _LEVEL_NOISE * self.settings.front.noise_factor * self.edge_noise
+        self.noise = LEVEL_NOISE * self.settings.front.noise_factor * self.edge_noise
         """The least level that stands above the noise."""
         self.edge = self.level = self.voltage = 0.0
         """The fall within the rise time, the first wave just after it, and the voltage that it fell from."""
@@ -68,10 +66,6 @@ class Front:
         """When the engine must next stop for it."""
         return int(self.due)
 
-    def prime(self, would_trip: Callable[[Poles], Poles]) -> bool:
-        """Learns what a step on any conductors would trip. True if a compiled verdict may now trip by that."""
-        return False
-
     def abandon(self) -> None:
         self.shape = Shape.DOUBTFUL
 
@@ -108,23 +102,15 @@ class Front:
         )
 
     def _time(self) -> None:
-        """Finds the middle of the front as the first peak of a differentiator-smoother."""
         history, rise = self.history, self.history.rise
-        # Element 1 of each belongs to the sample that noticed the front.
-        incident, outgoing = (increments(wave, rise).tolist() for wave in self.waves(self.start - 2 * rise, history.n))
-        self.edge, reverse = max(map(abs, incident)), max(map(abs, outgoing))
-        edges = incident if incident[1] > 0 else [-edge for edge in incident]
-        peak, half = 1, max(edges) / 2
-        while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < half):
-            peak += 1
-        self.middle = self.start - 1 + peak - rise
-        self.arrival_ns = (
-            history.time_ns(self.middle)
-            - history.lag_ns
-            + round((0.5 + peak_between(edges, peak) - peak) * history.period_ns)
-        )
-        self._values = {"edge_pu": self.edge, "outgoing_edge_pu": reverse}
-        if self.edge < _REVERSE_SHARE * reverse:
+        edge, outgoing, peak, between = first_peak(*self.waves(self.start - 2 * rise, history.n), rise)
+        self._take_time(edge, outgoing, self.start - 1 + peak - rise, between)
+
+    def _take_time(self, edge: float, outgoing_edge: float, middle: int, between: float) -> None:
+        history, self.edge, self.middle = self.history, edge, middle
+        self.arrival_ns = history.time_ns(middle) - history.lag_ns + round(between * history.period_ns)
+        self._values = {"edge_pu": edge, "outgoing_edge_pu": outgoing_edge}
+        if edge < REVERSE_SHARE * outgoing_edge:
             self.shape = Shape.REVERSE
 
     def _verdict(self) -> Shape | None:

@@ -2,8 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +24,8 @@ _LEARN_MS, _FORGET_MS = 7, 50
 _LONGEST_LATCH_MS = 2000
 _KEPT_TRAVELS, _KEPT_MS = 3, 100
 """The history holds a round trip and a half, the longest window of any setting, and a cycle."""
+SCOUT_MS = 3
+"""How far a scout runs ahead. All but the furthest faults have had their verdict by then."""
 _FREEZE_SAMPLES = 24
 _EDGE_SHARE = 0.6
 """Of the least step, what may come within the rise time. Found by trial."""
@@ -55,7 +55,8 @@ class History(ABC):
         self._setup, self._states = np.zeros(1, dtypes[0]), np.zeros(1, dtypes[1])
         self._state: Any = self._states[0]
         self._state["n"], self._state["due"], self._state["longest_rest"] = -1, NEVER, kernels.STILL
-        size = 1 << self.samples(_KEPT_TRAVELS * line.travel_ms + _KEPT_MS + 1e3 / line.frequency_hz).bit_length()
+        kept_ms = _KEPT_TRAVELS * line.travel_ms + _KEPT_MS + 1e3 / line.frequency_hz + SCOUT_MS
+        size = 1 << self.samples(kept_ms).bit_length()
         self._sums, self._times = np.zeros((size, columns), np.uint64), np.zeros(size, np.int64)
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
         self._setup["rated"][0, : len(rated)] = rated
@@ -72,12 +73,13 @@ class History(ABC):
         self._n, self._now_ns, self._due, self._direction = (
             self._states[name].data for name in ("n", "now_ns", "due", "direction")
         )
-        self._depth = size - 2
+        self._depth = size - 2 - self.samples(SCOUT_MS)  # A scout writes over the oldest.
 
-    def _open_port(self, step: Step, **own: NDArray[Any]) -> None:
-        arrays = own | {"setup": self._setup, "state": self._states, "sums": self._sums, "times": self._times}
-        addresses = {name: array.ctypes.data for name, array in (arrays | {"waiting": self._waiting}).items()}
-        self.port = Port(step, rows=len(self._times), waiting_rows=len(self._waiting), **addresses)
+    def _open_port(self, step: Step, fixed: dict[str, NDArray[Any]] | None = None, **changing: NDArray[Any]) -> None:
+        """With the system's own arrays. A scout has a copy of those that are `changing`."""
+        shared = (fixed or {}) | {"setup": self._setup, "sums": self._sums, "times": self._times}
+        sizes = {"rows": len(self._times), "waiting_rows": len(self._waiting), "scout_samples": self.samples(SCOUT_MS)}
+        self.port = Port(step, sizes, shared, changing | {"state": self._states, "waiting": self._waiting})
         """Takes the samples."""
 
     @property
@@ -153,16 +155,6 @@ class History(ABC):
         }
         for name, value in (shared | own).items():
             self._setup[name] = value
-
-    @contextmanager
-    def as_of(self, n: int) -> Iterator[None]:
-        """Shows that sample as the latest. The detectors and the noise stay as they are now."""
-        latest = self.n, self.now_ns
-        self._n[0], self._now_ns[0] = n, self.time_ns(n)
-        try:
-            yield
-        finally:
-            self._n[0], self._now_ns[0] = latest
 
     def stop_at(self, n: int) -> None:
         self._due[0] = n

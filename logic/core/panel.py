@@ -1,11 +1,10 @@
 """Calls a terminal's elements, and contains whatever goes wrong in one, so that the others go on."""
 
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Any
 
 from logic.core.element import Element
-from logic.core.results import Conclusion, Result, Results
+from logic.core.results import Conclusion, Result
 from logic.core.terminal import Terminal
 from logic.sequences.machine import NEVER
 
@@ -37,8 +36,6 @@ class Panel:
         self.elements = [self._build(kind) for kind in kinds]
         self._active: list[Element] = []
         self._urgent: list[Element] = []
-        self._supervised: list[Element] = []
-        self._others: list[Element] = []
         self._listeners: dict[str, list[tuple[Element, Callable[..., Any]]]] = {hook: [] for hook in _HOOKS}
 
     def select(self, retuned: bool) -> None:
@@ -54,8 +51,6 @@ class Panel:
                 if retuned:
                     self._failures.pop(part.name, None)
         self._urgent = [part for part in self._active if part.urgent]
-        self._supervised = [part for part in self._active if part.supervised]
-        self._others = [part for part in self._active if not part.supervised]
         for hook in _HOOKS:
             calls = ((part, getattr(part, hook)) for part in self._active)
             unused = getattr(Element, hook)
@@ -81,21 +76,9 @@ class Panel:
                 part.due = NEVER
                 self.run(part, part.on_due)
 
-    def catch_up(self, n: int) -> None:
-        """Calls those that were put off and were due before sample `n`, each as of its own time."""
-        history = self._terminal.history
-        while late := [part for part in self._supervised if part.due < n]:
-            part = min(late, key=attrgetter("due"))
-            due, part.due = part.due, NEVER
-            self.run(part, self._as_of, part, due, time_ns=history.time_ns(due))
-
-    def _as_of(self, part: Element, n: int) -> Results:
-        with self._terminal.history.as_of(n):
-            return part.on_due()
-
-    def due(self, putting_off: bool) -> int:
-        """The next sample that any wants, leaving out the supervised ones if they are being put off."""
-        return min([part.due for part in (self._others if putting_off else self._active)])
+    def due(self) -> int:
+        """The next sample that any wants."""
+        return min([part.due for part in self._active])
 
     @property
     def urgent(self) -> bool:

@@ -13,20 +13,27 @@ from typing import Any
 import numpy as np
 from numba import carray, cfunc, from_dtype, njit, types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from logic.core.kernels import MOST_CHANNELS, Sums
+from logic.core.kernels import MOST_CHANNELS, Sums, fields
 from logic.line.arrays import Floats, Marks, Times
+
+ANSWERS = 4
+"""One for each set of two poles, by its bits."""
+_NO_ANSWERS = memoryview(np.zeros(ANSWERS, np.int64))  # type: ignore[arg-type]
 
 PORT = np.dtype(
     [
         # The block: four addresses, its shape, and the sample to go on from.
-        *((name, "i8") for name in ("time_ns", "values", "valid", "synced", "count", "columns", "at")),
+        *fields("i8", "time_ns values valid synced count columns at"),
         ("why", "i8"),  # that it has stopped, as the bits of `kernels`, until the engine has attended to it
-        ("trips", "i8"),  # a bit for each conductor that the engine is then certain to trip
+        ("scouting", "i8"),  # it has stopped, but a scout has yet to come to a verdict
+        *fields("i8", "trips trips_at"),  # a bit for each conductor that is to trip, and the sample that decided it
+        # From the engine: what a fault would trip, and until which sample no sequence will move.
+        ("answers", "i8", ANSWERS),
+        ("calm_until", "i8"),
         # The history: its addresses and its sizes.
-        *((name, "i8") for name in ("setup", "state", "sums", "times", "waiting", "template", "fronts")),
-        ("rows", "i8"),
-        ("waiting_rows", "i8"),
+        *fields("i8", "setup state sums times waiting template fronts unseen rows waiting_rows scout_samples"),
     ],
     align=True,
 )
@@ -50,7 +57,7 @@ def block(port: Any) -> tuple[Times, Floats, Marks, Marks]:
 
 
 @njit(inline="always")
-def history(port: Any, columns: int) -> tuple[Sums, Times, Floats]:
+def kept(port: Any, columns: int) -> tuple[Sums, Times, Floats]:
     """The running sums, the times, and the samples that wait for a later sensor."""
     return (
         carray(pointer(port.sums), (port.rows, columns), np.uint64),
@@ -82,12 +89,21 @@ class Step:
 
 
 class Port:
-    def __init__(self, step: Step, **fields: int) -> None:
-        self._record, self._call = np.zeros(1, PORT), step.call
-        for name, value in fields.items():
-            self._record[name] = value
+    """The terminal's record, and after it its scout's."""
+
+    def __init__(
+        self, step: Step, sizes: dict[str, int], shared: dict[str, NDArray[Any]], changing: dict[str, NDArray[Any]]
+    ) -> None:
+        self._record, self._call = np.zeros(2, PORT), step.call
+        self._copies = {name: np.zeros_like(array) for name, array in changing.items()}
+        for record, own in zip(self._record, (changing, self._copies), strict=True):
+            for name, value in (sizes | {name: array.ctypes.data for name, array in (shared | own).items()}).items():
+                record[name] = value
         self.step_address, self.address = step.address, self._record.ctypes.data
-        self._why, self._trips = self._record["why"].data, self._record["trips"].data
+        self._why, self._scouting, self._trips, self._trips_at, self._calm_until = (
+            self._record[name][:1].data for name in ("why", "scouting", "trips", "trips_at", "calm_until")
+        )
+        self.answers = self._record["answers"][0].data
         self._block: tuple[Any, ...] = ()
         """Kept from being freed while the record points at it."""
 
@@ -97,7 +113,7 @@ class Port:
         _point(self._record, *self._block)
 
     def step(self) -> None:
-        """Takes samples until one needs attention, or the block ends."""
+        """Takes samples until one needs attention, or the block ends. Once it has stopped, only a scout goes on."""
         self._call(self.address)
 
     @property
@@ -105,10 +121,17 @@ class Port:
         return self._why[0]
 
     @property
-    def trips(self) -> bool:
-        return bool(self._trips[0])
+    def trips(self) -> tuple[int, int]:
+        """The conductors that are to trip, as bits, and the sample at which."""
+        return self._trips[0], self._trips_at[0]
 
     def take_why(self) -> int:
-        """0 if nothing needs attention."""
-        why, self._why[0] = self._why[0], 0
+        """0 if nothing needs attention. It calls a scout back."""
+        why, self._why[0], self._scouting[0] = self._why[0], 0, 0
         return why
+
+    def forget_answers(self) -> None:
+        self.answers[:] = _NO_ANSWERS
+
+    def expect_calm_until(self, n: int) -> None:
+        self._calm_until[0] = n

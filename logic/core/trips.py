@@ -77,10 +77,9 @@ class TripLogic:
     def fault_of(self, wave_ns: int) -> Fault | None:
         return None if (k := self._find(wave_ns)) is None else self._faults[k].fault
 
-    def would_trip(self, front: Front, poles: Poles) -> Poles:
-        """The order that `judged` would give now for a step on these poles. None where that is not plain."""
-        new = not self.settling() and self._find(front.arrival_ns) is None
-        opened = self._orders.would_open(poles) if new and self._settings().wavefront.mode == "trip" else ()
+    def would_trip(self, poles: Poles) -> Poles:
+        """The order that a new fault's step on these poles would give now. None where that is not plain."""
+        opened = self._orders.would_open(poles) if self._settings().wavefront.mode == "trip" else ()
         return opened if self._orders.guard.passes(opened) else ()
 
     def judged(self, front: Front) -> None:

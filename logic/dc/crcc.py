@@ -35,7 +35,6 @@ _ONSET_SHARE = 0.5
 class Crcc(Element):
     urgent = True
     history: DcHistory
-    supervised = True
 
     class Settings(DetectorSettings, ElementSettings):
         incident_pu_per_ms2: float = Field(0.2, gt=0, le=1000, description="least d²i/dt² of the first wave, MaxInc")

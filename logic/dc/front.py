@@ -1,49 +1,45 @@
 """A front on a DC line, from its timing to the verdict on its shape."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from logic.core.front import Front
-from logic.core.history import BRIDGED_PARTS, LEAD_BINS
-from logic.core.kernels import HELD, U0, ZI0
+from logic.core.kernels import U0, ZI0
 from logic.core.terminal import Terminal
 from logic.dc.history import DcHistory
 from logic.dc.shape import Measures
-from logic.dc.step import UNSEEN
-from logic.dc.verdict import FAULTED, SHAPES, STAYS, SURELY_OWN, Given
+from logic.dc.verdict import FAULTED, SHAPES, STAYS, SURELY_OWN
 from logic.events import Poles, Shape
 from logic.line.arrays import Floats
+from logic.line.model import POLES
 from logic.location.correlate import increments
 from logic.sequences.machine import NEVER
 
-_FAR_SHARE, _STATION_SHARE = 0.6, 0.85
-"""Of the whole line's lag of the ground mode: what lags more may come from near the far station, or beside it."""
-_LEAST_LAG = 0.07
-"""Of the travel time. A line file with no geometry has a guessed ground mode, and the true one may lag this little."""
-_STEEPEST, _GAP_STEEPER = 0.8, 1.3
-"""The most steepness that is asked across a gap, or this many times the setting. No real front has more."""
+
+class Instant(NamedTuple):
+    """What `logic.dc.instant` has found."""
+
+    due: int
+    """Of its next look, or 0."""
+    poles: Poles
+    before: dict[str, float]
+    fall_pu: float
+    limit_pu: float
 
 
 class DcFront(Front):
+    """The compiled step times it and judges it. This reads the outcome."""
+
     history: DcHistory
 
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
-        history = self.history
-        lag_ms, unseen_ms = terminal.ground_lag_ms, (history.rise + history.bin) / history.per_ms
-        if not all(section.has_geometry for section in terminal.sections):
-            lag_ms = min(lag_ms, _LEAST_LAG * terminal.travel_ms)
-        self._far_lag_ms, self._station_lag_ms = _FAR_SHARE * lag_ms - unseen_ms, _STATION_SHARE * lag_ms - unseen_ms
-        if not terminal.line.filtered:
-            self._station_lag_ms = math.inf
-        self._sign, self.recent_swing = history.sign, history.recent_swing
-        self._junction = len({section.kind for section in terminal.sections}) > 1
-        self._channel = terminal.channel
-        self._watched: Any = None
-        """Its record among the history's fronts, from its timing to the verdict, and then a copy."""
+        self._sign, self.recent_swing = self.history.sign, self.history.recent_swing
+        self._watched: Any = self.history.open_front()
+        """Its record among the history's fronts until the verdict, and then a copy."""
+        self._watched["given"]["alone"] = bool(terminal.channel.trouble())
 
     @property
     def wanted_at(self) -> int:
@@ -51,17 +47,13 @@ class DcFront(Front):
 
     @property
     def measures(self) -> Measures | None:
-        return (
-            Measures._make(self._watched["measures"].item())
-            if self._watched is not None and self._watched["looks"]
-            else None
-        )
+        return Measures._make(self._watched["measures"].item()) if self._watched["looks"] else None
 
-    def prime(self, would_trip: Callable[[Poles], Poles]) -> bool:
-        if not self.timed:
-            return bool(would_trip(FAULTED[-1]))
-        self._watched["trips"] = trips = [FAULTED.index(poles and would_trip(poles)) for poles in FAULTED]
-        return any(trips)
+    @property
+    def instant(self) -> Instant:
+        _, due, faulted, _, _, fall_pu, limit_pu, before = self._watched["instant"].item()
+        due = due if self.shape is None else 0
+        return Instant(due, FAULTED[faulted], dict(zip(POLES, before.tolist(), strict=True)), fall_pu, limit_pu)
 
     def abandon(self) -> None:
         super().abandon()
@@ -96,9 +88,8 @@ class DcFront(Front):
         return shape
 
     def _release(self) -> None:
-        if (record := self._watched) is not None:
-            self._watched = record.copy()
-            record["due"] = record["start"] = 0
+        record, self._watched = self._watched, self._watched.copy()
+        record["due"] = record["start"] = 0
 
     def complete(self) -> None:
         if m := self.measures:
@@ -109,43 +100,9 @@ class DcFront(Front):
             self.voltage = min(map(abs, map(self.before.__getitem__, self.poles)), default=m.voltage)
 
     def _time(self) -> None:
-        super()._time()
-        history, rise = self.history, self.history.rise
-        top, foot = self.middle + rise, min(self.start - 1, self.middle) - rise // 2
-        self.due = max(history.n + 1, top - 1 + (history.hold - rise) // history.bin * history.bin)
-        # A bridged gap packs a longer stretch of a ramp into one edge, so more steepness is asked of it.
-        bridged = history.hold // BRIDGED_PARTS
-        gap = float(history.means(self.start - bridged - rise, 1, bridged + 3 * rise)[HELD, 0])
-        stretch = 1 + gap * (bridged + 3 * rise) / rise
-        settings, front = self.settings, self.settings.front
-        given = Given(
-            edge=self.edge,
-            noise=self.noise,
-            recent_swing=self.recent_swing,
-            steepness=min(front.steepness * stretch, max(_STEEPEST, _GAP_STEEPER * front.steepness)),
-            sharp_pu=front.sharp_pu * stretch,
-            pickup_pu=front.pickup_pu,
-            sensitivity=settings.double_ended.sensitivity,
-            ground_share=settings.poles.ground_share,
-            bin_ms=history.bin / history.per_ms,
-            hold_ms=front.hold_ms,
-            watch_ms=front.watch_ms,
-            wait_ms=settings.poles.wait_ms,
-            far_lag_ms=self._far_lag_ms,
-            station_lag_ms=self._station_lag_ms,
-            ramp_pu=front.ramp_pu * stretch,
-            stroke_ms=front.stroke_ms,
-            misfit=front.misfit,
-            neighbour_pu=front.neighbour_pu,
-            aerial_share=history.z1_pu / (history.z1_pu + history.z0_pu),
-            rise_bins=rise / history.bin,
-            junction=self._junction,
-            alone=bool(self._channel.trouble()),
-        )
-        free = history.fronts["start"].tolist().index(0)
-        where = self.due, self.start, self.middle, foot - LEAD_BINS * history.bin, top, LEAD_BINS, history.bin
-        history.fronts[free] = (*where, history.per_ms, given, *UNSEEN)
-        self._watched = history.fronts[free]
+        f = self._watched
+        self._take_time(float(f["given"]["edge"]), float(f["outgoing_edge"]), int(f["middle"]), float(f["between"]))
+        self.due = int(f["due"])
         if self.shape:  # It came from behind.
             self._release()
 
@@ -153,3 +110,5 @@ class DcFront(Front):
 def load_kernels(history: DcHistory) -> None:
     """Now, not in the middle of a fault."""
     increments(history.waves(0, 7)[0], 1)
+    record = history.open_front()
+    record["due"] = record["start"] = 0

@@ -1,14 +1,15 @@
 """The history of a DC terminal: its aerial and ground modes, less the converter's ripple."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from logic.core.history import History, Signal
 from logic.core.kernels import MOST_FRONTS, SHARED_COLUMNS, U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
-from logic.dc import kernels
-from logic.dc.step import FRONT, step
+from logic.dc import kernels, watched
+from logic.dc.step import step
 from logic.line.arrays import Complexes, Floats
 from logic.line.model import DC_CHANNELS, EndName, Line
 from logic.sequences.line import Measured
@@ -35,9 +36,8 @@ class DcHistory(History):
         if line.line_commutated and _MAINS_HZ[0] < line.frequency_hz < _MAINS_HZ[1]:
             self._setup["ripple"] = self.samples(1e3 / (_PULSES * line.frequency_hz))
         self._template = np.zeros((max(1, self._setup["ripple"][0]), kernels.SIGNALS))
-        self.fronts = np.zeros(MOST_FRONTS, FRONT)
-        """Those that the compiled step watches."""
-        self._open_port(step(), template=self._template, fronts=self.fronts)
+        self._fronts, self._unseen, self._end = np.zeros(MOST_FRONTS, watched.FRONT), np.zeros(1, watched.FRONT), end
+        self._open_port(step(), {"unseen": self._unseen}, template=self._template, fronts=self._fronts)
         self.tune(settings)
 
     def _transform(self) -> Floats:
@@ -59,7 +59,7 @@ class DcHistory(History):
 
     def tune(self, settings: Settings) -> None:
         super().tune(settings)
-        crcc = settings.crcc
+        self._unseen[:], crcc = watched.unseen(self, self._line, self._end, settings), settings.crcc
         self._set(
             settings,
             0,
@@ -78,6 +78,10 @@ class DcHistory(History):
             derivative=crcc.derivative_pu_per_ms * self.z1_pu * self.span / self.per_ms,
             quiet=self.samples(_QUIET_WINDOWS * crcc.window_ms),
         )
+
+    def open_front(self) -> Any:
+        """Has the compiled step watch an edge at the latest sample, and gives its record."""
+        return self._fronts[watched.open_front(self._setup, self._states, self._fronts, self._unseen)]
 
     @property
     def polarity(self) -> Floats:

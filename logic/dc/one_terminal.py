@@ -33,7 +33,6 @@ _NOISE_MARGIN, _TAIL_SHARE, _TAIL_WIDTHS = 2, 0.3, 3
 class OneTerminal(FrontElement):
     urgent = False
     history: DcHistory
-    supervised = True
 
     class Settings(ElementSettings):
         share: float = setting(0.02, 0.005, 1, "least size of the second wave, over the first")

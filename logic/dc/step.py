@@ -1,49 +1,38 @@
-"""The compiled step of a DC terminal: the scan, and the verdict on each front that has been timed.
+"""The compiled step of a DC terminal: the scan, and the timing of each front and the verdict on it.
 
 A front is looked at again after every bin until its shape is plain, and the step goes on by itself in between. If it
 is a fault's, the step also says which poles trip, from the answers that the engine has given it in advance.
+
+Python takes about as long over the start of a disturbance as the quickest verdict does. So live, when the step stops
+for a first front, a **scout** runs on: the same code, on a copy of the state. The engine follows when that has ended.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import carray, njit
+from numba import carray, njit, types
 
+from logic.core import front, history
 from logic.core import kernels as core
-from logic.core.kernels import BROKEN, DUE, MOST_FRONTS, SHARED_COLUMNS, Sums, fields, means
-from logic.core.port import PORT, Step, block, history, pointer
-from logic.dc import kernels, passive, shape, verdict
+from logic.core.history import LEAD_BINS
+from logic.core.kernels import BROKEN, DUE, EDGE, FROZEN, MOST_CHANNELS, MOST_FRONTS, SHARED_COLUMNS, Sums, means
+from logic.core.port import PORT, Step, block, kept, pointer
+from logic.dc import instant, kernels, passive, shape, verdict, watched
 from logic.dc.kernels import SETUP, SIGNALS, STATE, scan
-from logic.dc.shape import Measures, measure
-from logic.dc.verdict import FAULTED, STEP, TOO_EARLY, Given, judge
+from logic.dc.shape import measure
+from logic.dc.verdict import STEP, TOO_EARLY, judge
+from logic.dc.watched import FRONT, open_front, time_front
+from logic.location import correlate
 
-
-def _record(kind: type[NamedTuple]) -> np.dtype[np.void]:
-    return np.dtype(list(kind.__annotations__.items()), align=True)
-
-
-FRONT = np.dtype(
-    [
-        *fields("i8", "due start middle lead top lead_bins bin"),  # it is watched while `due` is not 0
-        ("per_ms", "f8"),
-        ("given", _record(Given)),
-        ("trips", "i8", len(FAULTED)),  # for a step on each of FAULTED, the poles that would trip, as bits
-        ("looks", "i8"),
-        ("measures", _record(Measures)),
-        *fields("i8", "shape faulted"),
-        *fields("f8", "lag_ms least_edge least most_misfit level"),
-    ],
-    align=True,
-)
-UNSEEN = (0, 0, (0,) * len(Measures._fields), TOO_EARLY, 0, 0.0, 0.0, 0.0, 0.0, np.nan)
-"""The fields from `trips` on, before the first look."""
+_STATE_BYTES, _FLOAT_BYTES = STATE.itemsize, 8
+_copy = types.ExternalFunction("memcpy", types.voidptr(types.voidptr, types.voidptr, types.uintp))
 
 
 @njit(error_model="numpy")
 def _look(c: Any, s: Any, sums: Sums, f: Any) -> None:
     bins = means(sums, f.top, (s.n - f.top + 1) // f.bin, f.bin)
-    measure(means(sums, f.lead, f.lead_bins, f.bin), bins, f.measures, f.given)
+    measure(means(sums, f.lead, LEAD_BINS, f.bin), bins, f.measures, f.given)
     forward = s.forward_at >= f.start - c.rise
     f.shape, f.faulted, f.lag_ms, f.level, f.least_edge, f.least, f.most_misfit = judge(
         f.measures, f.given, (s.n - f.middle) / f.per_ms, forward, f.level
@@ -51,29 +40,87 @@ def _look(c: Any, s: Any, sums: Sums, f: Any) -> None:
     f.due, f.looks = f.due + f.bin if f.shape == TOO_EARLY else 0, f.looks + 1
 
 
-def _step(ports: Any) -> None:
-    port = carray(ports, 1)[0]
+@njit
+def _follow(c: Any, s: Any, sums: Sums, f: Any) -> int:
+    """The faulted poles as bits once there is something for the engine to act on, and until then −1."""
+    if not f.middle and f.due <= s.n:
+        time_front(c, s, sums, f)
+    elif f.due <= s.n:
+        _look(c, s, sums, f)
+    if 0 < f.instant.due <= s.n:
+        instant.look(c, s, sums, f)
+        if f.instant.faulted:
+            return int(f.instant.faulted)
+    return -1 if f.due else f.faulted if f.shape == STEP and f.measures.both_moved else 0
+
+
+@njit
+def _records(port: Any) -> tuple[Any, Any, Any]:
     setup, state = carray(pointer(port.setup), 1, SETUP), carray(pointer(port.state), 1, STATE)
-    sums, times, waiting = history(port, SHARED_COLUMNS)
-    fronts = carray(pointer(port.fronts), MOST_FRONTS, FRONT)
+    return setup, state, carray(pointer(port.fronts), MOST_FRONTS, FRONT)
+
+
+@njit(error_model="numpy")
+def _advance(port: Any, scouting: bool) -> None:
+    """A scout opens the fronts itself, and stops only for what may bear on their trip."""
+    (setup, state, fronts), (sums, times, waiting) = _records(port), kept(port, SHARED_COLUMNS)
     template = carray(pointer(port.template), (setup[0].ripple, SIGNALS), np.float64)
-    s, engine_due, port.trips = state[0], state[0].due, 0
+    s, due = state[0], state[0].due
     while port.at < port.count and not port.why:
         for f in fronts:
-            s.due = min(s.due, f.due) if f.due else s.due
+            if f.due:
+                s.due = min(s.due, f.due, f.instant.due or f.due)
         port.at, why = scan(setup, state, sums, times, waiting, template, *block(port), port.at)
-        s.due, judged = engine_due, 0
+        s.due, judged = due, 0
         for f in fronts:
-            if 0 < f.due <= s.n and not why & BROKEN:
-                _look(setup[0], s, sums, f)
-                judged += not f.due
-                if f.shape == STEP and f.measures.both_moved:
-                    port.trips = f.trips[f.faulted]
+            faulted = _follow(setup[0], s, sums, f) if f.due and not why & BROKEN else -1
+            if faulted >= 0:
+                judged, port.trips, port.trips_at = judged + 1, port.answers[faulted], s.n
         # What else has happened at this very sample may bear on the trip, so then the engine must see to it.
-        port.trips *= judged == 1 and not why & ~DUE
-        port.why = why if judged or s.n >= engine_due else why & ~DUE
+        port.trips *= judged == 1 and not why & FROZEN
+        if scouting and why & EDGE:
+            open_front(setup, state, fronts, carray(pointer(port.unseen), 1, FRONT))
+        port.why = why & ((BROKEN | FROZEN) if scouting else ~DUE) | DUE * (judged > 0 or s.n >= due)
+
+
+@njit
+def _send_out(port: Any, scout: Any) -> bool:
+    """If the step has stopped for a first front that may trip, and no sequence is about to move."""
+    setup, state, fronts = _records(port)
+    until = state[0].n + port.scout_samples
+    ready = port.why & (EDGE | BROKEN | FROZEN) == EDGE and port.answers[-1] != 0 and until < port.calm_until
+    for f in fronts:
+        ready = ready and not f.start
+    if not ready:
+        return False
+    _copy(pointer(scout.state), pointer(port.state), _STATE_BYTES)
+    _copy(pointer(scout.waiting), pointer(port.waiting), port.waiting_rows * MOST_CHANNELS * _FLOAT_BYTES)
+    _copy(pointer(scout.template), pointer(port.template), setup[0].ripple * SIGNALS * _FLOAT_BYTES)
+    scout.time_ns, scout.values, scout.valid, scout.synced = port.time_ns, port.values, port.valid, port.synced
+    scout.columns, scout.at, scout.why, scout.trips = port.columns, port.at, 0, 0
+    for k in range(len(port.answers)):
+        scout.answers[k] = port.answers[k]
+    _, state, fronts = _records(scout)
+    state[0].due = until
+    for f in fronts:
+        f.start = f.due = 0
+    return open_front(setup, state, fronts, carray(pointer(port.unseen), 1, FRONT)) >= 0
+
+
+def _step(ports: Any) -> None:
+    both = carray(ports, 2)
+    port, scout = both[0], both[1]
+    if not port.why:
+        port.trips = 0
+        _advance(port, port.scouting != 0)
+        port.scouting = _send_out(port, scout)
+    if port.scouting:
+        scout.count = port.count
+        _advance(scout, port.scouting != 0)
+        port.scouting, port.trips, port.trips_at = not scout.why, scout.trips, scout.trips_at
 
 
 @cache
 def step() -> Step:
-    return Step(_step, PORT, *core.SOURCES, *(str(each.__file__) for each in (kernels, passive, shape, verdict)))
+    modules = correlate, front, history, instant, kernels, passive, shape, verdict, watched
+    return Step(_step, PORT, *core.SOURCES, *(str(each.__file__) for each in modules))

@@ -24,7 +24,6 @@ _MARGIN = 1.2
 
 class ThreeMeasurement(FrontElement):
     history: DcHistory
-    supervised = True
 
     class Settings(ElementSettings):
         pickup_pu: float = Field(gt=0, le=4, description="least fall of the wave after 0.2, 0.5 and 0.7 ms")

@@ -15,8 +15,8 @@ from logic.dc.kernels import LEAST_VOLTAGE_PU
 from logic.dc.shape import Measures
 from logic.events import Shape
 
-SHAPES = None, Shape.STEP, Shape.WEAK, Shape.PULSE, Shape.RAMP, Shape.DOUBTFUL
-TOO_EARLY, STEP, _WEAK, _PULSE, _RAMP, _DOUBTFUL = range(len(SHAPES))
+SHAPES = None, Shape.STEP, Shape.WEAK, Shape.PULSE, Shape.RAMP, Shape.DOUBTFUL, Shape.REVERSE
+TOO_EARLY, STEP, _WEAK, _PULSE, _RAMP, _DOUBTFUL, REVERSE = range(len(SHAPES))
 FAULTED = (), ("+",), ("-",), ("+", "-")
 _PLUS, _MINUS, _BOTH = 1, 2, 3
 

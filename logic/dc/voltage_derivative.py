@@ -26,7 +26,6 @@ _RISES = 3
 
 class VoltageDerivative(FrontElement):
     history: DcHistory
-    supervised = True
 
     class Settings(ElementSettings):
         pickup_pu_per_ms: float = Field(gt=0, le=1000, description="pickup of ε = −dU/dt + Z·dI/dt, Naidoo (1)")

@@ -23,7 +23,6 @@ _SAMPLE_NOISE = 3
 
 class Wavelet(FrontElement):
     history: DcHistory
-    supervised = True
 
     class Settings(ElementSettings):
         window_ms: float = setting(2, 1, 10, "data after the front")

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from logic.line.arrays import Floats
 
@@ -21,11 +22,12 @@ def correlate(template: Floats, wave: Floats) -> Floats:
     return np.fft.irfft(spectrum, size)[: len(wave) - len(template) + 1] / len(template)
 
 
+@register_jitable
 def peak_between(values: Floats | list[float], at: int) -> float:
     """The top of the parabola through the maximum at `at` and its neighbours."""
     if not 0 < at < len(values) - 1:
-        return at
-    left, top, right = map(float, values[at - 1 : at + 2])
+        return float(at)
+    left, top, right = float(values[at - 1]), float(values[at]), float(values[at + 1])
     return at + min(0.5, max(-0.5, 0.5 * (left - right) / min(left - 2 * top + right, -1e-30)))
 
 
@@ -38,3 +40,21 @@ def increments(wave: Floats, width: int) -> Floats:
     for k in range(len(changes)):
         changes[k] = (sums[k + 2 * width] - 2 * sums[k + width] + sums[k]) / width
     return changes
+
+
+@njit(cache=True)
+def first_peak(incident: Floats, outgoing: Floats, rise: int) -> tuple[float, float, int, float]:
+    """Times a front by the first peak of a differentiator-smoother, in waves of two rise times on either side of it.
+
+    It gives each wave's largest increment, the incident one's peak, and that peak's place between samples. Increment 1
+    belongs to the sample that noticed the front.
+    """
+    edges, others = increments(incident, rise), increments(outgoing, rise)
+    sign, edge, other, top = 1.0 if edges[1] > 0 else -1.0, 0.0, 0.0, 0.0
+    for k in range(len(edges)):
+        edges[k] *= sign
+        edge, other, top = max(edge, abs(edges[k])), max(other, abs(others[k])), max(top, edges[k])
+    peak = 1
+    while peak < 2 * rise and (edges[peak + 1] > edges[peak] or edges[peak] < top / 2):
+        peak += 1
+    return edge, other, peak, 0.5 + peak_between(edges, peak) - peak

@@ -5,6 +5,7 @@ import signal
 import socket
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ied.live.load import Load
 from ied.live.prepared import Prepared
 from ied.live.pump import TERMINAL, Pump
 from ied.live.ring import Ring
-from logic.events import Order
+from logic.events import Finding, Order
 from logic.relay import Relay
 from logic.settings import derive
 from process_bus.goose import GooseOutput
@@ -45,7 +46,7 @@ class Stuck(PeriodicElement):
 
 
 def pumped_fault(faulted, cores):
-    """Two terminals, of which the second is faulted. The engine is not attended to once the pump has sent a trip."""
+    """Two terminals, of which the second is faulted. Its engine has not heard of that when the pump sends the trip."""
     plant, source, orders = line("lcc-900"), SvInput("eth:pb0"), Orders([POLES] * 2)
     output, latches = GooseOutput("eth:pb0", 1, "A/LLN0$GO$O", "A/LLN0$O", "O"), np.zeros(2, np.int64)
     plant_side = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
@@ -62,6 +63,7 @@ def pumped_fault(faulted, cores):
         stream = source.subscribe(f"MU{k}", RATE_HZ, range(4), SCALES, asdus=8)
         relays.append(Relay(plant, "A", RATE_HZ, derive(plant, "A", RATE_HZ), events.append))
         rings.append(Ring(RATE_HZ, 4))
+        relays[k].foresee()
         port = relays[k].attach(*stream.output)
         records[k] = (
             port.step_address,
@@ -80,14 +82,12 @@ def pumped_fault(faulted, cores):
             unit.publish(began_ns // 10**7 * 10**7, block.values)
     pumps, load, sent = [Pump(records, [source.compiled], prepared.address) for _ in range(2)], Load(2), 0
     while not sent and time.time_ns() - began_ns < 10**10:
-        for relay in relays:
+        source.poll()
+        runs = [partial(pumps[k].run, 1 << k) for k in range(2)] if cores > 1 else [partial(pumps[0].run, -1, 10**6)]
+        _, scouting, _, _, sent = np.max(load.together(runs), axis=0)
+        for relay in () if sent or scouting else relays:
             relay.attend()
-        if cores == 1:
-            sent = pumps[0].run(-1, 10**6)[2]
-        else:
-            source.poll()
-            sent = max(outcome[2] for outcome in load.together([lambda k=k: pumps[k].run(1 << k) for k in range(2)]))
-    ordered_before, latched = any(isinstance(event, Order) for event in events), latches.tolist()
+    ordered_before, latched = any(isinstance(event, Order | Finding) for event in events), latches.tolist()
     prepared.adopt(time.time_ns())
     output.tick(time.time_ns() + 10**7)
     frames, kept = [plant_side.recv(2048) for _ in range(3)], rings[0].read(0, 1000)[1].values

@@ -1,9 +1,13 @@
 """Analyses that are done elsewhere and come late, and trips that the compiled step knows before the engine does."""
 
+import ctypes
 import pickle
 
+import numpy as np
 import pytest
 
+from logic.core.element import FrontElement
+from logic.core.port import PORT
 from logic.events import Order
 from logic.relay import Relay
 from logic.settings import derive
@@ -49,23 +53,65 @@ def test_the_dead_time_waits_for_a_place_that_decides_the_restart(km, kind):
     assert times_ms[0] < 180 < 220 < times_ms[1]
 
 
+def scouted(name, events, settings=None):
+    """As the pump runs it, a frame at a time. With each trip that the step gave: its time, and the engine's by then."""
+    plant, said, ahead = line(name), [], []
+    block = Simulation(two_terminal(plant), events).advance(9600)["A"]
+    settings = derive(plant, "A", 96000, settings)
+    relay = Relay(plant, "A", 96000, settings, said.append)
+    relay.foresee()
+    port = relay.attach(*block)
+    record = np.ctypeslib.as_array((ctypes.c_int64 * (PORT.itemsize // 8)).from_address(port.address)).view(PORT)[0]
+    for record["count"] in range(8, len(block.time_ns) + 1, 8):
+        while port.step() or (port.why and not record["scouting"]):
+            if port.trips[0]:
+                ahead.append((port.trips[0], int(block.time_ns[port.trips[1]]), relay.now_ns))
+            relay.attend()
+    fed = []
+    Relay(plant, "A", 96000, settings, fed.append).feed(*block)
+    return ahead, said, fed
+
+
 @pytest.mark.parametrize(
-    ("event", "mode", "foreseen"),
+    ("name", "events", "mode", "bits", "by_scout"),
     [
-        (Fault(at_ms=22, km=300, conductors="+", ohm=5), "trip", True),
-        (Fault(at_ms=22, km=300, conductors="+-", ohm=5), "trip", True),
-        (Fault(at_ms=22, km=300, conductors="-", ohm=5), "alarm", False),
-        (Lightning(at_ms=22, km=300, conductor="+"), "trip", False),
+        ("lcc-900", [Fault(at_ms=22, km=300, conductors="+", ohm=5)], "trip", 1, True),
+        ("lcc-900", [Fault(at_ms=22, km=300, conductors="+-", ohm=5)], "trip", 3, True),
+        ("lcc-900", [Fault(at_ms=22, km=300, conductors="-", ohm=5)], "alarm", 0, False),
+        ("lcc-900", [Lightning(at_ms=22, km=300, conductor="+")], "trip", 0, False),
+        ("lcc-3500", [Fault(at_ms=22, km=3400, conductors="+-", ohm=300)], "trip", 3, False),
+        ("vsc-cable", [Fault(at_ms=22, km=100, conductors="-", ohm=1)], "trip", 2, True),
     ],
 )
-def test_the_step_foresees_only_the_trip_that_the_engine_then_gives(event, mode, foreseen):
-    plant, events, stops = line("lcc-900"), [], []
-    block = Simulation(two_terminal(plant), [event]).advance(4800)["A"]
-    relay = Relay(plant, "A", 96000, derive(plant, "A", 96000, {"wavefront": {"mode": mode}}), events.append)
+def test_the_step_foresees_only_the_trip_that_the_engine_then_gives(name, events, mode, bits, by_scout):
+    ahead, said, fed = scouted(name, events, {"wavefront": {"mode": mode}})
+    assert said == fed
+    trips = [e.time_ns for e in fed if isinstance(e, Order) and (e.kind, e.reason) == ("trip", "wavefront")]
+    assert [(each, time_ns) for each, time_ns, _ in ahead] == [(bits, time_ns) for time_ns in trips]
+    assert [engine_ns < time_ns for _, time_ns, engine_ns in ahead] == [by_scout] * bool(bits)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_scout_changes_nothing_whatever_comes_close_together(seed):
+    random, name = np.random.default_rng(seed), ["lcc-900", "lcc-400", "vsc-mixed"][seed % 3]
+    km, later_ms = random.uniform(1, 90, 2), 22 + random.uniform(0, 4)
+    first = [Lightning(at_ms=22, km=km[0], conductor="+"), Fault(at_ms=22, km=km[0], conductors="+", ohm=300)][seed % 2]
+    ahead, said, fed = scouted(name, [first, Fault(at_ms=later_ms, km=km[1], conductors="-", ohm=20)])
+    assert said == fed
+    assert {time_ns for _, time_ns, _ in ahead} <= {event.time_ns for event in fed if isinstance(event, Order)}
+
+
+def test_a_trip_that_the_step_has_given_stands_although_the_front_has_become_an_echo():
+    class Hasty(FrontElement):
+        def on_front(self, front):
+            return self.operate("at once", "-")
+
+    plant, said = line("lcc-900"), []
+    block = Simulation(two_terminal(plant), [Fault(at_ms=22, km=300, conductors="+", ohm=5)]).advance(2880)["A"]
+    relay = Relay(plant, "A", 96000, derive(plant, "A", 96000, {"hasty": {"mode": "trip"}}, [Hasty]), said.append)
+    relay.foresee()
     port = relay.attach(*block)
     while port.step() or port.why:
-        stops += [relay.now_ns] * port.trips
         relay.attend()
-    trips = [event for event in events if isinstance(event, Order) and event.reason == "wavefront"]
-    assert stops == [order.time_ns for order in trips]
-    assert len(stops) == foreseen
+    orders = [(event.reason, event.poles) for event in said if isinstance(event, Order)]
+    assert orders == [("hasty", ("-",)), ("wavefront", ("+",))]
