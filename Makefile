@@ -11,8 +11,10 @@ CHECK_REST := tests/test_docs.py tests/test_public_names.py tests/process_bus/te
 
 # The tests start hundreds of processes, each of which would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
+# The matrices are tiny, and idle threads would spin on the cores that the stations need.
+export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo check check-protection check-rest test test-live test-offline lint bench plots stack
+.PHONY: demo check check-protection check-rest test test-live test-offline kernels lint bench plots stack
 
 demo: .venv/installed
 	$(BIN)/ied-testgen demo $(ARGS)
@@ -21,20 +23,25 @@ check: lint
 	$(MAKE) --jobs=2 --keep-going --output-sync --no-print-directory check-protection check-rest
 
 check-protection: .venv/dev-installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet $(CHECK_PROTECTION)
+	$(BIN)/pytest --quiet $(CHECK_PROTECTION)
 
 check-rest: .venv/dev-installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet $(CHECK_REST)
+	$(BIN)/pytest --quiet $(CHECK_REST)
 
 # The tests of live stations mostly wait, so the others run beside them, and give way.
-test: lint
+test: .venv/dev-installed
+	$(MAKE) --jobs=2 --output-sync --no-print-directory kernels lint
 	$(MAKE) --jobs=2 --keep-going --no-print-directory test-live test-offline
 
 test-live: .venv/dev-installed
 	$(BIN)/pytest $(addprefix --ignore=,$(OFFLINE))
 
 test-offline: .venv/dev-installed
-	said=$$(OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest $(OFFLINE)); status=$$?; printf '\n%s\n' "$$said"; exit $$status
+	said=$$(nice -n 19 $(BIN)/pytest $(OFFLINE)); status=$$?; printf '\n%s\n' "$$said"; exit $$status
+
+# Once, or each half of the tests would compile them.
+kernels: .venv/dev-installed
+	$(BIN)/python docker/compile_kernels.py
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

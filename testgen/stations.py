@@ -67,9 +67,12 @@ class Running:
     def __init__(self, path: Path) -> None:
         api = read_station(path).api
         self.path, self.address, self.url, self.log = path, api.address, api.url, path.with_suffix(".log")
+        self.process = self.start()
+
+    def start(self) -> subprocess.Popen[bytes]:
         with self.log.open("w") as log:
             # -P keeps a folder named like one of the packages, where the user happens to be, from being imported.
-            self.process = subprocess.Popen([sys.executable, "-P", "-m", "ied", "run", path], stdout=log, stderr=log)
+            return subprocess.Popen([sys.executable, "-P", "-m", "ied", "run", self.path], stdout=log, stderr=log)
 
     def get(self, route: str) -> Any:
         return self.request("GET", route)

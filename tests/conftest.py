@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -5,6 +6,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.forked import fork_stations
+
+gc.set_threshold(50_000)  # As the commands do.
+fork_stations()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

@@ -10,6 +10,7 @@ Processes that the function starts share its namespace, and die with it. Return 
 where pytest explains a failure.
 """
 
+import gc
 import importlib.util
 import inspect
 import os
@@ -21,6 +22,8 @@ import time
 from pathlib import Path
 
 import pytest
+
+from tests.forked import fork_stations
 
 ROOT = Path(__file__).parent.parent
 ENV = os.environ | {"PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin"}
@@ -70,6 +73,7 @@ def until(condition, timeout_s=30):
 
 
 def _main(call):
+    gc.set_threshold(50_000)
     file, name, args, veth = pickle.loads(call.read_bytes())
     ip("link set lo up")
     for pair in veth:
@@ -77,6 +81,8 @@ def _main(call):
     spec = importlib.util.spec_from_file_location("scenario", file)
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    if "testgen.stations" in sys.modules:
+        fork_stations()
     call.write_bytes(pickle.dumps(getattr(module, name)(*args)))
 
 

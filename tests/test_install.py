@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -9,10 +10,21 @@ import zipfile
 from tests.conftest import ROOT
 
 
+def copy_kernels(site):
+    """Compiling them again would take minutes. numba trusts a cache by the size and the time of its source."""
+    for source in site.rglob("*.py"):
+        ours = ROOT / source.relative_to(site)
+        shutil.copystat(ours, source)
+        for cached in ours.parent.glob(f"__pycache__/{ours.stem}.*.nb?"):
+            (source.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(cached, source.parent / "__pycache__")
+
+
 def test_the_demo_runs_from_a_wheel(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
+    copy_kernels(tmp_path / "site")
     demo = "import testgen.cli as c; assert '/site/' in c.__file__; c.main()"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(

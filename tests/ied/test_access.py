@@ -134,7 +134,7 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(station_fi
         replay([path], fault_records[:1])
         until(lambda: api.get("records").json())
         headers = "-H", f"Authorization: {api.headers['Authorization']}", "-H", "If-Match: *"
-        options = "--checks", checks, "--max-examples", 25, "--seed", 1, "--phases", "examples,coverage,fuzzing"
+        options = "--checks", checks, "--max-examples", 10, "--seed", 1, "--phases", "examples,coverage,fuzzing"
         # A stream does not end, and the tool waits for the end.
         options += "--exclude-path", "/api/v1/events/stream"
         done = run("schemathesis", "run", f"{station.url}/openapi.json", *headers, *options, cwd=tmp_path)

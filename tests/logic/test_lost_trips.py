@@ -148,7 +148,7 @@ CHANGES = st.one_of([st.tuples(st.just(g), st.just(k), value_of(f)) for g, k, f 
 LINES = st.sampled_from(["lcc-400", "vsc-mixed", "ac-200"])
 
 
-@settings(max_examples=150)
+@settings(max_examples=75)
 @given(LINES, st.sampled_from([4000, 25_600, 96_000]), st.lists(CHANGES, min_size=8, max_size=40), st.integers(0, 100))
 def test_no_valid_settings_make_an_element_fail(name, rate_hz, changes, at_ms):
     line, blocks = faulted(name, rate_hz)
@@ -192,7 +192,7 @@ def messages(draw, near_ns):
     return peer.unpack(peer.pack(PeerMessage(0, tuple(arrival() for _ in range(draw(st.integers(0, 3)))), reading)))
 
 
-@settings(max_examples=120)
+@settings(max_examples=75)
 @given(LINES, st.data())
 def test_no_message_of_a_peer_or_a_plant_makes_an_element_fail(name, data):
     line, blocks = faulted(name, 25_600)

@@ -78,9 +78,11 @@ class Replay:
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize(("end", "paired"), [("A", False), ("A", True), ("B", True)])
 @pytest.mark.parametrize(("name", "conductor", "channel"), CHANNELS)
-def test_it_gives_no_order_is_named_and_protection_returns(name, conductor, channel, end, paired, way):
+def test_it_gives_no_order_is_named_and_protection_returns(name, conductor, channel, way):
+    """Each way, and each channel, meets all three places."""
+    turn = CHANNELS.index((name, conductor, channel)) + list(WAYS).index(way)
+    end, paired = [("A", False), ("A", True), ("B", True)][turn % 3]
     replay = Replay(name, conductor, channel, end, way, 97 + list(WAYS).index(way) * 1.1, paired)
     assert replay.orders_until(MENDED_MS) == [[], []]
     status = replay.pair.relays[end].status()

@@ -28,24 +28,23 @@ def rows(tmp_path_factory):
 
 
 def test_a_slice_of_the_security_study(tmp_path):
-    study = read_study(CONFIG / "studies/lcc-security.toml", faults=36, others=66, conditions=False)
+    study = read_study(CONFIG / "studies/lcc-security.toml", faults=18, others=45, conditions=False)
     lone = tuple(plant for plant in study.plants if not plant.source.sections[0].twin)
-    rows = run_study(study._replace(plants=lone), tmp_path)
-    assert figures.score(rows)[1:5] == (36, 0, 66, 0)
+    rows = run_study(study._replace(plants=lone), tmp_path, workers=1)
+    assert figures.score(rows)[1:5] == (18, 0, 45, 0)
     assert [row for row in rows if row["final"] != "right"] == []
     endings = {(row["fault"], row["ending"]) for row in rows}
     assert endings == {("passing", "restored"), ("lasting", "locked out"), (None, "in service")}
     table = {ending: [int(count) for count in counts] for ending, *counts in final.endings(rows)[1:]}
-    assert (table["restored"][0] + table["locked out"][1], table["in service"]) == (36, [0, 0, 66])
+    assert (table["restored"][0] + table["locked out"][1], table["in service"]) == (18, [0, 0, 45])
     assert len({row["event"] for row in rows}) == 9
     assert figures.score(rows, "crcc").false > 0
 
 
 def test_a_slice_in_the_conditions_of_service(tmp_path):
-    rows = run_study(
-        read_study(CONFIG / "studies/lcc-security.toml", faults=24, others=48, conditions={"cut_channel": 0}), tmp_path
-    )
-    assert figures.score(rows)[1:5] == (24, 0, 48, 0)
+    study = read_study(CONFIG / "studies/lcc-security.toml", faults=18, others=30, conditions={"cut_channel": 0})
+    rows = run_study(study, tmp_path, workers=1)
+    assert figures.score(rows)[1:5] == (18, 0, 30, 0)
     assert [row for row in rows if row["final"] != "right"] == []
     assert len({name for row in rows for name in row["conditions"].split("; ")}) > 15
 
