@@ -193,7 +193,7 @@ class Protection:
             },
             "sim": self._testing.sim,
             "sent": links.sent(),
-            "far_readings": {name: list(terminal.far_readings) for name, terminal in self._terminals.items()},
+            "far_readings": {name: list(terminal.far.readings) for name, terminal in self._terminals.items()},
             "terminals": self._statuses,
             "busbar": self._busbar and self._busbar.status(now_ns),
             "links": {

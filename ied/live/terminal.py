@@ -1,18 +1,17 @@
 """Joins one relay to its stream, its peer and its plant."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ied.config.station import Bay
-from ied.datasets import peer
 from ied.datasets import plant as plant_data
 from ied.live.analyst import Analyst
 from ied.live.channel import Json, Operate, unarmed
-from ied.live.clock import STEP_DOUBT_S, ClockWatch, shifted
+from ied.live.clock import STEP_DOUBT_S
+from ied.live.far_station import FarStation
 from ied.live.inputs import Report
 from ied.live.latches import Latches
 from ied.live.links import Links
@@ -37,8 +36,6 @@ _AT_REST = "in_service", "reclaim", "locked_out"
 """The states in which a sequence has no order to come."""
 _STALE_NS = 1_000_000_000
 """Samples that have waited longer than this for the relay give no reclose."""
-_READINGS_KEPT = 8
-"""More than come from one status to the next, at rest."""
 _FAULTS_APART = 10**9
 """Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
@@ -71,11 +68,10 @@ class LiveTerminal:
         sv = terminal.sv
         self.busbar: Busbar | None = None
         """If there is one, it feeds the relay, and gives the orders in its place."""
-        self._bay, self._links, self._clock = bay, links, ClockWatch(sv.shared_clock, sv.host_ahead_s)
+        self._bay, self._links = bay, links
         self.relay = self._real = self._new_relay()
         self.mod: Mod = "on"
         self.behaviour: Mod = "on"
-        self._marks, self._other_line = peer.marks_of(line), False
         self._real_orders, self._stand_ins = outbox.orders.levels(number), 0
         columns = [sv.names.index(name) for name in bay.channels]
         scales = [sv.per_count[column] for column in columns]
@@ -92,15 +88,8 @@ class LiveTerminal:
         self._stopped_s, self._sample_s = 0.0, _SLOWEST / sv.rate_hz
         self._found = False
         """There has been a finding since the latches were last looked at."""
-        self._to_peer = terminal.publish and links.publish(f"Waves{number + 1}", peer.pack())
-        if self._to_peer:
-            self._to_peer.publish(peer.pack(), time.time_ns())
+        self.far = FarStation(number, bay, links, self.stream, self._from_peer, lambda: not self._silent)
         of_plant = (terminal.plant and terminal.plant.members) or len(plant_data.pack_plant(Plant(), line.conductors))
-        self._peer = terminal.peer and links.subscribe(terminal.peer, peer.MEMBERS, self._from_peer, self.name)
-        self._refused = 0
-        """Messages of the peer."""
-        self.far_readings: deque[tuple[int, tuple[float, ...]]] = deque(maxlen=_READINGS_KEPT)
-        """The times and currents of the peer's latest, for the check of polarity."""
         self._plant = terminal.plant and Report(
             links, terminal.plant, of_plant, self.name, self._unpack_plant, Plant(), self._from_plant
         )
@@ -115,8 +104,8 @@ class LiveTerminal:
         return self._heard_s
 
     @property
-    def _synced(self) -> bool:
-        return self.ring.synced
+    def _silent(self) -> bool:
+        return time.monotonic() - self.heard_s > SILENT_S
 
     @property
     def urgency(self) -> int:
@@ -127,7 +116,7 @@ class LiveTerminal:
     @property
     def synced(self) -> bool:
         """Whether the host's clock agrees with a merging unit that is synchronised."""
-        on_utc = self._synced and not self._bay.terminal.sv.shared_clock
+        on_utc = self.ring.synced and not self._bay.terminal.sv.shared_clock
         return on_utc and abs(time.time_ns() - self.relay.now_ns) < _AGREE_NS
 
     @property
@@ -170,8 +159,7 @@ class LiveTerminal:
         self._outbox.send_orders(self.synced)
         self.stream.accept_test(testing := quality == Quality.TEST)
         (self._links.testing.add if testing else self._links.testing.discard)(self.name)
-        if self._to_peer:
-            self._to_peer.publish(peer.pack(None, quality), time.time_ns())
+        self.far.start(quality)
         if self._plant:
             self._plant.repeat()
 
@@ -216,7 +204,7 @@ class LiveTerminal:
             self._real.command(request.command)
         elif self.behaviour not in GIVES_ORDERS:
             raise ValueError(f"{self.name} is {self.behaviour}, so no order would go out")
-        elif request.command == "reclose" and time.monotonic() - self.heard_s > SILENT_S:
+        elif request.command == "reclose" and self._silent:
             raise ValueError("the relay is not armed")  # It cannot know that its samples have stopped.
         with self._on_host_time():
             if self.busbar:
@@ -229,24 +217,21 @@ class LiveTerminal:
         status = {"name": self.name, **self._line, **self.relay.status(), "sv": self.stream.status()}
         for name, why in self._outside.hindrances(self.name).items():
             status["elements"][name]["blocked"] = status["elements"][name]["blocked"] or why
-        silent = time.monotonic() - self.heard_s > SILENT_S
+        silent = self._silent
         if silent:
             status = unarmed(status, "no samples")
         elif self.behaviour == "off":
             status = unarmed(status, "switched off")
         status |= {"mod": self.mod, "behaviour": self.behaviour, "receiving": not silent}
-        heard = (source := self._peer) and source.alive(now_ns) and not self._links.ignored.get(source)
         status["history_ms"] = self.relay.history_ms
         status["clock"] = {
-            "synchronised": self._synced and not silent,
+            "synchronised": self.ring.synced and not silent,
             "host_ahead_ms": None if silent else (now_ns - self.relay.now_ns) / 1e6,
-            "problem": None if silent else self._clock.problem(status["sv"]["clock"], self.stream.lag_ns / 1e6),
-            "channel_delay_ms": self._clock.delay_ms if heard and not silent else None,
+            "problem": None if silent else self.far.clock.problem(status["sv"]["clock"], self.stream.lag_ns / 1e6),
+            "channel_delay_ms": None if silent else self.far.delay_ms(now_ns),
         }
-        status["peer"] = source and self._links.status_of(source, now_ns) | {"refused": self._refused}
+        status["peer"] = self.far.status(now_ns)
         status["plant"] = self._plant and self._plant.status(now_ns)
-        if self._other_line:
-            status["peer"]["ignored"] = status["peer"]["ignored"] or "another line's"
         return status
 
     def _new_relay(self) -> Relay:
@@ -280,7 +265,7 @@ class LiveTerminal:
     @contextmanager
     def _on_host_time(self) -> Iterator[None]:
         """The relay's clock stops with its samples, so what it gives out meanwhile takes the host's time."""
-        self._blind = time.monotonic() - self.heard_s > SILENT_S
+        self._blind = self._silent
         try:
             yield
         finally:
@@ -322,9 +307,7 @@ class LiveTerminal:
                 self._outbox.orders.give(self._number, event)
                 self._outbox.send_orders(self.synced)
         elif isinstance(event, PeerMessage):
-            if self._to_peer:
-                values = peer.pack(shifted(event, self._clock.behind_s), QUALITY[self.behaviour], self._marks)
-                self._to_peer.publish(values, time.time_ns(), self.synced)
+            self.far.tell(event, self.synced)
             return
         elif isinstance(event, Progress) and event.state in plant_data.WITHDRAWN_IN and self.behaviour in GIVES_ORDERS:
             self._outbox.orders.withdraw(self._number, event.pole)
@@ -336,23 +319,8 @@ class LiveTerminal:
     def report(self, event: Event) -> None:
         self._outbox.report(Origin(self.behaviour, self.name, self.ring.count, self.relay.now_ns), event)
 
-    def _from_peer(self, values: Any) -> None:
-        if values is None:
-            return
-        try:
-            message = peer.unpack(values)
-        except ValueError:
-            self._refused += 1
-            return
-        self._other_line = peer.of_another_line(values, self._marks)
-        if self._other_line:
-            return
-        self.relay.receive(own := shifted(message, -self._clock.behind_s))
-        if message.reading and time.monotonic() - self.heard_s < SILENT_S:
-            self._clock.reading(message.reading.time_ns, time.time_ns() - self.stream.lag_ns)
-            self.stream.distrust_clock(self._clock.off_ms is not None)
-        if (reading := own.reading) and not reading.failed and (reading.timed or self._bay.line.system != "ac"):
-            self.far_readings.append((reading.time_ns, reading.currents))
+    def _from_peer(self, message: PeerMessage) -> None:
+        self.relay.receive(message)
 
     def _unpack_plant(self, values: Any) -> Plant:
         if (report := self._bay.terminal.plant) and report.members:

@@ -84,17 +84,18 @@ class AcReadings(Readings):
         history, ago = self.history, self._ago(time_ns)
         if not (own := self._at(time_ns)):
             return None
-        slew = (own.currents - self._currents(ago + self._step, own.compensated)) * history.per_ms / self._step
+        earlier = self._currents_up_to(history.n - ago - self._step, own.compensated)
+        slew = (own.currents - earlier) * history.per_ms / self._step
         middle_ms = (history.now_ns - history.lag_ns - time_ns) / 1e6 - (ago + (self._count - 1) / 2) / history.per_ms
         early_ms = -WINDOW_MS / 2 - middle_ms if history.per_ms * _FINE_MS < 1 else 0
         return replace(own, currents=tuple((own.currents + early_ms * slew).tolist()), slew=tuple(slew.tolist()))
 
-    def _currents(self, ago: int, compensated: bool) -> Floats:
+    def _currents(self, last: int, compensated: bool) -> Floats:
         """Less this end's reactor's, which follows the voltage of a quarter cycle before."""
-        currents, history = super()._currents(ago, compensated), self.history
+        currents, history = super()._currents(last, compensated), self.history
         if self._reactor_pu and compensated:
-            ago += round(history.cycle / 4 + history.per_ms * self.terminal.travel_ms / 2)
-            currents -= self._reactor_pu * history.phases(history.n - ago - self._count + 1, 1, self._count)[0][:, 0]
+            last -= round(history.cycle / 4 + history.per_ms * self.terminal.travel_ms / 2)
+            currents -= self._reactor_pu * history.phases(last - self._count + 1, 1, self._count)[0][:, 0]
         return currents
 
     def _marks(self, currents: tuple[float, ...]) -> dict[str, Any]:

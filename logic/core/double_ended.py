@@ -35,6 +35,8 @@ from logic.location.twin import mode_spread
 SENT = 4
 """Arrivals in one message."""
 
+_LATEST_FIT_MS = 2500
+"""Live, each end's fit may be this late, and a front that has its pair must still be checked against the peer's."""
 _STAYED = (Shape.STEP, Shape.WEAK)
 _WORST_MISFIT, _WORST_GAIN = 0.35, 1.5
 """Two views of one event differ by less, even with unlike sensors and a rough line file. Found by trial."""
@@ -139,7 +141,7 @@ class DoubleEnded(Element):
         """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""
         now_ns, peers = self.history.now_ns, self.terminal.channel.message.arrivals
         yield from self._adopt_ramp(peers)
-        fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self.settings.wait_ms * 1e6]
+        fresh = [own for own in self._own if abs(now_ns - own.arrival.time_ns) <= self._waits_ms(own) * 1e6]
         pairs = sorted(
             ((own, peer) for own in fresh for peer in peers if self._may_pair(own.arrival, peer)),
             key=lambda pair: pair[0].arrival.time_ns + pair[1].time_ns,
@@ -157,6 +159,9 @@ class DoubleEnded(Element):
             if own.arrival.paired_ns == peer.time_ns and peer.paired_ns == own.arrival.time_ns and not own.checked:
                 yield from self._check(own, peer)
         yield ToPeer(tuple(own.arrival for own in self._own))
+
+    def _waits_ms(self, own: _Own) -> float:
+        return float(self.settings.wait_ms + _LATEST_FIT_MS * (own.location is not None))
 
     def _ask(self, own: Arrival, peer: Arrival, take: Callable[[Fit], Iterator[Result] | None]) -> Analysis:
         def fitted(fit: Fit) -> Iterator[Result]:

@@ -70,9 +70,11 @@ class History(ABC):
         self.signals = self._signals()
         self.to_channels = self._to_channels()
         """From the columns to the channels' changes, per unit."""
-        self._n, self._now_ns, self._due, self._direction = (
-            self._states[name].data for name in ("n", "now_ns", "due", "direction")
+        # These are read very often, and a view gives them ten times sooner than a record does.
+        self._n, self._now_ns, self._due, self._direction, self._filled, self._learned = (
+            self._states[name].data for name in ("n", "now_ns", "due", "direction", "filled", "learned")
         )
+        self._lookback, self._learn = self._setup["lookback"].data, self._setup["learn"].data
         self._depth = size - 2 - self.samples(SCOUT_MS)  # A scout writes over the oldest.
 
     def _open_port(self, step: Step, fixed: dict[str, NDArray[Any]] | None = None, **changing: NDArray[Any]) -> None:
@@ -172,8 +174,7 @@ class History(ABC):
 
     @property
     def armed(self) -> bool:
-        setup, state = self._setup[0], self._state
-        return bool(state["filled"] >= setup["lookback"] and state["learned"] >= setup["learn"])
+        return self._filled[0] >= self._lookback[0] and self._learned[0] >= self._learn[0]
 
     @property
     def why_unarmed(self) -> str | None:
@@ -194,7 +195,7 @@ class History(ABC):
     @property
     def unbroken(self) -> int:
         """How many it holds since the last gap."""
-        return min(int(self._state["filled"]), self._depth)
+        return min(self._filled[0], self._depth)
 
     @property
     def jump_ms(self) -> float:

@@ -10,6 +10,7 @@ and the two ends' q add up to the current that is lost between them. A series im
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +26,8 @@ from logic.line.model import Line
 PERIOD_MS, FAST_MS = 20, 2
 MOST_HELD = 0.2
 """The share of a window that may have been bridged."""
+REMEMBERED = 32
+"""A reading is worked out to be sent, and wanted again when the peer's comes: up to 60 ms later."""
 
 
 def lumped(line: Line, mode: str) -> tuple[float, float]:
@@ -52,6 +55,7 @@ class Readings(Element):
             ohm, ms = lumped(self.line, mode)
             self._modes[mode] = ohm / getattr(terminal.sections[0], mode).surge_ohm, self.history.samples(ms)
         self._count = self.history.samples(self.window)
+        self._currents_up_to = lru_cache(REMEMBERED)(self._currents)
         self._compared_ns = self._send_due = self.due = 0
         self.pair: tuple[Reading, Reading] | None = None
         """This end's and the peer's, until the elements have had them."""
@@ -110,18 +114,18 @@ class Readings(Element):
         if not 0 <= ago <= history.unbroken - count - self._modes["ground"][1] - 2:
             return None
         marks, (no_voltage, failed) = history.means(history.n - ago - count + 1, 1, count)[:, 0], self._doubted()
-        currents = tuple(self._currents(ago, not no_voltage).tolist())
+        currents = tuple(self._currents_up_to(history.n - ago, not no_voltage).tolist())
         timed = bool(not marks[UNSYNCED] and marks[HELD] < MOST_HELD)
         return Reading(time_ns, timed, currents, failed=failed, compensated=not no_voltage, **self._marks(currents))
 
-    def _currents(self, ago: int, compensated: bool) -> Floats:
-        """Of the window that ended so many samples ago."""
+    def _currents(self, last: int, compensated: bool) -> Floats:
+        """Of the window that ended with that sample."""
         history, count = self.history, self._count
-        first = history.n - ago - count + 1
+        first = last - count + 1
         now, modal = history.means(first, 1, count)[:, 0].tolist(), []
+        earlier = {mode: history.means(first - own[1], 1, count)[:, 0].tolist() for mode, own in self._modes.items()}
         for voltage, current, mode in self._columns:
-            scale, delay = self._modes[mode]
-            then = history.means(first - delay, 1, count)[:, 0].tolist()
+            scale, then = self._modes[mode][0], earlier[mode]
             charging = (then[voltage] - now[voltage]) / scale if compensated else 0.0
             modal.append((charging + then[current] + now[current]) / 2)
         return np.asarray(self._to_conductors @ modal)

@@ -5,12 +5,13 @@ frequency-dependent model of `logic.line.midpoint`, provided that the peer has s
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from logic.core.kernels import DISTURBED, EDGE, HELD, LOW_VOLTAGE, STARTED, U0, U1, UNSYNCED, ZI0, ZI1
-from logic.core.readings import FAST_MS, MOST_HELD, PERIOD_MS, Readings
+from logic.core.readings import FAST_MS, MOST_HELD, PERIOD_MS, REMEMBERED, Readings
 from logic.core.results import Results, ToPeer
 from logic.core.terminal import Terminal
 from logic.events import PeerMessage, Poles, Reading
@@ -48,6 +49,7 @@ class DcReadings(Readings):
             of_current, siemens = midpoint_filter(terminal.sections, mode, FAST_MS, self._bin / history.per_ms, bins)
             self._weights[:2, current] = np.outer(signs, of_current / z_pu)
             self._weights[2:, voltage] = np.outer(signs, siemens * line.rated_kv / line.rated_ka)
+        self._filtered_up_to = lru_cache(REMEMBERED)(self._filtered)
         self._disturbed_until = self._asked_until = 0
         self._new = True
 
@@ -98,17 +100,9 @@ class DcReadings(Readings):
         count = min((history.unbroken - ago) // self._bin, self._weights.shape[2])
         if ago < 0 or count < self._least_bins:
             return None
-        means = history.means(history.n - ago - count * self._bin + 1, count, self._bin)
-        sums = self._weights[:, :, -count:].reshape(4, -1) @ means[: ZI0 + 1].ravel()
-        if count < self._weights.shape[2]:  # Before the history begins, the line is taken to have been steady.
-            sums += self._weights[:, :, :-count].sum(axis=2) @ means[: ZI0 + 1, : self._least_bins // 2].mean(axis=1)
-        plus, minus, *charging = sums.tolist()
-        (no_voltage, failed), (held, unsynced) = (
-            self._doubted(),
-            means[HELD : UNSYNCED + 1, -self._least_bins :].tolist(),
-        )
+        (plus, minus, *charging), timed = self._filtered_up_to(history.n - ago, count)
+        no_voltage, failed = self._doubted()
         currents = (plus, minus) if no_voltage else (plus + charging[0], minus + charging[1])
-        timed = not any(unsynced) and sum(held) < MOST_HELD * FAST_MS / _BIN_MS
         # The blocking signal goes by the slow mean, which a ringing does not turn round.
         slow = history.means(history.n - self._count + 1, 1, self._count)[[ZI1, ZI0], 0]
         marks = self._marks(tuple((self._to_conductors @ slow).tolist()))
@@ -122,6 +116,15 @@ class DcReadings(Readings):
             charging=tuple(charging),
             **marks,
         )
+
+    def _filtered(self, last: int, count: int) -> tuple[list[float], bool]:
+        """The rows of the weights over so many bins up to that sample, and whether those were timed and whole."""
+        means = self.history.means(last - count * self._bin + 1, count, self._bin)
+        sums = self._weights[:, :, -count:].reshape(4, -1) @ means[: ZI0 + 1].ravel()
+        if count < self._weights.shape[2]:  # Before the history begins, the line is taken to have been steady.
+            sums += self._weights[:, :, :-count].sum(axis=2) @ means[: ZI0 + 1, : self._least_bins // 2].mean(axis=1)
+        held, unsynced = means[HELD : UNSYNCED + 1, -self._least_bins :].tolist()
+        return sums.tolist(), not any(unsynced) and sum(held) < MOST_HELD * FAST_MS / _BIN_MS
 
     def _marks(self, currents: tuple[float, ...]) -> dict[str, Any]:
         """A pole that takes current from the line at a low voltage has lost that voltage in this station."""

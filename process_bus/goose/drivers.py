@@ -60,9 +60,9 @@ class GooseOutput:
         """The values that are being sent, encoded."""
         return self._publisher.data
 
-    def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False) -> None:
+    def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False, routine: bool = False) -> None:
         """Sends a new state at once. `synced` says whether `now_ns` is from a synchronised clock."""
-        self._sender.send(self._wrap(self._publisher.publish(values, now_ns, synced), self._simulated))
+        self._sender.send(self._wrap(self._publisher.publish(values, now_ns, synced, routine), self._simulated))
 
     def following(self) -> Following | None:
         """With the present values. None where the link numbers or signs each frame."""

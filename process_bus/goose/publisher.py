@@ -6,6 +6,7 @@ from process_bus.goose.codec import Encoder
 from process_bus.values import TIME_GOOD, TIME_UNSYNCHRONISED, Value, encode_time, encode_value
 
 FIRST_REPEAT_MS = 2
+ROUTINE_REPEAT_MS = 32
 HEARTBEAT_MS = 1000
 MIN_TTL_MS = 100
 """A shared host stalls for tens of ms, which must not look like a dead publisher."""
@@ -26,8 +27,8 @@ class Publisher:
         self._values: Sequence[Value] = ()
         self._encoded: list[bytes] = []
 
-    def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False) -> bytes:
-        """The message that announces a new state."""
+    def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False, routine: bool = False) -> bytes:
+        """The message that announces a new state. A `routine` one is first repeated only if the next is overdue."""
         t = encode_time(now_ns, TIME_GOOD if synced else TIME_UNSYNCHRONISED)
         if len(values) == len(self._values):  # Most members are the very objects that they were.
             encoded = [
@@ -40,6 +41,8 @@ class Publisher:
         before, between = self._heads(MIN_TTL_MS, _following(self.st_num), 0, len(values), len(data))
         self._values, self._encoded = tuple(values), encoded
         self.begin_state(t, data, now_ns)
+        if routine:
+            self._gap_ms = ROUTINE_REPEAT_MS
         return before + t + between + data
 
     def following(self) -> tuple[bytes, bytes]:

@@ -29,7 +29,7 @@ def fault_records(tmp_path_factory):
     return [folder / "A.cfg", folder / "B.cfg"]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def faulted(tmp_path_factory, fault_records):
     """Two running stations that have seen lightning 2000 km from A, and then that fault."""
     folder, line = tmp_path_factory.mktemp("faulted"), CONFIG / "lines/lcc-3500.toml"

@@ -53,6 +53,11 @@ def test_the_dead_time_waits_for_a_place_that_decides_the_restart(km, kind):
     assert times_ms[0] < 180 < 220 < times_ms[1]
 
 
+def test_fits_that_are_later_than_a_front_waits_for_its_pair_still_confirm_the_place():
+    loop = with_analyses_late(line("lcc-400"), Fault(at_ms=22, km=120, conductors="+", lasting=False), 700, 800)
+    assert [(fault_at(loop, end).confirmed, len(orders_at(loop, end))) for end in "AB"] == [(True, 2)] * 2
+
+
 def scouted(name, events, settings=None):
     """As the pump runs it, a frame at a time. With each trip that the step gave: its time, and the engine's by then."""
     plant, said, ahead = line(name), [], []
