@@ -127,7 +127,8 @@ def test_a_mode_outlasts_a_restart_and_the_far_end_ignores_a_test(station_files,
             api.post("mode", json={"terminal": "L1", "mod": "test"}).raise_for_status()
         os.kill(pid := children(a)["ied-protection"], signal.SIGKILL)
         until(lambda: a.get("status")["protection_pid"] != pid and "mode:L1" in alarms(a))
-        until(lambda: terminal(b)["peer"]["restarts"] and terminal(b)["peer"]["ignored"] == "test")
+        sent = a.get("status")["links"]["published"][-1]["st_num"]
+        until(lambda: [terminal(b)["peer"][key] for key in ("alive", "st_num", "ignored")] == [True, sent, "test"])
         replay(station_files, fault_records)
         until(lambda: a.get("faults") and a.get("faults")[0]["double_ended_km"] and b.get("faults"))
         b.wait_until_idle()
