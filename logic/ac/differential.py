@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from logic.ac.history import VOLTAGES, AcHistory
-from logic.ac.readings import WINDOW_MS
+from logic.ac.readings import WINDOW_MS, lost_alike
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, FastReadings, Result
@@ -68,6 +68,8 @@ class _Compared(NamedTuple):
     time_ns: int
     there: Floats
     lost: Floats
+    common: float
+    """What all three phases have lost alike, which has been taken off."""
     through: Floats
     slew: Floats
     passed: Floats
@@ -139,8 +141,7 @@ class AcDifferential(LineDifferential):
     def _keep(self, own: Reading, peer: Reading) -> _Compared:
         sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
         here, there = np.array(own.currents) * sound, np.array(peer.currents) * sound
-        # No fault draws current the same way from all three phases. A second circuit's voltage does, by capacitance.
-        here -= sorted([0.0, min(lost := (here + there).tolist()), max(lost)])[1]
+        here -= (common := lost_alike((here + there).tolist()))
         kept, slew = self._kept, np.abs(own.slew)
         if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6:  # The peer's clock may be the earlier.
             slew = np.maximum(slew, np.abs(there - kept[-1].there) / WINDOW_MS)
@@ -150,7 +151,8 @@ class AcDifferential(LineDifferential):
         passed = least * (here * there < 0)
         peak = np.array([passed, *(each.passed for each in kept)]).max(axis=0)
         counts = (peak < _STILL_THERE_PU) | (most > _PEAK_MISSED * peak) | (least - passed > _SATURATED * peak)
-        kept.append(_Compared(own.time_ns, there, here + there, np.abs(here - there) / 2, slew, passed, counts))
+        through = np.abs(here - there) / 2
+        kept.append(_Compared(own.time_ns, there, here + there, common, through, slew, passed, counts))
         return kept[-1]
 
     def _elsewhere(self, now: _Compared) -> bool:
@@ -174,7 +176,7 @@ class AcDifferential(LineDifferential):
         # With a fault ahead of one end and nothing behind the other, the direction bears out what the clocks might not.
         slew *= [clock_ms if channel.apart_ms or phase not in ahead else _KEYED_MS for phase in PHASES]
         limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * now.through.max(), slew)
-        lost, over = np.abs(now.lost) * live * now.counts, self._over
+        lost, over = np.minimum(np.abs(now.lost), self._alternating_pu()) * live * now.counts, self._over
         if not (lost > limits).any():
             return None
         while over and not 0 < now.time_ns - over[0][0] <= _FAST_NS:
@@ -184,6 +186,12 @@ class AcDifferential(LineDifferential):
             return None
         # The first reading holds the front, which the modes carry to the two ends in different shares.
         return over[0][0], np.max([each for _, each in over][1:], axis=0), limits
+
+    def _alternating_pu(self) -> Floats:
+        """What is lost now, less any direct current: one that is trapped in the reactors flows on for seconds."""
+        lost, kept = np.array([each.lost + each.common for each in self._kept]), self._kept
+        lasted = kept[-1].time_ns - kept[0].time_ns >= _LEAST_SECURE_CYCLES * self._cycle_ns
+        return np.asarray(np.abs(lost[-1] - lasted * np.clip(0, lost.min(axis=0), lost.max(axis=0))))
 
     def _transient_pu(self) -> float:
         """A reactor's offset, and the charging current of a change that a capacitor voltage transformer distorts."""
@@ -198,7 +206,7 @@ class AcDifferential(LineDifferential):
     def _secure(
         self, live: Floats, pickup_pu: float, clock_ms: float, elsewhere: bool
     ) -> tuple[int, Floats, Floats] | None:
-        times, there, lost, through, slew, _, counts = map(np.array, zip(*self._kept, strict=True))
+        times, there, lost, _, through, slew, _, counts = map(np.array, zip(*self._kept, strict=True))
         least, most = np.sort(np.abs([lost - there, there]).max(axis=1), axis=0)
         # Clocks can only shift what both ends carry, but a saturated core may show little of that.
         passing = 1 if elsewhere else least / (most + 1e-9)

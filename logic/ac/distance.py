@@ -49,6 +49,9 @@ _MOVED_SHARE = 0.15
 """Of the line's impedance and its own. A swing of 0.3 Hz moves further than this within the delay."""
 _ENTRY_CYCLES, _ENTRY_SHARE, _CREPT_DELAYS = 2, 0.5, 3
 """One that has not lately moved by this share within so many cycles has crept in, and waits so many delays."""
+_GRADING_MS = 100
+"""With a pole open here, the far end may still feed the fault, which the sound phases see too. Its own zone 2 began no
+later, and is given a breaker's time and the phasors' window more."""
 
 
 def zone_2(loops: Loops, settings: Any, z: complex) -> bool:
@@ -192,7 +195,7 @@ class Distance(DelayedElement):
         if self._since == NEVER or (swings and abs(z - self._stood) > _MOVED_SHARE * size):
             self._since, self._since_ns, self._stood = history.n, history.now_ns, z
         crept = swings and self._since - self._jumped > history.samples(self.settings.zone2_ms)
-        delay_ms = self.settings.zone2_ms * (_CREPT_DELAYS if crept else 1)
+        delay_ms = self.settings.zone2_ms * (_CREPT_DELAYS if crept else 1) + _GRADING_MS * bool(self.open_phases())
         stood_ms = (history.n - self._since) / history.per_ms
         values = self._values(z, self.settings.zone2_share * self._loops.z1.imag)
         values |= {"stood_ms": stood_ms, "stood_ms_limit": delay_ms}

@@ -23,6 +23,11 @@ _FINE_MS = 0.1
 """Samples that are closer than this put a window where it belongs."""
 
 
+def lost_alike(lost: list[float]) -> float:
+    """No fault draws current the same way from all three phases. A second circuit's voltage does, by capacitance."""
+    return sorted([0.0, min(lost), max(lost)])[1]
+
+
 class AcReadings(Readings):
     name, window = "readings", WINDOW_MS
 

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from logic.ac.history import CURRENTS, RAW_CURRENTS
+from logic.ac.readings import lost_alike
 from logic.core import sensors
 from logic.core.sensors import Lone
 from logic.core.supervision import BIN_MS, Supervision
+from logic.events import Reading
 from logic.line.arrays import Floats
 from logic.sequences.line import UNDER_WAY
 from logic.sequences.machine import NEVER
@@ -20,6 +22,8 @@ _LEAST_BIN = 4
 _RATED_PU = 1.0
 _SAME_LOAD, _LOST_SHARE = 0.05, 0.6
 """No load stays within the first on all three phases while a voltage falls to the second of what it was."""
+_NEAREST_PHASE = 2
+"""A second circuit induces up to so many times as much in the nearest phase as in the furthest."""
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
 
@@ -73,6 +77,10 @@ class AcSupervision(Supervision):
         if not loaded or not all(map(self._in_service, self._conductors)):
             return []
         return [k for k in range(self._half) if sensors.dead_current(levels, k, 0.0)]
+
+    def _induced_pu(self, own: Reading, peer: Reading) -> float:
+        lost = [here + there for here, there in zip(own.currents, peer.currents, strict=False)]
+        return _NEAREST_PHASE * abs(lost_alike(lost))
 
     def _dead_current(self, conductor: int, far_pu: float) -> bool:
         return conductor in self._open_phases()

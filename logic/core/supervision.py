@@ -69,6 +69,10 @@ class Supervision(Element, ABC):
         """Channels that have not been found to have failed yet, but that the differential must not act on."""
         return ()
 
+    def _induced_pu(self, own: Reading, peer: Reading) -> float:
+        """The most that a conductor may be losing with no fault."""
+        return 0.0
+
     def _lasts(self, found: Lone) -> bool:
         return abs(found.last_pu) > self._least(found)
 
@@ -108,10 +112,10 @@ class Supervision(Element, ABC):
         self._plan()
 
     def compare(self, own: Reading, peer: Reading) -> None:
-        slope = self.terminal.settings.differential.slope
+        slope, induced_pu = self.terminal.settings.differential.slope, self._induced_pu(own, peer)
         for k, pole in enumerate(self._conductors):
             here, there = own.currents[k], peer.currents[k]
-            lost = abs(here + there) > sensors.LEAST_CURRENT_PU + slope * abs(there)
+            lost = abs(here + there) > sensors.LEAST_CURRENT_PU + slope * abs(there) + induced_pu
             self._agreed[k] = None if pole in peer.failed else not lost and self._agreed[k] is not False
             if not lost or pole in peer.failed:
                 self._explained[k], self._unexplained[k] = False, 0

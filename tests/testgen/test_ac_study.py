@@ -88,3 +88,22 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
     ]
     loop.take("A", Order(loop.simulation.now_ns, "reclose", ("a", "b", "c"), "wrongly"))
     assert any("energised onto" in wrong.why for wrong in judge(loop).wrongs if wrong.flaw is Flaw.UNSAFE_CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("draw", "case"),
+    [
+        ({"seed": 802, "faults": 1, "conditions": {"shunt_reactors": 1}}, 425),
+        ({"seed": 701, "faults": 1}, 26),
+        ({"seed": 2029, "faults": 140}, 100),
+    ],
+    ids=[
+        "a direct current that is trapped in the reactors saturates a core",
+        "a second circuit induces current in a phase with no load",
+        "the far end still feeds the fault in a single-pole dead time",
+    ],
+)
+def test_cases_of_the_study_that_once_went_wrong(draw, case):
+    study = read_study(CONFIG / "studies/ac-security.toml", **draw)
+    rows, _ = run_case(study.case(case), study.file, ())
+    assert {row["final"] for row in rows} == {"right"}
