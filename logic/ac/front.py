@@ -172,9 +172,7 @@ class AcFront(Front):
         return (rows[:1] - rows[1:]) / np.sqrt(3) if len(rows) == 2 else rows
 
     def ohm(self, k: float) -> float:
-        """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
-        aerial_ohm, whole_ohm = self.history.loop_ohms[self.poles]
-        return (aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
+        return fault_ohm(self.history.loop_ohms[self.poles], k)
 
     def _inside(self) -> bool:
         history, terminal, stride = self.history, self._terminal, self.history.stride
@@ -222,6 +220,12 @@ class AcFront(Front):
         # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
         self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}
         return placed and k > _LARGE and self.one_k and found.km >= thomas.nearest_km and found.left < _MOST_LEFT
+
+
+def fault_ohm(loop_ohms: tuple[float, float], k: float) -> float:
+    """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
+    aerial_ohm, whole_ohm = loop_ohms
+    return float(aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
 
 
 def models(terminal: Terminal) -> tuple[int, FaultFit, GroundDelay]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logic.ac.front import NOISE_MARGIN, AcFront
+from logic.ac.front import NOISE_MARGIN, AcFront, fault_ohm
 from logic.ac.history import RAW_CURRENTS, RAW_VOLTAGES
 from logic.core.terminal import Terminal
 from logic.line.arrays import Floats
@@ -107,7 +107,7 @@ class TroughSearch:
                 km = peak_between(-gains, lag) * self._km_per_lag
                 voltage = self._steady(axis, lag)
                 k = -first / voltage.real if abs(voltage.real) > math.sin(_LEAST_ANGLE_RAD) * abs(voltage) else 0.0
-                first_ohm, second_ohm = self._ohm(k), self._ohm(-float(gains[lag]))
+                first_ohm, second_ohm = (fault_ohm(self._loop_ohms, x) for x in (k, -float(gains[lag])))
                 if not -settings.agreement_ohm <= first_ohm <= settings.highest_ohm:
                     continue
                 agree = abs(first_ohm - second_ohm) < max(settings.agreement_ohm, settings.agreement_share * first_ohm)
@@ -118,11 +118,6 @@ class TroughSearch:
                     external = _EXTERNAL_SHARE * reflected * k
                     found.append(Trough(km, first_ohm, second_ohm, back / external, not agree))
         return min(found, key=lambda t: (t.midline, abs(t.first_ohm - t.second_ohm)), default=None)
-
-    def _ohm(self, k: float) -> float:
-        """(4.27), (4.75) and (4.8): the resistance whose first aerial wave is −k of the voltage."""
-        aerial_ohm, whole_ohm = self._loop_ohms
-        return float(aerial_ohm / max(k, 1e-3) - whole_ohm) / 2
 
     def _steady(self, axis: Floats, lag: int) -> complex:
         """The phasor of the voltage at the fault when it began, by (2.51) and, past a series capacitor, (5.8)."""

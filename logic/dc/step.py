@@ -104,7 +104,8 @@ def _send_out(port: Any, scout: Any) -> bool:
     state[0].due = until
     for f in fronts:
         f.start = f.due = 0
-    return open_front(setup, state, fronts, carray(pointer(port.unseen), 1, FRONT)) >= 0
+    open_front(setup, state, fronts, carray(pointer(port.unseen), 1, FRONT))
+    return True
 
 
 def _step(ports: Any) -> None:
