@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OFFLINE := tests/logic tests/sv_ingest tests/validation tests/testgen/simulator \
-  $(addprefix tests/testgen/test_,$(addsuffix .py,ac_study conditions grid_cases judge study)) \
+  $(addprefix tests/testgen/test_,grid_cases.py judge.py)
+# Offline too. They take the core that the live tests leave.
+AFTERWARDS := $(addprefix tests/testgen/test_,ac_study.py conditions.py study.py) \
   $(addprefix tests/ied/test_,$(addsuffix .py,batch commands element_files files init library locate reference scl short_records))
+BENCHMARKS := $(basename $(notdir $(wildcard benchmarks/bench_*.py)))
 # What `make check` runs: the evidence, the rules of the orders, the wire formats and the public face.
 CHECK_PROTECTION := tests/validation $(addprefix tests/logic/test_,$(addsuffix .py,\
   relay wavefront double_ended orders restart commands sensors lost_trips bad_samples outside)) tests/logic/busbar/test_tables.py
@@ -34,7 +37,7 @@ test: .venv/dev-installed
 	$(MAKE) --jobs=2 --keep-going --no-print-directory test-live test-offline
 
 test-live: .venv/dev-installed
-	$(BIN)/pytest $(addprefix --ignore=,$(OFFLINE))
+	$(BIN)/pytest $(addprefix --ignore=,$(OFFLINE) $(AFTERWARDS)); live=$$?; $(BIN)/pytest $(AFTERWARDS) && exit $$live
 
 test-offline: .venv/dev-installed
 	said=$$(nice -n 19 $(BIN)/pytest $(OFFLINE)); status=$$?; printf '\n%s\n' "$$said"; exit $$status
@@ -50,7 +53,7 @@ lint: .venv/dev-installed
 	$(BIN)/lint-imports
 
 bench: .venv/dev-installed build/0.1.0
-	set -e; for name in benchmarks/bench_*.py; do RELEASE=build/0.1.0 $(BIN)/python -m benchmarks.$$(basename $$name .py); done
+	set -e; for name in $(BENCHMARKS); do RELEASE=build/0.1.0 $(BIN)/python -m benchmarks.$$name; done
 
 # The first release, which some benchmarks run beside this checkout.
 build/0.1.0:

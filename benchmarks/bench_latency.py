@@ -97,8 +97,8 @@ def echo(spinning: bool) -> None:
 
 
 def show(name: str, latencies_us: list[float]) -> tuple[float, float]:
-    p10, median, p99, worst = np.percentile(latencies_us, [10, 50, 99, 100])
-    figures = f"p10 {p10:.0f}, median {median:.0f}, p99 {p99:.0f}, worst {worst:.0f}"
+    median, p90, p99, worst = np.percentile(latencies_us, [50, 90, 99, 100])
+    figures = f"median {median:.0f}, p90 {p90:.0f}, p99 {p99:.0f}, worst {worst:.0f}"
     print(f"  {name:<42}{len(latencies_us):5} trips: {figures}", flush=True)
     return median, p99
 
@@ -115,7 +115,7 @@ def main(trips: int) -> None:
         f"  Over the spinning loop: median {relay[0] / floor[0]:.1f} times; p99 {relay[1] - 2 * floor[1]:+.0f} on twice"
     )
     with live.station(SETTINGS, terminals=3):
-        alone = show("Beside a healthy line", trip_latencies_us(trips // 5, other=[None]))
+        alone = show("Beside a healthy line", trip_latencies_us(trips // 2, other=[None]))
         beside = show("Beside a line that has just been faulted", trip_latencies_us(trips // 2, other=AHEAD))
     print(f"  Held up by the other's fault: median {beside[0] - alone[0]:.0f}, p99 {beside[1] - alone[1]:.0f}")
 

@@ -22,9 +22,9 @@ _SOONEST_S = 200e-6
 """At rest, samples are not taken again before this, since a small batch costs as much as a larger one."""
 _SPIN_NS = 300_000
 _GIVE_WAY_S = SCOUT_MS / 1e3
-"""For so long everything else waits for a scout, should its samples stop or others follow it."""
-_BEHIND_SAMPLES = 480
-"""With more waiting, a turn for each stop would cost more than the loop can spare, so all are served at once."""
+"""For so long everything else waits for a terminal's scout, should its samples stop."""
+_BEHIND_SAMPLES, _LONGEST_TURN_S = 480, 0.02
+"""With more waiting, a turn for each stop would cost more than the loop can spare, so it serves them for up to that."""
 _WORTH_SPREADING_S = 500e-6
 """A batch that takes less than this costs more to hand to other threads than they save."""
 
@@ -70,13 +70,14 @@ class Intake:
         self._serve_urgent()
         if not self._stopped:
             return False
-        if self._fullest > _BEHIND_SAMPLES:
-            self.catch_up()
-            return True
-        terminal = min(self._stopped, key=attrgetter("urgency"))
-        self._interruptible = terminal if terminal.urgency == AFTERMATH else None
-        self._attend(terminal)
-        self._interruptible = None
+        while self._stopped:
+            terminal = min(self._stopped, key=attrgetter("urgency"))
+            self._interruptible = terminal if terminal.urgency == AFTERMATH else None
+            self._attend(terminal)
+            self._interruptible = None
+            if self._fullest <= _BEHIND_SAMPLES or time.monotonic() - now_s > _LONGEST_TURN_S:
+                break
+            self._serve_urgent()
         return True
 
     def wake(self) -> None:
@@ -102,9 +103,12 @@ class Intake:
 
     def _serve_urgent(self, busy: LiveTerminal | None = None) -> None:
         chosen, began_s = ~(1 << self._terminals.index(busy)) if busy else -1, time.monotonic()
-        giving_way = False
+        giving_way, awaited = False, set[LiveTerminal]()
         while True:
             self._take(chosen, giving_way)
+            if not awaited.issuperset(self._scouting):
+                awaited.update(self._scouting)
+                began_s = time.monotonic()
             in_time = time.monotonic() - began_s < _GIVE_WAY_S
             giving_way = bool(self._scouting) and in_time and self._fullest <= ROOM and not self._testing.sim
             waiting = (each for each in self._stopped if not (giving_way and each in self._scouting))

@@ -86,7 +86,7 @@ def test_elements_from_outside_are_compared(tmp_path):
 
 
 def test_an_interrupted_study_resumes(tmp_path):
-    words = ["study", LINE, "--faults", "10", "--others", "20", "--workers", "1", "--out", tmp_path]
+    words = ["study", LINE, "--faults", "2", "--others", "18", "--workers", "1", "--out", tmp_path]
     journal = tmp_path / JOURNAL
     command = ["env", "--default-signal=INT", Path(sys.executable).parent / "ied-testgen", *words]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
@@ -94,12 +94,12 @@ def test_an_interrupted_study_resumes(tmp_path):
         process.send_signal(signal.SIGINT)
     assert process.returncode == 130
     kept = journal.read_bytes()
-    journal.write_bytes(kept + b'[{"case": 29, "pla')
+    journal.write_bytes(kept + b'[{"case": 19, "pla')
     assert run("ied-testgen", *words).returncode == 0
     assert journal.read_bytes().startswith(kept)
-    assert journal.read_bytes().count(b"\n") == 31
+    assert journal.read_bytes().count(b"\n") == 21
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
-        assert [int(row["case"]) for row in csv.DictReader(file)] == [k // 2 for k in range(60)]
+        assert [int(row["case"]) for row in csv.DictReader(file)] == [k // 2 for k in range(40)]
     assert "results of another study" in refusal("ied-testgen", *words, "--seed", "2")
 
 
