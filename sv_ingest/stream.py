@@ -20,7 +20,8 @@ from process_bus.values import UNUSABLE, Quality
 from sv_ingest.block import Block
 from sv_ingest.streams import drain, sequence, state
 
-BUFFER_MS = 250
+BUFFER_MS = 1000
+"""Faults on several lines at once can put a slow host most of this behind."""
 _STALL_MS = 60
 """How long a shared host can stall a process."""
 _MAX_FRAMES_PER_S = 125_000

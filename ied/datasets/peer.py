@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from logic.core.double_ended import SENT
@@ -25,6 +26,8 @@ _PHASORS, _DOUBTS = struct.Struct(">12f"), struct.Struct(">6f")
 _SENT_ENOUGH_NS = 20 * 10**6
 """A fault's phasors go in an empty front, which a peer that does not know them leaves unread. If none is empty, they
 take the place of the oldest, unless that came this long after their disturbance began."""
+_REMEMBERED = 128
+"""Every message repeats its fronts, so those of a whole station are converted once."""
 _OCTETS = 64
 """The longest string of octets that a data model can declare, so a wave takes two."""
 _WHEN: dict[str, Value] = {"seconds": Unsigned(0), "nanoseconds": Unsigned(0), "timed": False}
@@ -68,11 +71,7 @@ def pack(
     if phasors and len(arrivals) == SENT and arrivals[0].time_ns < phasors.time_ns + _SENT_ENOUGH_NS:
         arrivals = arrivals[1:]
     for a in arrivals:
-        values += [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
-        for wave in a.incident, a.outgoing:
-            octets = struct.pack(f">{len(wave)}e", *wave)
-            values += [octets[:_OCTETS], octets[_OCTETS:]]
-        values += [a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0]
+        values += _members(a)
     if phasors and len(arrivals) < SENT:
         values += _packed(phasors)
     values += _EMPTY[len(values) : -1 - len(marks)]
@@ -85,12 +84,21 @@ def pack(
     return [*values, *marks, quality]
 
 
+@lru_cache(_REMEMBERED)
+def _members(a: Arrival) -> tuple[Value, ...]:
+    values: list[Value] = [_CODES[a.shape], *_split(a.time_ns), a.timed, _bits(a.poles), a.first_ns, a.step_ns]
+    for wave in a.incident, a.outgoing:
+        octets = struct.pack(f">{len(wave)}e", *wave)
+        values += [octets[:_OCTETS], octets[_OCTETS:]]
+    return *values, a.paired_ns is not None, (a.paired_ns or a.time_ns) - a.time_ns, a.distance_km or 0.0
+
+
 def unpack(values: Sequence[Any]) -> PeerMessage:
     """Raises ValueError for anything that a relay would not have sent."""
-    if [type(value) for value in values] != _TYPES:
+    if list(map(type, values)) != _TYPES:
         raise ValueError("the members have the wrong types")
     size = len(_NO_ARRIVAL)
-    arrivals = tuple(_arrival(values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
+    arrivals = tuple(_arrival(*values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
     seconds, nanoseconds, timed, bits, *currents = values[SENT * size : -1 - len(_MARKS)]
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
@@ -124,7 +132,8 @@ def _phasors(front: dict[str, Any]) -> FaultPhasors | None:
     return FaultPhasors(_join(front["seconds"], front["nanoseconds"]), before, during, doubts)
 
 
-def _arrival(values: Sequence[Any]) -> Arrival:
+@lru_cache(_REMEMBERED)
+def _arrival(*values: Any) -> Arrival:
     code, seconds, nanoseconds, timed, poles, first_ns, step_ns, *halves, paired, paired_ns, km = values
     incident, outgoing = b"".join(halves[:2]), b"".join(halves[2:])
     if code not in _SHAPES or not math.isfinite(km):
@@ -154,5 +163,6 @@ def _bits(conductors: Poles) -> int:
     return sum(1 << _CONDUCTORS.index(name) for name in conductors)
 
 
+@lru_cache(_REMEMBERED)
 def _named(bits: int) -> Poles:
     return tuple(name for k, name in enumerate(_CONDUCTORS) if bits >> k & 1)

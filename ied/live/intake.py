@@ -23,7 +23,7 @@ _SOONEST_S = 200e-6
 _SPIN_NS = 300_000
 _GIVE_WAY_S = SCOUT_MS / 1e3
 """For so long everything else waits for a terminal's scout, should its samples stop."""
-_BEHIND_SAMPLES, _LONGEST_TURN_S = 480, 0.02
+_BEHIND_SAMPLES, _LONGEST_TURN_S = 480, 0.002
 """With more waiting, a turn for each stop would cost more than the loop can spare, so it serves them for up to that."""
 _WORTH_SPREADING_S = 500e-6
 """A batch that takes less than this costs more to hand to other threads than they save."""
@@ -55,6 +55,8 @@ class Intake:
         self.deciding: set[LiveTerminal] = set()
         self.frames = 0
         """In the last batch."""
+        self.served = 0
+        """The stops that the last turn attended to. Each may have sent a message, and as many may be waiting."""
         self._stopped: list[LiveTerminal] = []
         self._scouting: list[LiveTerminal] = []
         """Those of them whose scout is out."""
@@ -65,6 +67,7 @@ class Intake:
 
     def turn(self, now_s: float) -> bool:
         """Serves all that is urgent, and then one more terminal. False if none is left waiting."""
+        self.served = 0
         if not (self.deciding or self._stopped or now_s - self._taken_s > _SOONEST_S):
             return False
         self._serve_urgent()
@@ -166,6 +169,7 @@ class Intake:
 
     def _attend(self, terminal: LiveTerminal) -> None:
         terminal.attend()
+        self.served += 1
         (self.deciding.add if terminal.relay.deciding else self.deciding.discard)(terminal)
 
     def _feed_busbar(self, busbar: LiveBusbar) -> None:

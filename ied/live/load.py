@@ -8,7 +8,7 @@ from typing import TypeVar
 Outcome = TypeVar("Outcome")
 
 _WINDOW_S = 0.1
-"""Short, since the buffers hold only 250 ms."""
+"""Short, since the buffers hold a second at most."""
 _SPREAD_ABOVE, _GATHER_BELOW = 0.8, 0.3
 """Shares of the time. They lie far apart, so that the relief of one more core does not take it away again."""
 _CALM_WINDOWS = 50

@@ -118,7 +118,7 @@ class Protection:
                 intake.wake()
 
     def _listen(self, timeout_s: float, now_s: float, samples_too: bool = False) -> None:
-        """Takes one message from each source that has any."""
+        """Takes one message from each source that has any, or of GOOSE enough to keep pace with the samples."""
         requests, pipes = self._endpoint.requests, {c.pipe.socket: c for c in self._children if c.pipe}
         sources: list[Any] = [*self._goose, *pipes, requests, *(self._inputs if samples_too else ())]
         began_s = time.monotonic()
@@ -127,7 +127,7 @@ class Protection:
             self._intake.load.slept_s += time.monotonic() - began_s
         for source in ready:
             if source in self._goose:
-                for subscription, message in self._goose[source].poll(time.time_ns(), 1):
+                for subscription, message in self._goose[source].poll(time.time_ns(), max(1, self._intake.served)):
                     self._links.takers[subscription](message.values)
             elif source in pipes:
                 pipes[source].turn(True, now_s)

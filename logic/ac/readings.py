@@ -50,7 +50,7 @@ class AcReadings(Readings):
             self._plan()
 
     def on_message(self, message: PeerMessage) -> None:
-        if message.reading and message.reading.disturbed:
+        if self._asks(message):
             self._asked_until = self.history.n + self.history.samples(PERIOD_MS)
             self._plan()
         super().on_message(message)

@@ -81,6 +81,11 @@ class Readings(Element):
         """How many samples ago the sensors showed that time."""
         return round(float(self.history.now_ns - self.history.lag_ns - time_ns) / float(self.history.period_ns))
 
+    def _asks(self, message: PeerMessage) -> bool:
+        """For fast readings. An old request must not count, or a host that is behind would never catch up."""
+        peer = message.reading
+        return bool(peer and peer.disturbed and self._ago(peer.time_ns) < self.history.depth)
+
     def reset(self) -> None:
         self._send_due = self.due = self.history.n
 

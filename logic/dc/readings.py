@@ -59,7 +59,7 @@ class DcReadings(Readings):
             self._hasten()
 
     def on_message(self, message: PeerMessage) -> None:
-        if message.reading and message.reading.disturbed:
+        if self._asks(message):
             self._asked_until = self.history.n + self.history.samples(PERIOD_MS)
         self._hasten()
         super().on_message(message)

@@ -159,7 +159,7 @@ def overflow(out, back):
     samples = SvInput(back)
     stream = samples.subscribe("A", 96_000, [0], [1.0])
     output, collector = SvOutput(out, "A", 96_000, scales=[1.0]), Collector(samples, stream)
-    output.publish(NOW, np.zeros((60_000, 1)))
+    output.publish(NOW, np.zeros((80_000, 1)))
     first = samples.poll()
     until(lambda: collector.poll() + samples.status()["dropped"].get("kernel", 0) == output.status()["sent"])
     return first, samples.status(), stream.status()
@@ -169,7 +169,7 @@ def overflow(out, back):
 def test_a_stalled_receiver_keeps_what_its_buffer_holds_and_counts_the_rest(name):
     first, link, stream = netns.run(overflow, *LINKS[name][:2])
     assert 0 < first <= 256
-    assert stream["samples"] == link["frames"] == 60_000 - link["dropped"]["kernel"]
+    assert stream["samples"] == link["frames"] == 80_000 - link["dropped"]["kernel"]
     assert stream["samples"] >= 96 * link["buffer_ms"] >= (96 * 200 if name == "veth" else 96)
 
 
