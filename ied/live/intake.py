@@ -55,6 +55,8 @@ class Intake:
         self.deciding: set[LiveTerminal] = set()
         self.frames = 0
         """In the last batch."""
+        self.polled_s = 0.0
+        """Just before the links were last polled, which they are not while a stream is full."""
         self.served = 0
         """The stops that the last turn attended to. Each may have sent a message, and as many may be waiting."""
         self._stopped: list[LiveTerminal] = []
@@ -128,6 +130,7 @@ class Intake:
         self._taken_s, cores = time.monotonic(), self.load.cores
         spread = cores > 1 and chosen == -1 and not self.deciding and self._took_s > _WORTH_SPREADING_S
         if self._fullest <= ROOM:
+            self.polled_s = self._taken_s
             self.frames = sum(self.load.together(self._polls) if spread else [poll() for poll in self._polls])
         if self._testing.sim:
             self._testing.settle()

@@ -169,7 +169,7 @@ class Protection:
         if self._busbar:
             self._busbar.watch(now_ns)
         for terminal in self._all:
-            terminal.watch(polled_s, now_ns)
+            terminal.watch(self._intake.polled_s, now_ns)
         self._intake.review()
         for child in self._children:
             child.watch(polled_s, not self._intake.deciding)

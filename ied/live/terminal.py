@@ -164,7 +164,7 @@ class LiveTerminal:
             self._plant.repeat()
 
     def trip_ahead(self, sent: bool) -> None:
-        """The step has come to a trip ahead of the relay. The orders take it up at once, and send it unless it is."""
+        """The step has come to a trip ahead of the relay. The orders take it up, and go out unless it is `sent`."""
         outbox = self._outbox
         outbox.tripping[self._number] = self._port.trips[0]
         self._sent = self._tripping()
