@@ -15,7 +15,7 @@ import typer
 from ied.files import InputError
 
 _OBJECTS_A_COLLECTION = 50_000
-"""Loading the libraries makes a million objects and no garbage. Python's 700 spends a fifth of the start on them."""
+"""Loading the libraries makes many objects and little garbage, which Python's 700 would search again and again."""
 
 ElementFiles = Annotated[
     list[Path] | None,

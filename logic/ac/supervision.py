@@ -23,7 +23,7 @@ _RATED_PU = 1.0
 _SAME_LOAD, _LOST_SHARE = 0.05, 0.6
 """No load stays within the first on all three phases while a voltage falls to the second of what it was."""
 _NEAREST_PHASE = 2
-"""A second circuit induces up to so many times as much in the nearest phase as in the furthest."""
+"""A second circuit induces up to so many times as much in the nearest phase as in the furthest. Found by trial."""
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
 

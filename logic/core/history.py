@@ -70,7 +70,7 @@ class History(ABC):
         self.signals = self._signals()
         self.to_channels = self._to_channels()
         """From the columns to the channels' changes, per unit."""
-        # These are read very often, and a view gives them ten times sooner than a record does.
+        # These are read very often, and a view gives them sooner than a record does.
         self._n, self._now_ns, self._due, self._direction, self._filled, self._learned = (
             self._states[name].data for name in ("n", "now_ns", "due", "direction", "filled", "learned")
         )
