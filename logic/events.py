@@ -123,6 +123,9 @@ class Arrival:
     distance_km: float | None = None
     """From the end that sends this, by its own settings."""
 
+    def __hash__(self) -> int:
+        return self.time_ns  # Every message looks its fronts up, and their samples are many.
+
 
 @dataclass(frozen=True, slots=True)
 class Reading:

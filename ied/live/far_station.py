@@ -9,14 +9,10 @@ from ied.config.station import Bay
 from ied.datasets import peer
 from ied.live.clock import ClockWatch, shifted
 from ied.live.links import Links
-from logic.core.readings import PERIOD_MS
 from logic.events import PeerMessage
 from process_bus.goose import Quality
 from sv_ingest.stream import SvStream
 
-_TOO_LATE_NS = 100_000_000
-"""The far end may no longer hold the samples of an older reading. So a loop that is this far behind sends no more of
-them than at rest, which helps it to catch up."""
 _READINGS_KEPT = 8
 """More than come from one status to the next, at rest."""
 
@@ -43,7 +39,7 @@ class FarStation:
         self.readings: deque[tuple[int, tuple[float, ...]]] = deque(maxlen=_READINGS_KEPT)
         """The times and currents of its latest, for the check of polarity."""
         self._marks, self._ac = peer.marks_of(bay.line), bay.line.system == "ac"
-        self._other_line, self._refused, self._told_ns = False, 0, 0
+        self._other_line, self._refused = False, 0
         self._told: tuple[Any, ...] = ()
         self._output = terminal.publish and links.publish(f"Waves{number + 1}", peer.pack())
         self.start(Quality.GOOD)
@@ -56,14 +52,10 @@ class FarStation:
             self._output.publish(peer.pack(None, quality), time.time_ns())
 
     def tell(self, message: PeerMessage, synced: bool) -> None:
-        if not self._output:
-            return
-        now_ns, told, self._told = time.time_ns(), self._told, _news(message)
-        routine, late = told == self._told, now_ns - self._stream.lag_ns - message.time_ns > _TOO_LATE_NS
-        if not (routine and late and 0 <= message.time_ns - self._told_ns < PERIOD_MS * 10**6):
+        if self._output:
+            told, self._told = self._told, _news(message)
             values = peer.pack(shifted(message, self.clock.behind_s), self._quality, self._marks)
-            self._output.publish(values, now_ns, synced, routine)
-            self._told_ns = message.time_ns
+            self._output.publish(values, time.time_ns(), synced, routine=told == self._told)
 
     def delay_ms(self, now_ns: int) -> float | None:
         heard = (source := self._source) and source.alive(now_ns) and not self._links.ignored.get(source)

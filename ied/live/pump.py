@@ -29,6 +29,7 @@ TERMINAL = np.dtype(
             "step port",  # the addresses of the engine's step and its port, which points at the stream's samples
             "ready",  # of the stream's count of those
             "kept_count kept_time_ns kept_values kept_valid kept_synced kept_rows",  # the ring that keeps them
+            "kept_to",  # how many of those that wait are in the ring already
             "trip",  # of its part in the prepared frame, or 0 if it may give no real order
         )
         for name in names.split()
@@ -77,18 +78,17 @@ def _now_ns(clock: int, when: Any) -> int:
 
 @njit
 def _keep(t: Any, port: Any) -> None:
-    """As `Ring.write`."""
+    """Writes those that the step has taken to the ring. A record is cut by its count, so that must not lag."""
     count, rows, columns = carray(pointer(t.kept_count), 1, np.int64), t.kept_rows, port.columns
-    done = 0
-    while done < port.count:
-        at = (count[0] + done) % rows
-        run = min(port.count - done, rows - at)
+    while t.kept_to < port.at:
+        done, at = t.kept_to, count[0] % rows
+        run = min(port.at - done, rows - at)
         _copy(port.time_ns, done, t.kept_time_ns, at, run, np.int64, np.int64)
         _copy(port.values, done * columns, t.kept_values, at * columns, run * columns, np.float64, np.float32)
         _copy(port.valid, done, t.kept_valid, at, run, np.uint8, np.uint8)
         _copy(port.synced, done, t.kept_synced, at, run, np.uint8, np.uint8)
-        done += run
-    count[0] += done
+        t.kept_to += run
+        count[0] += run
 
 
 @njit
@@ -115,13 +115,14 @@ def _advance(plan: Any, when: Any) -> bool:
             _call(t.step, t.port)
             if not port.why:
                 _keep(t, port)
-                ready[0] = port.at = 0
+                ready[0] = port.at = t.kept_to = 0
             elif not port.scouting:
                 news = True
                 if port.trips and t.trip:
                     plan.tripped = 1 + k
                     now_ns = _now_ns(time.CLOCK_REALTIME, when)
                     plan.sent = plan.frame != 0 and send(plan.frame, t.trip, port.trips, now_ns)
+                _keep(t, port)
         plan.stopped |= (chosen and port.why != 0) << k
         plan.scouting |= (chosen and port.scouting != 0) << k
         plan.fullest = max(plan.fullest, ready[0])

@@ -21,6 +21,7 @@ from ied.live.ring import Ring
 from ied.model.modes import GIVES_ORDERS, QUALITY, Mod
 from logic.busbar import Busbar
 from logic.core.kernels import DUE
+from logic.core.orders import STALE_MS, STOPPED, TOO_LATE
 from logic.events import Event, Fault, Finding, Order, PeerMessage, Plant, Poles, Progress
 from logic.relay import Relay
 from process_bus.goose import Quality
@@ -34,8 +35,6 @@ _SLOWEST = 4
 """Samples that trickle in, at under a quarter of their rate, must not keep an order standing either."""
 _AT_REST = "in_service", "reclaim", "locked_out"
 """The states in which a sequence has no order to come."""
-_STALE_NS = 1_000_000_000
-"""Samples that have waited longer than this for the relay give no reclose."""
 _FAULTS_APART = 10**9
 """Each relay counts its faults from 1, and a stand-in's must not replace the real one's."""
 
@@ -188,16 +187,18 @@ class LiveTerminal:
             self._plant.watch(now_ns)
         if self._found:
             self._latch_blocks()
-        if (self.heard_s > polled_s - SILENT_S and self._late()) or polled_s > self._stopped_s:
+        if self.heard_s > polled_s - SILENT_S and self._behind_ms() > STALE_MS:
+            self.end_sequences(TOO_LATE)
+        elif polled_s > self._stopped_s:
             self.end_sequences()
 
-    def end_sequences(self) -> None:
+    def end_sequences(self, why: str = STOPPED) -> None:
         """A sequence runs on sample time. With none to run on it locks out, or its order to close would stand."""
         with self._on_host_time():
             if self.busbar:
                 self.busbar.samples_stopped(self.name)
             else:
-                self.relay.samples_stopped()
+                self.relay.samples_stopped(why)
 
     def command(self, request: Operate) -> None:
         if request.command in ("block_reclosing", "allow_reclosing"):
@@ -236,7 +237,7 @@ class LiveTerminal:
 
     def _new_relay(self) -> Relay:
         relay = self._outside.relay(self._bay, self._emit)
-        relay.never_reclose_while(self._late)
+        relay.run_live(self._behind_ms)
         relay.leave_analyses_to(self._analyst.ask)
         return relay
 
@@ -251,6 +252,7 @@ class LiveTerminal:
             port.address,
             self.stream.count_address,
             *self.ring.addresses,
+            0,
             trip,
         )
         self._outside.follow(self.name, self.relay)
@@ -259,8 +261,8 @@ class LiveTerminal:
         bits = int(self._outbox.tripping[self._number])
         return tuple(pole for k, pole in enumerate(self._conductors) if bits >> k & 1)
 
-    def _late(self) -> bool:
-        return time.time_ns() - self.stream.lag_ns - self.relay.now_ns > _STALE_NS
+    def _behind_ms(self) -> float:
+        return (time.time_ns() - self.stream.lag_ns - self.relay.now_ns) / 1e6
 
     @contextmanager
     def _on_host_time(self) -> Iterator[None]:

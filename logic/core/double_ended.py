@@ -99,6 +99,7 @@ class DoubleEnded(Element):
         self._tried: set[tuple[int, int]] = set()
         self._fitting = False
         """It has asked for a fit. The next is asked for only if that one pairs nothing."""
+        self._heard: tuple[Arrival, ...] = ()
 
     @property
     def _step_ns(self) -> float:
@@ -116,7 +117,7 @@ class DoubleEnded(Element):
         return self.terminal.channel.trouble()
 
     def reset(self) -> None:
-        self._fitting = False  # An element that has failed, or is out of service, gets no answer.
+        self._fitting, self._heard = False, ()  # An element that has failed, or is out of service, gets no answer.
 
     def on_verdict(self, front: Front) -> Results:
         """Takes a front of this end, unless it is only the echo of a pulse. A pulse is the first to make room."""
@@ -135,7 +136,8 @@ class DoubleEnded(Element):
         return self._match()
 
     def on_message(self, message: PeerMessage) -> Results:
-        return self._match() if message.arrivals else None
+        heard, self._heard = self._heard, message.arrivals
+        return self._match() if message.arrivals and message.arrivals != heard else None
 
     def _match(self) -> Iterator[Result]:
         """Pairs what can be paired, earliest first, and checks the distances that the peer has sent back."""

@@ -58,6 +58,8 @@ class History(ABC):
         kept_ms = _KEPT_TRAVELS * line.travel_ms + _KEPT_MS + 1e3 / line.frequency_hz + SCOUT_MS
         size = 1 << self.samples(kept_ms).bit_length()
         self._sums, self._times = np.zeros((size, columns), np.uint64), np.zeros(size, np.int64)
+        self._mean = np.zeros(columns)
+        self.mean(0, 1)  # Compiled or loaded now.
         rated = [1e3 * (line.rated_kv if name[0] == "V" else line.rated_ka) for name in line.channels]
         self._setup["rated"][0, : len(rated)] = rated
         self._state["transform"][: len(rated), : len(rated)] = self._transform().T
@@ -172,6 +174,18 @@ class History(ABC):
         means: Floats = kernels.means(self._sums, first, count, width)
         return means
 
+    def mean(self, last: int, width: int) -> list[float]:
+        """Of each column, over `width` samples up to sample `last`."""
+        kernels.put_mean(self._sums, last, width, self._mean)
+        values: list[float] = self._mean.tolist()
+        return values
+
+    def filtered(self, last: int, width: int, weights: Floats) -> list[float]:
+        """Weighted sums of the means of runs up to sample `last`. `weights` are of shape (run, column, sum)."""
+        kernels.put_filtered(self._sums, last, width, weights, sums := np.empty(weights.shape[2]))
+        values: list[float] = sums.tolist()
+        return values
+
     @property
     def armed(self) -> bool:
         return self._filled[0] >= self._lookback[0] and self._learned[0] >= self._learn[0]
@@ -185,7 +199,7 @@ class History(ABC):
 
     @property
     def synced(self) -> bool:
-        return not self.means(self.n, 1)[UNSYNCED, 0]
+        return not self.mean(self.n, 1)[UNSYNCED]
 
     @property
     def depth(self) -> int:

@@ -112,6 +112,24 @@ def means(sums: Sums, first: int, count: int, width: int) -> Floats:
     return out
 
 
+@njit(cache=True)
+def put_mean(sums: Sums, last: int, width: int, out: Floats) -> None:
+    """To hand a new array to Python would cost several times as much."""
+    for column in range(len(out)):
+        out[column] = mean(sums, column, last, width)
+
+
+@njit(cache=True)
+def put_filtered(sums: Sums, last: int, width: int, weights: Floats, out: Floats) -> None:
+    """Weighted sums of the means of runs up to sample `last`. `weights` are of shape (run, column, sum)."""
+    out[:] = 0
+    for k in range(len(weights)):
+        for column in range(weights.shape[1]):
+            value = mean(sums, column, last - (len(weights) - 1 - k) * width, width)
+            for j in range(len(out)):
+                out[j] += weights[k, column, j] * value
+
+
 @njit(inline="always")
 def add(sums: Sums, n: int, column: int, value: float) -> None:
     sums[row(sums, n), column] = sums[row(sums, n - 1), column] + np.uint64(np.int64(value * _COUNTS))

@@ -13,6 +13,9 @@ from logic.events import Command, Event, Order, OrderKind, Poles, Progress
 from logic.sequences.line import BLIND_MS, LOOK_MS, UNDER_WAY, Cause, Inputs, Sequence, State
 from logic.sequences.machine import NEVER, Clock
 
+STALE_MS = 1000
+"""Samples that have waited longer than this for the relay give no reclose."""
+STOPPED, TOO_LATE = "the samples stopped", "the samples were processed too late"
 _CAUSES = {"trip": Cause.TRIP, "reclose": Cause.CLOSE, "reset_lockout": Cause.RESET}
 _CLOSING_WHEN_STOPPED = "it was closing when the relay stopped, so reclosing is blocked"
 _GUARD_WAITS_MS = 2 * LOOK_MS
@@ -29,11 +32,11 @@ class Orders:
         isolated: Callable[[], Poles],
         forbidden: Callable[[Poles], str | None],
         locating: Callable[[], bool],
+        behind_ms: Callable[[], float],
         emit: Callable[[Event], None],
     ) -> None:
-        self._samples, self._emit, self._clock = samples, emit, Clock()
+        self._samples, self._emit, self._clock, self._behind_ms = samples, emit, Clock(), behind_ms
         self.reclosing_blocked = False
-        self.stale: Callable[[], bool] = lambda: False
         self.due = NEVER
         """The sample at which it wants `look` to be called."""
         self.restarted_ns: dict[str, int] = {}
@@ -64,7 +67,7 @@ class Orders:
             return "reclosing is blocked"
         if not self._samples.armed:
             return "the relay is not armed"
-        return "the samples were processed too late" if self.stale() else None
+        return TOO_LATE if self._behind_ms() > STALE_MS else None
 
     def would_open(self, poles: Poles) -> Poles:
         """For a fault on these conductors."""

@@ -28,6 +28,9 @@ MOST_HELD = 0.2
 """The share of a window that may have been bridged."""
 REMEMBERED = 32
 """A reading is worked out to be sent, and wanted again when the peer's comes: up to 60 ms later."""
+_TOO_LATE_MS = 100
+"""The far end may no longer hold the samples of an older reading. So a relay that is this far behind works out no more
+of them than at rest, which helps it to catch up."""
 
 
 def lumped(line: Line, mode: str) -> tuple[float, float]:
@@ -118,17 +121,16 @@ class Readings(Element):
         ago = self._ago(time_ns)
         if not 0 <= ago <= history.unbroken - count - self._modes["ground"][1] - 2:
             return None
-        marks, (no_voltage, failed) = history.means(history.n - ago - count + 1, 1, count)[:, 0], self._doubted()
-        currents = tuple(self._currents_up_to(history.n - ago, not no_voltage).tolist())
-        timed = bool(not marks[UNSYNCED] and marks[HELD] < MOST_HELD)
+        last, (no_voltage, failed) = history.n - ago, self._doubted()
+        currents, marks = tuple(self._currents_up_to(last, not no_voltage).tolist()), history.mean(last, count)
+        timed = not marks[UNSYNCED] and marks[HELD] < MOST_HELD
         return Reading(time_ns, timed, currents, failed=failed, compensated=not no_voltage, **self._marks(currents))
 
     def _currents(self, last: int, compensated: bool) -> Floats:
         """Of the window that ended with that sample."""
         history, count = self.history, self._count
-        first = last - count + 1
-        now, modal = history.means(first, 1, count)[:, 0].tolist(), []
-        earlier = {mode: history.means(first - own[1], 1, count)[:, 0].tolist() for mode, own in self._modes.items()}
+        now, modal = history.mean(last, count), []
+        earlier = {mode: history.mean(last - delay, count) for mode, (_, delay) in self._modes.items()}
         for voltage, current, mode in self._columns:
             scale, then = self._modes[mode][0], earlier[mode]
             charging = (then[voltage] - now[voltage]) / scale if compensated else 0.0
@@ -137,7 +139,9 @@ class Readings(Element):
 
     def _plan(self) -> int:
         """Gives the period."""
-        history, period_ns = self.history, self._period_ms() * 10**6
+        history, period_ms = self.history, self._period_ms()
+        late = period_ms == FAST_MS and self.terminal.behind_ms() > _TOO_LATE_MS
+        period_ns = (PERIOD_MS if late else period_ms) * 10**6
         past_ns = (history.now_ns - history.lag_ns + round(history.period_ns / 2)) % period_ns
         self.due = self._send_due = history.n + math.ceil((period_ns - past_ns) / history.period_ns)
         return period_ns

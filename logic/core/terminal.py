@@ -39,3 +39,5 @@ class Terminal:
     """The fault that a wave at that time belongs to."""
     doubted: Callable[[], tuple[Poles, Poles]]
     """The conductors whose voltage, and whose current, cannot be trusted now."""
+    behind_ms: Callable[[], float] = lambda: 0.0
+    """How long the latest sample has waited for the relay. Offline, never."""

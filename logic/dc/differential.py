@@ -21,8 +21,6 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, Front, setting
 from logic.core.readings import FAST_MS, PERIOD_MS
@@ -123,7 +121,8 @@ class Differential(LineDifferential):
             ]
             yield from self._stage(True, own, peer, loss.lost, limits)
         if not own.fast or time_ns - self._last_ns[False] >= PERIOD_MS * 10**6:
-            lost, through = np.mean([each[1:] for each in self._recent], axis=0).tolist()
+            _, *parts = zip(*self._recent, strict=True)
+            lost, through = ([sum(pole) / len(pole) for pole in zip(*part, strict=True)] for part in parts)
             least_pu = settings.pickup_pu + self.left_in_pu(own, peer, PERIOD_MS)
             yield from self._stage(False, own, peer, tuple(lost), [least_pu + settings.slope * x for x in through])
 

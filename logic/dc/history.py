@@ -127,7 +127,7 @@ class DcHistory(History):
         return np.asarray(self.to_channels @ self.means(last - count + 1, 1, count)[:, 0], complex)
 
     def for_sequences(self) -> Measured:
-        plus, minus = (self.to_channels[:2] @ self.means(self.n - self.hold + 1, 1, self.hold)[:, 0]).tolist()
+        plus, minus = self.pole_means(self.n, self.hold)[0]
         return Measured({"+": plus, "-": minus})
 
     def voltages_before_start(self) -> dict[str, float]:
@@ -148,3 +148,9 @@ class DcHistory(History):
         m = self.means(first, count, width)
         i0, i1 = m[ZI0] / self.z0_pu, m[ZI1] / self.z1_pu
         return np.array([m[U0] + m[U1], m[U0] - m[U1]]), np.array([i0 + i1, i0 - i1])
+
+    def pole_means(self, last: int, width: int) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The same for one run, up to sample `last`."""
+        m = self.mean(last, width)
+        i0, i1 = m[ZI0] / self.z0_pu, m[ZI1] / self.z1_pu
+        return (m[U0] + m[U1], m[U0] - m[U1]), (i0 + i1, i0 - i1)

@@ -35,8 +35,8 @@ class LowVoltageElement(Element):
         if abs(history.now_ns - self._looked_ns) > (self.look_ms + _BRIDGED_MS) * 1e6:
             self.forget()
         self._looked_ns = history.now_ns
-        voltages, currents = (x[:, 0] * history.polarity for x in history.poles(history.n - count + 1, 1, count))
-        return voltages.tolist(), currents.tolist()
+        sign, (voltages, currents) = history.sign, history.pole_means(history.n, count)
+        return [sign * voltages[0], -sign * voltages[1]], [sign * currents[0], -sign * currents[1]]
 
     def blocked(self) -> str | None:
         poles = [pole for pole in POLES if not self.terminal.sensors.trusts(pole)]

@@ -41,15 +41,16 @@ class DcReadings(Readings):
         self._bin = max(1, history.samples(_BIN_MS))
         crossing = history.samples(line.travel_ms + line.ground_lag_ms + FAST_MS + 2 * BLUR_DELAY_MS)
         self._least_bins, bins = crossing // self._bin + 1, (crossing + history.samples(TAIL_MS)) // self._bin
-        # Rows: the two poles' currents, and then their charging currents.
-        self._weights = np.zeros((4, ZI0 + 1, bins))
+        # The sums are the two poles' currents, and then their charging currents.
+        self._weights = np.zeros((bins, ZI0 + 1, 4))
         for (voltage, current, mode), signs, z_pu in zip(
             self._columns, _SIGNS.T, (history.z1_pu, history.z0_pu), strict=True
         ):
             of_current, siemens = midpoint_filter(terminal.sections, mode, FAST_MS, self._bin / history.per_ms, bins)
-            self._weights[:2, current] = np.outer(signs, of_current / z_pu)
-            self._weights[2:, voltage] = np.outer(signs, siemens * line.rated_kv / line.rated_ka)
+            self._weights[:, current, :2] = np.outer(of_current / z_pu, signs)
+            self._weights[:, voltage, 2:] = np.outer(siemens * line.rated_kv / line.rated_ka, signs)
         self._filtered_up_to = lru_cache(REMEMBERED)(self._filtered)
+        self._filtered(0, bins)  # Compiled or loaded now.
         self._disturbed_until = self._asked_until = 0
         self._new = True
 
@@ -97,15 +98,14 @@ class DcReadings(Readings):
 
     def _fast_at(self, time_ns: int) -> Reading | None:
         history, ago = self.history, self._ago(time_ns)
-        count = min((history.unbroken - ago) // self._bin, self._weights.shape[2])
+        count = min((history.unbroken - ago) // self._bin, len(self._weights))
         if ago < 0 or count < self._least_bins:
             return None
         (plus, minus, *charging), timed = self._filtered_up_to(history.n - ago, count)
         no_voltage, failed = self._doubted()
         currents = (plus, minus) if no_voltage else (plus + charging[0], minus + charging[1])
         # The blocking signal goes by the slow mean, which a ringing does not turn round.
-        slow = history.means(history.n - self._count + 1, 1, self._count)[[ZI1, ZI0], 0]
-        marks = self._marks(tuple((self._to_conductors @ slow).tolist()))
+        marks = self._marks(history.pole_means(history.n, self._count)[1])
         return Reading(
             time_ns,
             timed,
@@ -119,12 +119,13 @@ class DcReadings(Readings):
 
     def _filtered(self, last: int, count: int) -> tuple[list[float], bool]:
         """The rows of the weights over so many bins up to that sample, and whether those were timed and whole."""
-        means = self.history.means(last - count * self._bin + 1, count, self._bin)
-        sums = self._weights[:, :, -count:].reshape(4, -1) @ means[: ZI0 + 1].ravel()
-        if count < self._weights.shape[2]:  # Before the history begins, the line is taken to have been steady.
-            sums += self._weights[:, :, :-count].sum(axis=2) @ means[: ZI0 + 1, : self._least_bins // 2].mean(axis=1)
-        held, unsynced = means[HELD : UNSYNCED + 1, -self._least_bins :].tolist()
-        return sums.tolist(), not any(unsynced) and sum(held) < MOST_HELD * FAST_MS / _BIN_MS
+        history, width, least = self.history, self._bin, self._least_bins
+        sums = history.filtered(last, width, self._weights[-count:])
+        if count < len(self._weights):  # Before the history begins, the line is taken to have been steady.
+            first = history.mean(last - (count - least // 2) * width, least // 2 * width)[: ZI0 + 1]
+            sums = (sums + first @ self._weights[:-count].sum(axis=0)).tolist()
+        marks = history.mean(last, least * width)
+        return sums, not marks[UNSYNCED] and marks[HELD] * least < MOST_HELD * FAST_MS / _BIN_MS
 
     def _marks(self, currents: tuple[float, ...]) -> dict[str, Any]:
         """A pole that takes current from the line at a low voltage has lost that voltage in this station."""

@@ -106,6 +106,9 @@ def table(waits: Mapping[State, Callable[..., float]], *rows: Row[State]) -> Tab
 class Sequence:
     """Of the conductors that share one dead time. The rows that it has taken gather in `taken`, with their reasons."""
 
+    dead_look_ms: float = LOOK_MS
+    """How often it looks in the dead time."""
+
     def __init__(
         self,
         conductors: Poles,
@@ -178,7 +181,8 @@ class Sequence:
     def plan(self) -> None:
         """Tells the clock when it next wants to look."""
         if self.machine.overdue() or self.state in UNDER_WAY:
-            self._clock.passed(self._clock.now_ns, LOOK_MS)
+            waiting = self.state is State.DEIONISING and self._measured and not self.machine.overdue()
+            self._clock.passed(self._clock.now_ns, self.dead_look_ms if waiting else LOOK_MS)
 
     def _voltages(self) -> tuple[float, ...]:
         """Of each restart that the settings now allow."""

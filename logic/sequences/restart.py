@@ -32,6 +32,8 @@ class RestartSettings(SequenceSettings):
 
 
 class Restart(Sequence):
+    dead_look_ms = 10  # It then only has to notice that the samples are doubtful.
+
     def __init__(self, pole: str, inputs: Inputs, clock: Clock, retards: bool) -> None:
         """A converter that `retards` clears the fault with its switch closed."""
         causes = {Cause.FORBIDDEN: self._forbidden, Cause.PERMITTED: lambda: self._dead_time_over() and self._restart()}

@@ -70,6 +70,7 @@ def pumped_fault(faulted, cores):
             port.address,
             stream.count_address,
             *rings[k].addresses,
+            0,
             prepared.trip_address(k),
         )
     output.publish(orders.values, time.time_ns())
@@ -91,15 +92,17 @@ def pumped_fault(faulted, cores):
     prepared.adopt(time.time_ns())
     output.tick(time.time_ns() + 10**7)
     frames, kept = [plant_side.recv(2048) for _ in range(3)], rings[0].read(0, 1000)[1].values
+    recorded = rings[1].count > 22 * RATE_HZ / 1e3  # Up to the fault, though later samples are still waiting.
     relays[1].attend()
     (order,) = (event for event in events if isinstance(event, Order))
-    return frames, (began_ns, time.time_ns()), (ordered_before, latched, order.poles), kept - blocks[0].values[:1000]
+    seen = ordered_before, latched, order.poles, recorded
+    return frames, (began_ns, time.time_ns()), seen, kept - blocks[0].values[:1000]
 
 
 @pytest.mark.parametrize(("faulted", "bits", "cores"), [("-", 2, 1), ("+-", 3, 2)])
 def test_compiled_code_alone_sends_the_trip_and_it_is_then_repeated(faulted, bits, cores):
     frames, (began_ns, ended_ns), seen, kept_error = netns.run(pumped_fault, faulted, cores)
-    assert seen == (False, [0, bits], tuple(faulted))
+    assert seen == (False, [0, bits], tuple(faulted), True)
     assert np.abs(kept_error).max() < 0.1
     (expected := Orders([POLES] * 2)).give(1, Order(0, "trip", tuple(faulted), ""))
     _, trip, repeat = (decode(frame[22:]) for frame in frames)

@@ -215,3 +215,13 @@ def test_a_reading_that_cannot_be_of_this_line_is_not_heard(currents):
     pair.relays["A"].receive(PeerMessage(0, (), Reading(START_NS + 40 * 10**6, True, currents, ())))
     assert pair.relays["A"].status()["elements"]["differential"]["blocked"] == "nothing has been heard from the peer"
     assert np.isfinite(pair.relays["A"].status()["noise_pu"])
+
+
+@pytest.mark.parametrize(("behind_ms", "period_ms"), [(50, 2), (150, 20)])
+def test_a_relay_that_is_behind_spares_itself_readings_and_still_clears_a_fault(behind_ms, period_ms):
+    bench = Bench("lcc-900", Fault(at_ms=50, km=100, conductors="+", ohm=20))
+    bench.relays["A"].run_live(lambda: behind_ms)
+    messages = [event for event in bench.run(300).events["A"] if isinstance(event, PeerMessage)]
+    sent_ms = sorted({bench.ms(message.reading.time_ns) for message in messages})
+    assert set(np.diff([ms for ms in sent_ms if 55 < ms < 105])) == {period_ms}
+    assert bench.orders("A")[:2] == [("trip", "+"), ("reclose", "+")]
