@@ -50,6 +50,7 @@ READING: dict[str, Value] = {**_WHEN, "stVal": 0, **dict.fromkeys(("current1", "
 _NO_ARRIVAL, _NO_READING = tuple(FRONT.values()), tuple(READING.values())
 _EMPTY = (*_NO_ARRIVAL * SENT, *_NO_READING, Quality.GOOD)
 _TYPES = [type(value) for value in _EMPTY]
+_READING_AT = SENT * len(FRONT)
 MEMBERS = len(_EMPTY)
 
 
@@ -80,7 +81,7 @@ def pack(
         bits = _bits(r.excused) | doubts | _TIMED * bool(doubts and r.timed)
         bits |= (_KNOWS_FAST | _DISTURBED * r.disturbed | _FAST * r.fast) * r.knows_fast
         bits |= _bits(message.direction.forward) << _FORWARD_SHIFT | _REVERSE * message.direction.reverse
-        values[SENT * len(_NO_ARRIVAL) :] = [*_split(r.time_ns), r.timed and not doubts, bits, *(*r.currents, 0.0)[:3]]
+        values[_READING_AT:] = [*_split(r.time_ns), r.timed and not doubts, bits, *(*r.currents, 0.0)[:3]]
     return [*values, *marks, quality]
 
 
@@ -97,9 +98,8 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
     """Raises ValueError for anything that a relay would not have sent."""
     if list(map(type, values)) != _TYPES:
         raise ValueError("the members have the wrong types")
-    size = len(_NO_ARRIVAL)
-    arrivals = tuple(_arrival(*values[at : at + size]) for at in range(0, SENT * size, size) if values[at])
-    seconds, nanoseconds, timed, bits, *currents = values[SENT * size : -1 - len(_MARKS)]
+    arrivals, phasors = _fronts(tuple(values[:_READING_AT]))
+    seconds, nanoseconds, timed, bits, *currents = values[_READING_AT : -1 - len(_MARKS)]
     if not math.isfinite(sum(currents)):
         raise ValueError("a current is out of range")
     marks = _named(bits), _named(bits >> _FAILED_SHIFT), not bits & _UNCOMPENSATED
@@ -107,8 +107,14 @@ def unpack(values: Sequence[Any]) -> PeerMessage:
     timed |= bool(bits & _TIMED)
     reading = Reading(_join(seconds, nanoseconds), timed, tuple(currents), *marks, *more) if seconds else None
     direction = Direction(_named(bits >> _FORWARD_SHIFT), bool(bits & _REVERSE))
-    empty = (dict(zip(FRONT, values[at:], strict=False)) for at in range(0, SENT * size, size) if not values[at])
-    return PeerMessage(0, arrivals, reading, direction, _phasors(next(empty, FRONT)))
+    return PeerMessage(0, arrivals, reading, direction, phasors)
+
+
+@lru_cache(_REMEMBERED)
+def _fronts(values: tuple[Any, ...]) -> tuple[tuple[Arrival, ...], FaultPhasors | None]:
+    fronts = [values[at : at + len(FRONT)] for at in range(0, _READING_AT, len(FRONT))]
+    empty = (dict(zip(FRONT, front, strict=True)) for front in fronts if not front[0])
+    return tuple(_arrival(*front) for front in fronts if front[0]), _phasors(next(empty, FRONT))
 
 
 def _packed(phasors: FaultPhasors) -> list[Value]:
@@ -132,7 +138,6 @@ def _phasors(front: dict[str, Any]) -> FaultPhasors | None:
     return FaultPhasors(_join(front["seconds"], front["nanoseconds"]), before, during, doubts)
 
 
-@lru_cache(_REMEMBERED)
 def _arrival(*values: Any) -> Arrival:
     code, seconds, nanoseconds, timed, poles, first_ns, step_ns, *halves, paired, paired_ns, km = values
     incident, outgoing = b"".join(halves[:2]), b"".join(halves[2:])

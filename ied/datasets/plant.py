@@ -35,6 +35,7 @@ ORDER_MEMBERS = (
 )
 """For each conductor of each terminal: trip, reclose, lockout, the voltage to restart at, and two qualities."""
 _OPEN = BitString("01")
+_MARKED = frozenset({Quality, tuple, list})
 
 
 def pack_plant(plant: Plant, conductors: Poles) -> list[Value]:
@@ -62,11 +63,11 @@ def pick_plant(values: Sequence[Any], conductors: Poles, blocked: Sequence[int],
 
 def marks(values: Sequence[Any], used: Sequence[int] | None = None) -> int:
     """The quality bits of the members with these numbers together, or of all."""
-    bits = 0
-    for value in values if used is None else (each for number in used for each in _qualities(values, number)):
+    bits, chosen = 0, values if used is None else [each for number in used for each in _qualities(values, number)]
+    for value in compress(chosen, map(_MARKED.__contains__, map(type, chosen))):
         if type(value) is Quality:
             bits |= int(value)
-        elif type(value) in (tuple, list):
+        else:
             bits |= marks(value)
     return bits
 

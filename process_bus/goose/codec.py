@@ -3,6 +3,7 @@
 from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from process_bus import ber
 from process_bus.ber import Malformed
@@ -46,15 +47,20 @@ class Encoder:
         self._flags = b"".join(ber.integer(tag, value) for tag, value in flags.items())
         # 40 octets cover the headers and the four numbers at their longest, so a state that fits once always fits.
         self.room = MAX_APDU - len(self._reference + self._names + self._flags) - 40
+        self._constant = lru_cache(32)(self._around)
 
     def heads(self, ttl_ms: int, st_num: int, sq_num: int, members: int, size: int) -> tuple[bytes, bytes]:
         """What comes before the 8 octets of the time, and between them and the `size` octets of the values."""
+        before, after = self._constant(ttl_ms, members, size)
+        between = ber.integer(_ST_NUM, st_num) + ber.integer(_SQ_NUM, sq_num) + after
+        return ber.header(_PDU, len(before) + 8 + len(between) + size) + before, between
+
+    def _around(self, ttl_ms: int, members: int, size: int) -> tuple[bytes, bytes]:
+        """The fields before the time, and those after the two counters."""
         if size > self.room:
             raise ValueError(f"the data set takes {size} octets, and a frame has room for {self.room}")
         before = self._reference + ber.integer(_TTL, ttl_ms) + self._names
-        numbers = ber.integer(_ST_NUM, st_num) + ber.integer(_SQ_NUM, sq_num)
-        between = numbers + self._flags + ber.integer(_ENTRIES, members) + ber.header(_ALL_DATA, size)
-        return ber.header(_PDU, len(before) + 8 + len(between) + size) + before, between
+        return before, self._flags + ber.integer(_ENTRIES, members) + ber.header(_ALL_DATA, size)
 
 
 class DataDecoder:

@@ -1,6 +1,8 @@
 """When a GOOSE state is sent and repeated. No I/O and no clock."""
 
 from collections.abc import Sequence
+from itertools import compress, count
+from operator import is_not
 
 from process_bus.goose.codec import Encoder
 from process_bus.values import TIME_GOOD, TIME_UNSYNCHRONISED, Value, encode_time, encode_value
@@ -30,11 +32,10 @@ class Publisher:
     def publish(self, values: Sequence[Value], now_ns: int, synced: bool = False, routine: bool = False) -> bytes:
         """The message that announces a new state. A `routine` one is first repeated only if the next is overdue."""
         t = encode_time(now_ns, TIME_GOOD if synced else TIME_UNSYNCHRONISED)
-        if len(values) == len(self._values):  # Most members are the very objects that they were.
-            encoded = [
-                octets if value is last and type(value) not in _CHANGEABLE else encode_value(value)
-                for value, last, octets in zip(values, self._values, self._encoded, strict=True)
-            ]
+        if len(values) == len(self._values) and _CHANGEABLE.isdisjoint(map(type, values)):
+            encoded = self._encoded.copy()  # Most members are the very objects that they were.
+            for k in compress(count(), map(is_not, values, self._values)):
+                encoded[k] = encode_value(values[k])
         else:
             encoded = list(map(encode_value, values))
         data = b"".join(encoded)
