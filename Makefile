@@ -31,7 +31,8 @@ check-protection: .venv/dev-installed
 check-rest: .venv/dev-installed
 	$(BIN)/pytest --quiet $(CHECK_REST)
 
-# The tests of live stations mostly wait, so the others run beside them, and give way.
+# The tests of live stations mostly wait, so the others run beside them, and give way. Mere niceness would not
+# do: the kernel takes a core with such a process for busy, and crowds the stations onto the other.
 test: .venv/dev-installed
 	$(MAKE) --jobs=2 --output-sync --no-print-directory kernels lint
 	$(MAKE) --jobs=2 --keep-going --no-print-directory test-live test-offline
@@ -40,7 +41,7 @@ test-live: .venv/dev-installed
 	$(BIN)/pytest $(addprefix --ignore=,$(OFFLINE) $(AFTERWARDS)); live=$$?; $(BIN)/pytest $(AFTERWARDS) && exit $$live
 
 test-offline: .venv/dev-installed
-	said=$$(nice -n 19 $(BIN)/pytest $(OFFLINE)); status=$$?; printf '\n%s\n' "$$said"; exit $$status
+	said=$$(chrt --idle 0 $(BIN)/pytest $(OFFLINE)); status=$$?; printf '\n%s\n' "$$said"; exit $$status
 
 # Once, or each half of the tests would compile them.
 kernels: .venv/dev-installed

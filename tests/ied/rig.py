@@ -7,12 +7,13 @@ import socket
 import threading
 import time
 from collections import deque
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import numpy as np
 
 from ied.config.station import read_station
 from ied.files import read_line
+from logic.core.orders import TOO_LATE
 from process_bus.goose import GooseInput
 from process_bus.sv import SvOutput
 from testgen.simulator import Fault, MergingUnit, Simulation, two_terminal
@@ -25,6 +26,8 @@ PIECE, PIECES = 240, 10
 SCALES = (0.01, 0.01, 0.001, 0.001)
 WATCH_S = 1.5
 """Longer than the slowest element, undervoltage with no peer, takes to trip: 1.2 s."""
+_STALL_NS = 200_000_000
+"""Nearly as long as a station waits for samples before it locks out."""
 TRIP, RECLOSE, LOCKOUT, NONE = (True, False, False), (False, True, False), (True, False, True), (False, False, False)
 
 
@@ -43,7 +46,7 @@ class Rig:
 
     def __init__(self, folder, line, stack):
         self.paths, self._stack = write_stations(folder, line, RATE_HZ), stack
-        self._cycles, self._faults, self._stop = cycles(line), 0, False
+        self._cycles, self._faults, self._stop, self._stalled = cycles(line), 0, False, False
         self._outputs, self._plants, self._heard, self._routes = {}, {}, {}, {}
         self.orders = {"A": [], "B": []}
         """Each new state of the levels of the + pole, then the − pole."""
@@ -95,6 +98,16 @@ class Rig:
 
         until(lambda: serving("A") and serving("B"))
 
+    def starved(self):
+        """Whether the host has kept this test set from sending, or a station from keeping up, since `forgive`."""
+        with suppress(OSError):
+            orders = (order for station in self.stations.values() for order in station.get("orders")[:2])
+            return self._stalled or any(order["reason"] == TOO_LATE for order in orders)
+        return False
+
+    def forgive(self):
+        self._stalled = False
+
     def fault(self):
         self._faults = 1
         until(lambda: not self._faults)
@@ -138,6 +151,7 @@ class Rig:
                     each[1].sendto(*each[2:])
             if self._stop:
                 return
+            self._stalled |= time.time_ns() - time_ns > _STALL_NS
             if not at:
                 faulted, self._faults = self._faults, 0
             self.merge(self._outputs["A"], time_ns, self._cycles["A"][faulted][at : at + PIECE].copy())

@@ -21,6 +21,8 @@ LINE, VETH = CONFIG / "lines/lcc-3500.toml", [("a0", "a1"), ("b0", "b1")]
 CLEARED = [(TRIP, NONE), (RECLOSE, NONE), (NONE, NONE)]
 RANDOM = np.random.default_rng(1)
 MS = 10**6
+ATTEMPTS = 3
+"""A host that starves the rig rightly causes a lockout. Only then is a step begun again, on new stations."""
 
 
 def frames(change):
@@ -247,14 +249,21 @@ def bad_day(folder):
     steps = {name: lambda r, name=name: survive(r, name) for name in MISHAPS}
     steps |= {step.__name__: step for step in (with_slow_clients, after_a_stall, killed_in_a_sequence)}
     seen = {}
-    with rig(folder, LINE) as r:
-        for name, step in steps.items():
+    for attempt in range(ATTEMPTS):
+        (own := folder / str(attempt)).mkdir()
+        with rig(own, LINE) as r:
             try:
-                r.wait_for_service()
-                seen[name] = step(r)
+                for name in [name for name in steps if name not in seen]:
+                    r.wait_for_service()
+                    r.forgive()
+                    seen[name] = steps[name](r)
+                return seen
             except Exception:
-                return seen | {"failure": f"{name}: {r.alarms()} {r.alarms('B')} {r.orders}\n{traceback.format_exc()}"}
-    return seen
+                failure = f"{name}: {r.alarms()} {r.alarms('B')} {r.orders}\n{traceback.format_exc()}"
+                failure += "".join((own / f"{end}.log").read_text()[-1500:] for end in "ab")
+                if not r.starved():
+                    break
+    return seen | {"failure": failure}
 
 
 @pytest.fixture(scope="module")
@@ -274,7 +283,7 @@ def test_no_wrong_order_and_service_returns(seen, name):
 
 def test_late_samples_give_no_reclose_and_the_lockout_outlasts_restarts(seen):
     assert seen["after_a_stall"] == (
-        "the samples stopped",
+        "the samples were processed too late",
         [(TRIP, NONE), (LOCKOUT, NONE)],
         [(NONE, NONE)],
     )
