@@ -68,6 +68,11 @@ class Relay:
         return self._engine.locating
 
     @property
+    def lost_pu(self) -> float | None:
+        """On a disturbed DC line, the most current that a pole loses between the ends, if the channel tells."""
+        return self._engine.terminal.channel.lost_pu
+
+    @property
     def history_ms(self) -> float:
         """How long after its first front the wave elements and the locator are done with a disturbance."""
         engine = self._engine

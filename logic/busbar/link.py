@@ -121,6 +121,11 @@ class Link:
         return self.faulted and self.state in (State.SELECTED, State.OPENING)
 
     @property
+    def needs_stop(self) -> bool:
+        """Of the converters. A trip that the far end may yet overrule stops none: a fault's own signs do, meanwhile."""
+        return self.cutting_off and (self.state is State.OPENING or self._coordination_over())
+
+    @property
     def settled(self) -> bool:
         """It is connected, and has had time to charge through its closing resistor."""
         return self.connected and (self.state is State.SELECTED or self.machine.lasted(self._settings.inrush_ms))

@@ -34,6 +34,9 @@ _STILL_FLOWS = 0.5
 """Of its mean. Such a fault's current falls only with the pole's voltage, and a flash's has gone."""
 _REVERSED_PU = -0.2
 """A solid fault makes the voltage ring about nil. Only lightning can hold its mean below."""
+_TRAIN_MS = 8
+"""Strokes that are too close for their current to fall in between have ended by then. A breaker can wait to see that,
+whereas blocking converters would take a fault's current away first."""
 _LOOK_AGAIN_MS = 0.25
 _INSIDE_KM = 10
 """A wave that runs through the link is placed at its end, give or take what clocks and sensors add."""
@@ -42,7 +45,7 @@ _INSIDE_KM = 10
 class Selection:
     def __init__(self, unit: FromUnit, feeder: Feeder, meter: Meter, poles: Poles, direction: Direction) -> None:
         self._unit, self._clock, self._direction, self._poles = unit, unit.clock, direction, poles
-        self._name, self._line, self._meter = feeder.name, feeder.line, meter
+        self._name, self._line, self._meter, self._relay = feeder.name, feeder.line, meter, feeder.relay
         self.far = TeleprotectionSignal()
         self.relay_tripped_ns = self._tripped_ns = self._blocking_ns = self._fed_ns = LONG_AGO
         self._own_pole_ns = self._placed_ns = self._permissive_ns = self._faulted_ns = LONG_AGO
@@ -172,10 +175,14 @@ class Selection:
         """A flash of lightning can leave a monopole's poles shifted too, but only a fault goes on drawing current.
 
         While the strokes last, they swing the voltage beyond nil and beyond its rating, which no resistance does.
+        If they stop the converters, the load's current changes too, but that comes out again at the far end.
         """
         now_ns, before_ns, settings = self._clock.now_ns, self._direction.before_ns, self._unit.settings
-        rows = self._meter.rows(now_ns - round(settings.detect_ms * 1e6), now_ns)
+        rows = self._meter.rows(now_ns - round(max(settings.detect_ms, _TRAIN_MS * self._breaker) * 1e6), now_ns)
         fed = (rows[:, 2:4] - self._meter.currents(before_ns)).min(0) > _FED_PU
+        fed &= (lost_pu := self._relay.lost_pu) is None or lost_pu > _FED_PU
         held = (rows[:, :2].max(0) < settings.overvoltage_pu) & (rows[:, :2].mean(0) > _REVERSED_PU)
-        earth_pu, of_late_pu = earth_current_pu(self._meter, now_ns), abs((rows[:, 2] - rows[:, 3]).mean())
+        earth_pu, to_earth = earth_current_pu(self._meter, now_ns), rows[:, 2] - rows[:, 3]
+        count = round(settings.detect_ms / ROW_MS) + 1
+        of_late_pu = min(abs(to_earth[:count].mean()), abs(to_earth[-count:].mean()))
         return bool((fed & held).any() or LEAST_EARTH_PU < earth_pu < of_late_pu / _STILL_FLOWS)

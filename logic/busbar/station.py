@@ -115,7 +115,7 @@ class Station:
     @property
     def needs_stop(self) -> bool:
         """Of every converter in the grid."""
-        clearing = self.state in _STOPPING or any(link.cutting_off for link in self.links)
+        clearing = self.state in _STOPPING or any(link.needs_stop for link in self.links)
         if self.machine.why == Cause.BUSBAR_FAULT:
             clearing |= any(link.state in (State.SELECTED, State.OPENING) for link in self.links)
         return clearing and self._settings.strategy != "dc-breaker"
@@ -207,7 +207,7 @@ class Station:
 
     def _interrupted(self) -> bool:
         """What stops the converter even while the voltage is yet to come back."""
-        needed = self._settings.strategy != "dc-breaker" and any(link.cutting_off for link in self.links)
+        needed = self._settings.strategy != "dc-breaker" and any(link.needs_stop for link in self.links)
         return needed or self._blocked_itself or self._called
 
     def _too_many(self) -> bool:

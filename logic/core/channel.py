@@ -22,12 +22,24 @@ class Channel:
         """The peer's latest, and this end's."""
         self.apart_ms: float | None = None
         """The difference of the two clocks, where the readings show it."""
+        self.compared: tuple[Reading, Reading] | None = None
+        """The latest readings that both ends have of the same time."""
         self._heard_at = self._lapses_at = -(1 << 40)
 
     @property
     def reading(self) -> Reading | None:
         """The peer's latest, unless it has fallen silent."""
         return self.message.reading if self._history.n - self._heard_at < self._history.samples(_SILENT_MS) else None
+
+    @property
+    def lost_pu(self) -> float | None:
+        """The most that a conductor was last found to lose between the ends, unless that is stale or slow to show."""
+        if not (self.compared and self.reading and self.reading.knows_fast):
+            return None
+        own, peer = self.compared
+        sound = own.compensated and peer.compensated and not (own.failed or peer.failed)
+        recent = self._history.now_ns - own.time_ns < _SILENT_MS * 10**6
+        return max(abs(a + b) for a, b in zip(own.currents, peer.currents, strict=False)) if sound and recent else None
 
     @property
     def behind_peer(self) -> bool:

@@ -256,7 +256,7 @@ class Engine:
     def _compare(self) -> None:
         """The sensors are judged first, on what the elements are about to act on."""
         if pair := self._readings.pair:
-            self._readings.pair = None
+            self._readings.pair, self.terminal.channel.compared = None, pair
             self.panel.run(self.supervision, self.supervision.compare, *pair)
             if not self._sensors_changed:
                 self.panel.tell("on_readings", self._since_closing(pair[0]), pair[1])

@@ -4,6 +4,7 @@ import pytest
 
 from logic.busbar import TeleprotectionSignal
 from logic.events import Order
+from testgen.loop.grid import obey
 from testgen.simulator import Lightning
 from testgen.simulator.channel import Channel
 from tests.grids import Run, fault
@@ -47,3 +48,27 @@ def test_an_earth_fault_that_makes_no_wave_is_found_by_the_charge_that_feeds_it(
 def test_strokes_that_shift_the_poles_are_no_earth_fault():
     flash = Lightning(link="L14", km=30, conductor="+", peak_ka=-4.5, tail_us=200, strokes=5, interval_ms=12)
     assert not selected(Run("four-terminal", None, [flash], 60))
+
+
+def test_strokes_that_run_into_one_another_open_no_breaker():
+    train = Lightning(link="L14", km=70, conductor="+", peak_ka=-2.3, tail_us=440, strokes=4, interval_ms=0.6)
+    assert not selected(Run("four-terminal", None, [train], 40))
+
+
+def flash(*more):
+    strokes = {"tail_us": 176, "strokes": 4, "interval_ms": 0.66, "later_share": 0.9, "corona_pu": 1.8}
+    run = Run("four-terminal", "full-bridge", [Lightning(link="L14", km=57, conductor="+", peak_ka=-4.5, **strokes)], 2)
+    for bus in more:
+        obey(run.simulation, bus, Order(0, "block", ("+", "-"), ""))
+    run.loop.run(130)
+    return run
+
+
+def test_a_trip_that_the_far_end_overrules_stops_no_converter():
+    run = flash()
+    assert selected(run) == {"24"}
+    assert not run.times("converter", "blocked")
+
+
+def test_the_load_that_a_link_loses_when_the_converters_stop_is_no_fault_current():
+    assert not selected(flash(*"1234")) & {"14", "41"}
