@@ -20,7 +20,7 @@ from pydantic import Field
 from logic.ac import increments
 from logic.ac.back_up import NO_CURRENT_PU, DelayedElement
 from logic.ac.front import AcFront
-from logic.ac.loops import LAG, Loops, Seen
+from logic.ac.loops import LAG, SENSOR_ERROR_PU, Loops, Seen
 from logic.ac.phasors import TURNS, sequences
 from logic.core.element import Basis, ElementSettings, setting
 from logic.core.results import BackUpTrip, Result
@@ -143,6 +143,8 @@ class Distance(DelayedElement):
             self._ahead = seen.ahead
         elif voltage := self._polarising(seen):  # With none, the direction stays as it was.
             self._ahead = (seen.currents[1] * (voltage * LAG).conjugate()).real > 0
+        elif abs(seen.voltages[1]) > SENSOR_ERROR_PU and min(z.real, z.imag) > 0:
+            return seen.phases, z  # A weak end may have lost its memory to the unbalance of the far poles' opening.
         return seen.phases, z if self._ahead else None
 
     def _with_a_phase_open(self, seen: Seen, opened: Poles) -> tuple[Poles, complex | None]:

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from pydantic import Field
 
 from logic.ac.back_up import DelayedElement
-from logic.ac.loops import EARTHED, Seen
+from logic.ac.loops import EARTHED, UNTRANSPOSED, Seen
 from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, Result
 from logic.core.terminal import Terminal
@@ -52,7 +52,9 @@ class EarthFault(DelayedElement):
         fed = residual / math.sqrt(3) if between else residual
         step_ms, self._looked = (history.n - self._looked) / history.per_ms, history.n
         opened = self.open_phases()
-        ahead = seen.ahead and negative > _LEAST_NEGATIVE * zero
+        # Reactors can make a dead second circuit resonate, and the load's own I₂ must not vouch for what that induces.
+        of_load = UNTRANSPOSED[1] * positive * any(loops.reactors.values())
+        ahead = seen.ahead and negative - of_load > _LEAST_NEGATIVE * zero
         if opened or residual <= limit or not ahead or self.passes_through(fed) or self._dead_sensor():
             if self.busy and (opened or history.n - self._picked_up > history.samples(_PAUSE_MS)):
                 if self._told:

@@ -21,11 +21,11 @@ LAG = cmath.rect(1, -math.pi / 4)
 """Of a fault's current behind its voltage: midway between a resistive fault's and a bolted one's."""
 DRAWN_PU = 0.25
 """More current than an error in the charging current, or a reactor that the line file leaves out, can explain."""
-_LEAST_PU = 0.02
+SENSOR_ERROR_PU = 0.02
 """What the errors of three sensors can leave in a sequence."""
 EARTH_SHARE, NEGATIVE_SHARE = 0.1, 0.25
 """Of the positive sequence, what load leaves in the other two on an untransposed line with one capacitor bypassed."""
-_UNTRANSPOSED = 0.04, 0.12
+UNTRANSPOSED = 0.04, 0.12
 """The same with no capacitor."""
 _BEHIND_SHARE = 0.4
 """Of the line's reactance: under half way from the most that V₂/I₂ is for a fault ahead to the least for one behind."""
@@ -60,14 +60,14 @@ class Loops:
         # With a share k of the reactance compensated on one phase alone, between strong sources, I₂/I₁ = k/(3 − 2k).
         k = min(1.0, self.capacitors / self.z1.imag)
         bypassed = k / (3 - 2 * k)
-        self.earth_share = max(EARTH_SHARE, _UNTRANSPOSED[0] + bypassed * self.z1.imag / abs(self.z0))
-        self.negative_share = max(NEGATIVE_SHARE, _UNTRANSPOSED[1] + bypassed)
+        self.earth_share = max(EARTH_SHARE, UNTRANSPOSED[0] + bypassed * self.z1.imag / abs(self.z0))
+        self.negative_share = max(NEGATIVE_SHARE, UNTRANSPOSED[1] + bypassed)
         """Of the positive sequence, the most that load leaves in the other two here, whichever gaps have fired."""
 
     def see(self, phasors: Phasors) -> Seen:
         (v0, v1, v2), (i0, _, i2) = voltages, currents = sequences(phasors.voltages), sequences(phasors.currents)
         ahead = (v2 * i2.conjugate()).imag < _BEHIND_SHARE * (self.z1.imag - self.capacitors) * abs(i2) ** 2
-        if not (unbalanced(currents, _LEAST_PU) or unbalanced(voltages, _LEAST_PU)):
+        if not (unbalanced(currents, SENSOR_ERROR_PU) or unbalanced(voltages, SENSOR_ERROR_PU)):
             return Seen(phasors, voltages, currents, PHASES, ahead)
         zero, negative = i0 - v0 / self.z0, (i2 - v2 / self.z1) * TURNS.conj()
         drawn = (negative * (v1 * TURNS * LAG).conj()).real

@@ -51,7 +51,8 @@ class RecloserSettings(SequenceSettings):
     deionisation_ms: float = setting(500, 20, 5000, "dead time")
     steady_ms: float = setting(60, 2, 1000, "how long the voltage must stay up after a reclose")
     leading_end: EndName = Field("A", description="the end that closes first; set it alike at both")
-    follow_ms: float = setting(600, 150, 5000, "the longest wait after the dead time, for voltage or synchronism")
+    follow_ms: float = setting(700, 150, 5000, "the longest wait after the dead time, for voltage or synchronism")
+    """With no channel, the leading end may trip 0.5 s later, in zone 2, and must then prove the line."""
     angle_deg: float = setting(30, 1, 80, "synchronism check: most angle between line and busbar")
     difference_pu: float = setting(0.2, 0.01, 0.5, "synchronism check: greatest difference of voltage")
     slip_hz: float = setting(0.2, 0.01, 2, "synchronism check: greatest slip frequency")

@@ -7,8 +7,12 @@ from ied.analyze import play
 from logic.ac.loops import Loops
 from logic.ac.phasors import TURNS, Phasors
 from logic.events import Order
+from testgen.shipped import CONFIG
 from testgen.simulator import BusFault, Energisation, MergingUnit, Operation, PowerSwing, Simulation
+from testgen.simulator.channel import NONE
 from testgen.study.as_built import GUESSED_GROUND, rough
+from testgen.study.case import run_case
+from testgen.study.plan import read_study
 from tests.bench import Bench, network
 from tests.logic.test_ac import DOUBLE, MIDDLE, SINGLE, fault
 from tests.logic.test_ac_scheme import with_sources
@@ -172,3 +176,22 @@ def test_a_record_of_an_ordinary_relay_is_judged_by_phasors_and_by_the_different
         inside = analysed(fault(60, "c", 100, ohm=2), channel)["A"]
         assert (inside.faulted, inside.operated[0]) == (("c",), element)
         assert not any(end.trip for end in analysed(fault(5, "c", 100, link="beyond", ohm=2), channel).values())
+
+
+def drawn(seed, faults, others, number):
+    """A case of the security study, with no channel, watched to its end."""
+    study = read_study(CONFIG / "studies/ac-security.toml", faults=faults, others=others, seed=seed)
+    return run_case(study.case(number)._replace(channel=NONE), study.file, study.elements.kinds)[0]
+
+
+def test_a_weak_end_finds_the_direction_of_a_balanced_fault_once_its_memory_has_gone():
+    assert max(row["cleared_s"] for row in drawn(911, 420, 0, 311)) < 0.6
+
+
+@pytest.mark.parametrize("number", [412, 852])
+def test_a_dead_second_circuit_that_resonates_with_its_reactors_is_no_earth_fault(number):
+    assert [(row["event"], row["final"]) for row in drawn(912, 0, 950, number)] == [("parallel-circuit", "right")] * 2
+
+
+def test_the_following_end_waits_for_a_leading_one_that_zone_2_has_tripped():
+    assert [row["final"] for row in drawn(911, 420, 0, 31)] == ["right"] * 2

@@ -52,7 +52,7 @@ def test_a_fault_that_evolves_opens_all_three_and_recloses_them_together():
 @pytest.mark.parametrize(("leads", "follows"), ["AB", "BA"])
 def test_only_the_leading_end_closes_onto_a_lasting_fault(leads, follows):
     settings = {"restart": {"leading_end": leads}}
-    bench = Bench("thomas-single", fault(80, "a", lasting=True), settings=settings).run(1300)
+    bench = Bench("thomas-single", fault(80, "a", lasting=True), settings=settings).run(1400)
     assert bench.orders(leads) == [("trip", "a"), ("reclose", "a"), ("trip", "abc"), ("lockout", "abc")]
     assert "reclose" not in dict(bench.orders(follows))
     assert bench.closed("A") == bench.closed("B") == ""
@@ -97,7 +97,7 @@ def test_a_pole_that_fails_to_close_opens_the_others():
 
 
 def test_a_line_that_something_else_leaves_on_two_phases_is_opened():
-    bench = Bench("thomas-single", Operation(at_ms=60, device="A", action="open", conductors="b")).run(1300)
+    bench = Bench("thomas-single", Operation(at_ms=60, device="A", action="open", conductors="b")).run(1400)
     assert (bench.closed("A"), bench.orders("B")) == ("", [])
 
 
