@@ -7,7 +7,7 @@ Zone 1 trips at once, but only if the first quarter cycle bears it out. A series
 makes a fault there look near, but takes half a cycle to charge, and a swing makes no incremental voltage at all.
 
 Zone 2 trips after its delay. A fault's impedance stands still and a swing's moves on, so for a balanced fault the delay
-begins again whenever it has moved. One that crept into the zone must stand for longer.
+begins again whenever it has moved. One that crept into the zone, or lies far from the line, must stand for longer.
 """
 
 from collections import deque
@@ -49,6 +49,8 @@ _MOVED_SHARE = 0.15
 """Of the line's impedance and its own. A swing of 0.3 Hz moves further than this within the delay."""
 _ENTRY_CYCLES, _ENTRY_SHARE, _CREPT_DELAYS = 2, 0.5, 3
 """One that has not lately moved by this share within so many cycles has crept in, and waits so many delays."""
+_ARCS_SHARE = 0.5
+"""Of the load blinder. A swing that turns back does so further from the line than this, and arcs lie nearer."""
 _GRADING_MS = 100
 """With a pole open here, the far end may still feed the fault, which the sound phases see too. Its own zone 2 began no
 later, and is given a breaker's time and the phasors' window more."""
@@ -59,8 +61,13 @@ def zone_2(loops: Loops, settings: Any, z: complex) -> bool:
     return _within(loops, settings, z, settings.zone2_share * loops.z1.imag, _TILT)
 
 
+def _resistance(loops: Loops, z: complex) -> float:
+    """Beyond the line's own."""
+    return z.real - z.imag * loops.z1.real / loops.z1.imag
+
+
 def _within(loops: Loops, settings: Any, z: complex, reach: float, tilt: float) -> bool:
-    side, resistance = settings.resistance_ohm / loops.base_ohm, z.real - z.imag * loops.z1.real / loops.z1.imag
+    side, resistance = settings.resistance_ohm / loops.base_ohm, _resistance(loops, z)
     top = reach + tilt * max(0.0, resistance)
     return -side / 2 - loops.capacitors < z.imag < top and -side / 2 < resistance < side
 
@@ -197,6 +204,8 @@ class Distance(DelayedElement):
         if self._since == NEVER or (swings and abs(z - self._stood) > _MOVED_SHARE * size):
             self._since, self._since_ns, self._stood = history.n, history.now_ns, z
         crept = swings and self._since - self._jumped > history.samples(self.settings.zone2_ms)
+        far_out = _resistance(self._loops, z) * self._loops.base_ohm > _ARCS_SHARE * self.settings.resistance_ohm
+        crept |= far_out and len(phases) == len(PHASES)
         delay_ms = self.settings.zone2_ms * (_CREPT_DELAYS if crept else 1) + _GRADING_MS * bool(self.open_phases())
         stood_ms = (history.n - self._since) / history.per_ms
         values = self._values(z, self.settings.zone2_share * self._loops.z1.imag)

@@ -62,7 +62,8 @@ class EarthFault(DelayedElement):
                 self.forget()
             return
         if self.busy:
-            self._timed_ms += step_ms * min(1.0, residual / settings.definite_pu)
+            # An open pole on the next line turns much of the load into negative sequence, so only the rest hastens it.
+            self._timed_ms += step_ms * min(1.0, (residual - 3 * share * positive * between) / settings.definite_pu)
         else:
             self.busy, self._since_ns = True, history.now_ns
         self._picked_up, named = history.n, self.lately(seen.phases)

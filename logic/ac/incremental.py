@@ -14,10 +14,11 @@ from logic.ac.front import HEALTHY_PU, AcFront, too_slow
 from logic.ac.history import CURRENTS, AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
 from logic.ac.loops import DRAWN_PU, unbalanced
-from logic.ac.phasors import sequences
+from logic.ac.phasors import Phasors, sequences
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import Results, WaveTrip
 from logic.events import Shape
+from logic.sequences.line import State
 
 _FLOOR_PU_MS = 0.5
 """What keeps the limit up while the voltage is near a zero. Found by trial."""
@@ -48,6 +49,9 @@ class Incremental(Element):
             heavy = np.abs(currents).max() > _MOST_LOAD_PU or abs(at_reach) < HEALTHY_PU
             if heavy or unbalanced(sequences(currents), DRAWN_PU / 3):
                 return self.restrain("a fault's current flowed before, whose clearing can change the voltage as much")
+            reclosed = all(self.terminal.state(phase) is State.RECLAIM for phase in self.line.conductors)
+            if reclosed and not self.history.loops.loaded(Phasors(voltages, currents)):
+                return self.restrain("the far end may be closing, across any angle")
             self._front = front
             return self.on_due()
         return None

@@ -91,9 +91,11 @@ class Loops:
 
         A phase that is open at the far end unbalances a loaded line too, but then carries nothing else.
         """
+        return self.loaded(phasors) if unbalanced(sequences(phasors.currents), DRAWN_PU / 3) else ()
+
+    def loaded(self, phasors: Phasors) -> Poles:
+        """The phases that carry more than their charging current."""
         voltages, currents = phasors
-        if not unbalanced(sequences(currents), DRAWN_PU / 3):
-            return ()
         charging = self._y1 * voltages + (self._y0 - self._y1) * voltages.mean()
         drawn = np.minimum(np.abs(currents), np.abs(currents - charging))
         return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)

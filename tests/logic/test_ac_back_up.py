@@ -195,3 +195,12 @@ def test_a_dead_second_circuit_that_resonates_with_its_reactors_is_no_earth_faul
 
 def test_the_following_end_waits_for_a_leading_one_that_zone_2_has_tripped():
     assert [row["final"] for row in drawn(911, 420, 0, 31)] == ["right"] * 2
+
+
+@pytest.mark.parametrize(("number", "event"), [(32, "power-swing"), (618, "next-line")])
+def test_a_swing_that_turns_in_zone_2_and_a_long_dead_time_on_the_next_line_are_waited_out(number, event):
+    assert [(row["event"], row["final"]) for row in drawn(914, 0, 1200, number)] == [(event, "right")] * 2
+
+
+def test_the_following_end_that_closes_across_a_wide_angle_is_no_fault():
+    assert [row["final"] for row in drawn(913, 520, 0, 304)] == ["right"] * 2
