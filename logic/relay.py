@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from logic.core.engine import Analyst, Engine, Overhear
-from logic.core.orders import STOPPED
+from logic.core.orders import STALE_MS, STOPPED
 from logic.core.panel import CallersError, idle
 from logic.core.port import Port
 from logic.core.results import Result
@@ -144,9 +144,14 @@ class Relay:
         self._check(settings, outside_elements(self._engine.terminal.settings))
         self._do(self._engine.retune, settings)
 
+    def never_reclose_while(self, stale: Callable[[], bool]) -> None:
+        """The relay knows only sample time. `stale` says whether the real time has run far ahead of it."""
+        self._engine.orders.stale = stale
+
     def run_live(self, behind_ms: Callable[[], float]) -> None:
-        """The relay knows only sample time. `behind_ms` says how far the real time has run ahead of it."""
+        """`behind_ms` says how far it has. A late relay sends fewer readings, and a very late one never recloses."""
         self._engine.terminal.behind_ms = behind_ms
+        self.never_reclose_while(lambda: behind_ms() > STALE_MS)
 
     def samples_stopped(self, why: str = STOPPED) -> None:
         """By the host's clock. Whatever is in its dead time or closing locks out, so that no such order stands."""

@@ -73,7 +73,6 @@ class Engine:
             lambda: self.report.believed.isolated,
             self.forbidden,
             lambda: self.locating,
-            lambda: self.terminal.behind_ms(),
             self._emit,
         )
         self.trips = trips = TripLogic(line, end, history, lambda: self.terminal.settings, orders, self._emit)

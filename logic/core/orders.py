@@ -32,11 +32,11 @@ class Orders:
         isolated: Callable[[], Poles],
         forbidden: Callable[[Poles], str | None],
         locating: Callable[[], bool],
-        behind_ms: Callable[[], float],
         emit: Callable[[Event], None],
     ) -> None:
-        self._samples, self._emit, self._clock, self._behind_ms = samples, emit, Clock(), behind_ms
+        self._samples, self._emit, self._clock = samples, emit, Clock()
         self.reclosing_blocked = False
+        self.stale: Callable[[], bool] = lambda: False
         self.due = NEVER
         """The sample at which it wants `look` to be called."""
         self.restarted_ns: dict[str, int] = {}
@@ -67,7 +67,7 @@ class Orders:
             return "reclosing is blocked"
         if not self._samples.armed:
             return "the relay is not armed"
-        return TOO_LATE if self._behind_ms() > STALE_MS else None
+        return TOO_LATE if self.stale() else None
 
     def would_open(self, poles: Poles) -> Poles:
         """For a fault on these conductors."""
