@@ -103,10 +103,11 @@ def simulate(samples: int, *events: Fault, rate_hz: int = RATE_HZ) -> Mapping[st
     return Simulation(two_terminal(read_line(LINE)), events, MergingUnit(rate_hz=rate_hz)).advance(samples)
 
 
-def fading_fault(samples: int, from_ms: float, to_ms: float) -> dict[str, Block]:
+def fading_fault(samples: int, from_ms: float, to_ms: float, rate_hz: int = RATE_HZ) -> dict[str, Block]:
     """At 22 ms, 300 km from A. The line is as healthy afterwards as before, so that the samples can be repeated."""
-    healthy, faulted = simulate(samples), simulate(samples, Fault(at_ms=22, km=300, conductors="+"))
-    fade = np.interp(np.arange(samples) * 1e3 / RATE_HZ, [from_ms, to_ms], [1, 0])[:, None]
+    fault = Fault(at_ms=22, km=300, conductors="+")
+    healthy, faulted = simulate(samples, rate_hz=rate_hz), simulate(samples, fault, rate_hz=rate_hz)
+    fade = np.interp(np.arange(samples) * 1e3 / rate_hz, [from_ms, to_ms], [1, 0])[:, None]
     return {e: b._replace(values=b.values + fade * (faulted[e].values - b.values)) for e, b in healthy.items()}
 
 
