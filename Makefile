@@ -31,8 +31,8 @@ check-protection: .venv/dev-installed
 check-rest: .venv/dev-installed
 	$(BIN)/pytest --quiet $(CHECK_REST)
 
-# The tests of live stations mostly wait, so the others run beside them, and give way. Mere niceness would not
-# do: the kernel takes a core with such a process for busy, and crowds the stations onto the other.
+# The tests of live stations mostly wait, so the others run beside them, and give way. Beside tests that
+# are merely nice, a station waits twice as long for a core.
 test: .venv/dev-installed
 	$(MAKE) --jobs=2 --output-sync --no-print-directory kernels lint
 	$(MAKE) --jobs=2 --keep-going --no-print-directory test-live test-offline

@@ -149,7 +149,7 @@ class Relay:
         self._engine.orders.stale = stale
 
     def run_live(self, behind_ms: Callable[[], float]) -> None:
-        """`behind_ms` says how far it has. A late relay sends fewer readings, and a very late one never recloses."""
+        """`behind_ms` is how long its samples have waited. Late, it sends fewer readings; very late, no reclose."""
         self._engine.terminal.behind_ms = behind_ms
         self.never_reclose_while(lambda: behind_ms() > STALE_MS)
 
