@@ -54,7 +54,7 @@ lint: .venv/dev-installed
 	$(BIN)/lint-imports
 
 bench: .venv/dev-installed build/0.1.0
-	set -e; for name in $(BENCHMARKS); do RELEASE=build/0.1.0 $(BIN)/python -m benchmarks.$$name; done
+	status=0; for name in $(BENCHMARKS); do RELEASE=build/0.1.0 $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # The first release, which some benchmarks run beside this checkout.
 build/0.1.0:

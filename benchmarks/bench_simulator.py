@@ -60,7 +60,9 @@ def main() -> int:
     case_s = median_s(lambda run: faulted(bipole, (run + 1) / 32).advance(80 * 96), 30)
     print(f"{'set-up of a new position':28} {set_up_s * 1e3:5.1f} ms")
     print(f"{'cases of 80 ms':28} {1 / case_s:5.1f} a second")
-    return int(headline < LEAST_SPEED)
+    if slow := headline < LEAST_SPEED:
+        print(f"error: the first figure should be {LEAST_SPEED} or more", file=sys.stderr)
+    return int(slow)
 
 
 if __name__ == "__main__":
