@@ -99,7 +99,7 @@ class Rig:
         until(lambda: serving("A") and serving("B"))
 
     def starved(self):
-        """Whether the host has kept this test set from sending, or a station from keeping up, since `forgive`."""
+        """Whether this test set has been late since `forgive`, or a station has just locked out for being late."""
         with suppress(OSError):
             orders = (order for station in self.stations.values() for order in station.get("orders")[:2])
             return self._stalled or any(order["reason"] == TOO_LATE for order in orders)
