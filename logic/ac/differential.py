@@ -22,7 +22,7 @@ neither stage counts a reading in which no end shows more than has passed, and t
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, FastReadings, Result
 from logic.core.terminal import Terminal
 from logic.events import Reading
-from logic.line.arrays import Floats, Marks
+from logic.line.arrays import Floats
 from logic.line.model import PHASES
 from logic.sequences.machine import LONG_AGO
 
@@ -63,18 +63,18 @@ _VOLTAGE_POINTS = 8
 
 
 class _Compared(NamedTuple):
-    """One pair of readings, by phase."""
+    """One pair of readings, by phase. Every reading makes one, and three floats are quicker than an array."""
 
     time_ns: int
-    there: Floats
-    lost: Floats
     common: float
     """What all three phases have lost alike, which has been taken off."""
-    through: Floats
-    slew: Floats
-    passed: Floats
+    there: Sequence[float]
+    lost: Sequence[float]
+    through: Sequence[float]
+    slew: Sequence[float]
+    passed: Sequence[float]
     """What both ends agree has entered at one and left at the other."""
-    counts: Marks
+    counts: Sequence[bool]
     """No core that the passing current has saturated could have lost it."""
 
 
@@ -110,12 +110,14 @@ class AcDifferential(LineDifferential):
     def on_readings(self, own: Reading, peer: Reading) -> Iterator[Result]:
         if self._clocks_too_far_apart():
             return
-        now, fault = self._keep(own, peer), self.terminal.fault_of(own.time_ns)
+        now = self._keep(own, peer)
+        pickup_pu, elsewhere = self.settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS), self._elsewhere(now)
+        if max(map(abs, now.lost)) <= pickup_pu:
+            return
+        fault = self.terminal.fault_of(own.time_ns)
         # For a cycle after a trip it goes on, to name any phase that the fault has yet to show.
         naming = fault is not None and own.time_ns - (fault.trip_ns or 0) < self._cycle_ns
         live = np.array([naming or self.terminal.can_trip(phase) for phase in PHASES])
-        pickup_pu = self.settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS)
-        elsewhere = self._elsewhere(now)
         if not (np.abs(now.lost) * live > pickup_pu).any():
             return
         yield FastReadings()  # A fault that stands is no disturbance any more.
@@ -139,29 +141,31 @@ class AcDifferential(LineDifferential):
         return "the two ends' clocks are too far apart" if too_far else None
 
     def _keep(self, own: Reading, peer: Reading) -> _Compared:
-        sound = np.array([phase not in own.failed + peer.failed for phase in PHASES])
-        here, there = np.array(own.currents) * sound, np.array(peer.currents) * sound
-        here -= (common := lost_alike((here + there).tolist()))
-        kept, slew = self._kept, np.abs(own.slew)
-        if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6:  # The peer's clock may be the earlier.
-            slew = np.maximum(slew, np.abs(there - kept[-1].there) / WINDOW_MS)
+        kept, failed = self._kept, own.failed + peer.failed
+        pairs = [(0.0, 0.0) if p in failed else (own.currents[k], peer.currents[k]) for k, p in enumerate(PHASES)]
+        common, phases = lost_alike([here + there for here, there in pairs]), []
+        last = kept[-1].there if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6 else None
         while kept and not 0 < own.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
             kept.popleft()
-        least, most = np.sort(np.abs([here, there]), axis=0)
-        passed = least * (here * there < 0)
-        peak = np.array([passed, *(each.passed for each in kept)]).max(axis=0)
-        counts = (peak < _STILL_THERE_PU) | (most > _PEAK_MISSED * peak) | (least - passed > _SATURATED * peak)
-        through = np.abs(here - there) / 2
-        kept.append(_Compared(own.time_ns, there, here + there, common, through, slew, passed, counts))
+        for k, (here, there) in enumerate(pairs):
+            here -= common
+            # The peer's clock may be the earlier.
+            slew = max(abs(own.slew[k]), abs(there - last[k]) / WINDOW_MS if last else 0)
+            least, most = sorted((abs(here), abs(there)))
+            passed = least * (here * there < 0)
+            peak = max([passed] + [each.passed[k] for each in kept])
+            counts = peak < _STILL_THERE_PU or most > _PEAK_MISSED * peak or least - passed > _SATURATED * peak
+            phases.append((there, here + there, abs(here - there) / 2, slew, passed, counts))
+        kept.append(_Compared(own.time_ns, common, *zip(*phases, strict=True)))
         return kept[-1]
 
     def _elsewhere(self, now: _Compared) -> bool:
-        history, channel, through = self.history, self.terminal.channel, float(now.through.max())
+        history, channel, through = self.history, self.terminal.channel, max(now.through)
         lately = history.n - self._elsewhere_at < history.samples(_ELSEWHERE_MS)
         passing = False
         if through > _JUMP_PU and len(self._kept) > 1:
-            jump = through - self._kept[0].through.max()
-            passing = jump > _JUMP_PU and all(np.abs(each.lost).max() < _JUMP_LOST * jump for each in self._kept)
+            jump = through - max(self._kept[0].through)
+            passing = jump > _JUMP_PU and all(max(map(abs, each.lost)) < _JUMP_LOST * jump for each in self._kept)
         behind = channel.told.direction.reverse or channel.message.direction.reverse
         if behind or passing or (lately and through > _STILL_THERE_PU):
             self._elsewhere_at, lately = history.n, True
@@ -175,7 +179,7 @@ class AcDifferential(LineDifferential):
         ahead = channel.told.direction.forward + channel.message.direction.forward
         # With a fault ahead of one end and nothing behind the other, the direction bears out what the clocks might not.
         slew *= [clock_ms if channel.apart_ms or phase not in ahead else _KEYED_MS for phase in PHASES]
-        limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * now.through.max(), slew)
+        limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * max(now.through), slew)
         lost, over = np.minimum(np.abs(now.lost), self._alternating_pu()) * live * now.counts, self._over
         if not (lost > limits).any():
             return None
@@ -189,7 +193,7 @@ class AcDifferential(LineDifferential):
 
     def _alternating_pu(self) -> Floats:
         """What is lost now, less any direct current: one that is trapped in the reactors flows on for seconds."""
-        lost, kept = np.array([each.lost + each.common for each in self._kept]), self._kept
+        lost, kept = np.array([np.add(each.lost, each.common) for each in self._kept]), self._kept
         lasted = kept[-1].time_ns - kept[0].time_ns >= _LEAST_SECURE_CYCLES * self._cycle_ns
         return np.asarray(np.abs(lost[-1] - lasted * np.clip(0, lost.min(axis=0), lost.max(axis=0))))
 
@@ -206,7 +210,7 @@ class AcDifferential(LineDifferential):
     def _secure(
         self, live: Floats, pickup_pu: float, clock_ms: float, elsewhere: bool
     ) -> tuple[int, Floats, Floats] | None:
-        times, there, lost, _, through, slew, _, counts = map(np.array, zip(*self._kept, strict=True))
+        times, _, there, lost, through, slew, _, counts = map(np.array, zip(*self._kept, strict=True))
         least, most = np.sort(np.abs([lost - there, there]).max(axis=1), axis=0)
         # Clocks can only shift what both ends carry, but a saturated core may show little of that.
         passing = 1 if elsewhere else least / (most + 1e-9)

@@ -8,6 +8,7 @@ before. What the first stage leaves of a wave that is off its nominal frequency,
 It shows a fault truly for half a cycle, and then its images, so the wave elements look only at a first disturbance.
 """
 
+import cmath
 import math
 from itertools import combinations
 
@@ -57,6 +58,10 @@ class AcHistory(History):
         self._width, self._fundamental = fourier(self.cycle)
         self.window = self._width * len(self._fundamental)
         """The samples that a phasor is taken from: a cycle and a sixteenth."""
+        self._to_phases = np.zeros((len(AC_CHANNELS) + 1, COLUMNS))
+        """From the columns to the six channels as they are, and the busbar."""
+        self._to_phases[:3, RAW_VOLTAGES], self._to_phases[3:6, RAW_CURRENTS] = self.model.to_phases, self.to_currents
+        self._to_phases[6, BUSBAR] = 1
         self.loops = Loops(line)
         self._seen: tuple[int, Seen] | None = None
         super().__init__(line, end, rate_hz, (kernels.SETUP, kernels.STATE), COLUMNS)
@@ -103,12 +108,12 @@ class AcHistory(History):
 
     def currents(self, first: int, count: int, width: int = 1) -> Floats:
         """Not superimposed."""
-        return np.asarray(self.to_currents @ self.means(first, count, width)[RAW_CURRENTS])
+        return self._to_phases[3:6].dot(self.means(first, count, width))
 
     def phases(self, first: int, count: int, width: int = 1) -> tuple[Floats, Floats]:
         """Voltages and currents, not superimposed."""
-        m = self.means(first, count, width)
-        return self.model.to_phases @ m[RAW_VOLTAGES], self.to_currents @ m[RAW_CURRENTS]
+        channels = self._to_phases.dot(self.means(first, count, width))
+        return channels[:3], channels[3:6]
 
     def amplitudes(self, last: int) -> tuple[Floats, ...]:
         """Of each phase's voltage and current, from their RMS over the cycle up to sample `last`."""
@@ -150,8 +155,8 @@ class AcHistory(History):
     def _phasors(self, last: int) -> Complexes:
         """Of the six channels and the busbar."""
         count, first = len(self._fundamental), last - self.window + 1
-        m = self.means(first, count, self._width) @ self._fundamental * np.exp(-2j * np.pi * (first / self.cycle % 1))
-        return np.concatenate([self.model.to_phases @ m[RAW_VOLTAGES], self.to_currents @ m[RAW_CURRENTS], m[[BUSBAR]]])
+        channels = self._to_phases.dot(self.means(first, count, self._width))
+        return np.asarray(channels.dot(self._fundamental) * cmath.exp(-2j * math.pi * (first / self.cycle % 1)))
 
     def voltages_before_start(self) -> dict[str, float]:
         return dict.fromkeys("abc", 1.0)

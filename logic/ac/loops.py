@@ -10,8 +10,6 @@ import cmath
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from logic.ac.phasors import TURNS, Phasors, sequences
 from logic.events import Poles
 from logic.line.model import PHASES, Line
@@ -95,9 +93,9 @@ class Loops:
 
     def loaded(self, phasors: Phasors) -> Poles:
         """The phases that carry more than their charging current."""
-        voltages, currents = phasors
-        charging = self._y1 * voltages + (self._y0 - self._y1) * voltages.mean()
-        drawn = np.minimum(np.abs(currents), np.abs(currents - charging))
+        voltages, currents = (each.tolist() for each in phasors)
+        common = (self._y0 - self._y1) * sum(voltages) / len(PHASES)
+        drawn = (min(abs(i), abs(i - self._y1 * v - common)) for v, i in zip(voltages, currents, strict=True))
         return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)
 
 

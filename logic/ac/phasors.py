@@ -26,7 +26,7 @@ class Phasors(NamedTuple):
 
 def sequences(phases: Complexes) -> list[complex]:
     """Zero, positive and negative, of phase a."""
-    return list((_TO_SEQUENCES @ phases).tolist())
+    return list(_TO_SEQUENCES.dot(phases).tolist())
 
 
 def fourier(cycle: float) -> tuple[int, Complexes]:

@@ -70,13 +70,13 @@ class AcSwitchOntoFault(PhasorElement):
     def _just_closed(self, seen: Seen) -> Poles:
         terminal, n = self.terminal, self.history.n
         states, isolated = [terminal.state(phase) for phase in PHASES], terminal.plant().isolated
-        voltages, currents = map(abs, seen.phasors)
-        if voltages.max() > DEAD_PU or currents.max() > NO_CURRENT_PU:
+        voltages, currents = (abs(each).tolist() for each in seen.phasors)
+        if max(voltages) > DEAD_PU or max(currents) > NO_CURRENT_PU:
             self._live_at = n
         dead_line = n - self._live_at > self.history.samples(_ELSEWHERE_MS)
         live_pu = terminal.settings.restart.recovery_pu
         if len(isolated) == len(PHASES):  # Reactors can resonate with a second circuit, but not in positive sequence.
-            voltages = voltages.clip(max=abs(seen.voltages[1]))
+            voltages = [min(pu, abs(seen.voltages[1])) for pu in voltages]
         idle = [dead_line or (phase in isolated and pu < live_pu) for phase, pu in zip(PHASES, voltages, strict=True)]
         leads = terminal.settings.restart.leading_end == terminal.end  # The other end closes onto a proven line.
         for phase, state, dead, was in zip(PHASES, states, idle, self._idle, strict=True):

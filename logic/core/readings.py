@@ -135,7 +135,7 @@ class Readings(Element):
             scale, then = self._modes[mode][0], earlier[mode]
             charging = (then[voltage] - now[voltage]) / scale if compensated else 0.0
             modal.append((charging + then[current] + now[current]) / 2)
-        return np.asarray(self._to_conductors @ modal)
+        return np.asarray(self._to_conductors.dot(modal))
 
     def _plan(self) -> int:
         """Gives the period."""
