@@ -17,7 +17,7 @@ import numpy as np
 from logic.ac import kernels
 from logic.ac.kernels import BUSBAR, COLUMNS, FILTER_CYCLES, RAW, U2, ZI2
 from logic.ac.loops import Loops, Seen
-from logic.ac.phasors import Phasors, fourier
+from logic.ac.phasors import TURNS, Phasors, fourier
 from logic.core.history import History, Signal
 from logic.core.kernels import U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
@@ -108,7 +108,7 @@ class AcHistory(History):
 
     def currents(self, first: int, count: int, width: int = 1) -> Floats:
         """Not superimposed."""
-        return self._to_phases[3:6].dot(self.means(first, count, width))
+        return np.asarray(self._to_phases[3:6].dot(self.means(first, count, width)))
 
     def phases(self, first: int, count: int, width: int = 1) -> tuple[Floats, Floats]:
         """Voltages and currents, not superimposed."""
@@ -147,10 +147,11 @@ class AcHistory(History):
         if not self._has_busbar:
             return Measured(voltages, drawing=drawing)
         earlier = self._phasors(self.n - self.samples(_SLIP_MS))
-        across, before = (phasors[0] * phasors[6].conjugate() for phasors in (now, earlier))
+        k = int(np.abs(now[:3]).argmax())  # Phase a may be the one that the far end has open.
+        across, before = (phasors[k] * (phasors[6] * TURNS[k]).conjugate() for phasors in (now, earlier))
         slip_hz = abs(np.angle(across * before.conjugate())) / (2 * np.pi) / (_SLIP_MS / 1e3)
         busbar_pu, angle_deg = abs(now[6]), abs(np.angle(across, deg=True))
-        return Measured(voltages, Synchronism(busbar_pu, abs(voltages["a"] - busbar_pu), angle_deg, slip_hz), drawing)
+        return Measured(voltages, Synchronism(busbar_pu, abs(abs(now[k]) - busbar_pu), angle_deg, slip_hz), drawing)
 
     def _phasors(self, last: int) -> Complexes:
         """Of the six channels and the busbar."""

@@ -21,7 +21,7 @@ from logic.events import Poles
 from logic.line.model import PHASES
 from logic.sequences.line import State
 from logic.sequences.machine import LONG_AGO, NEVER
-from logic.sequences.recloser import DEAD_PU
+from logic.sequences.recloser import DEAD_PU, unproven
 
 _ELSEWHERE_MS = 300
 """For up to this long, a fault elsewhere may leave a weak end with neither voltage nor current."""
@@ -38,6 +38,7 @@ class AcSwitchOntoFault(PhasorElement):
     def __init__(self, terminal: Terminal) -> None:
         super().__init__(terminal)
         self._live_at = LONG_AGO
+        self._unproven: Poles = PHASES
         self.forget()
 
     def forget(self) -> None:
@@ -75,6 +76,8 @@ class AcSwitchOntoFault(PhasorElement):
             self._live_at = n
         dead_line = n - self._live_at > self.history.samples(_ELSEWHERE_MS)
         live_pu = terminal.settings.restart.recovery_pu
+        if State.RESTARTING not in states:
+            self._unproven = unproven(isolated, dict(zip(PHASES, voltages, strict=True)), live_pu)
         if len(isolated) == len(PHASES):  # Reactors can resonate with a second circuit, but not in positive sequence.
             voltages = [min(pu, abs(seen.voltages[1])) for pu in voltages]
         idle = [dead_line or (phase in isolated and pu < live_pu) for phase, pu in zip(PHASES, voltages, strict=True)]
@@ -84,7 +87,8 @@ class AcSwitchOntoFault(PhasorElement):
                 self._open_at[phase] = n
         self._idle = idle
         since = n - self.history.samples(self.settings.active_ms) * (State.RECLAIM not in states)
-        closed = tuple(phase for phase in PHASES if self._open_at[phase] >= since)
+        watched = self._unproven if State.RESTARTING in states else PHASES
+        closed = tuple(phase for phase in watched if self._open_at[phase] >= since)
         energising = all(idle) and all(state is State.IN_SERVICE for state in states)
         self._by_hand = energising or (self._by_hand and len(closed) == len(PHASES))
         return closed

@@ -28,6 +28,8 @@ class Cause(StrEnum):
     FAULT = "fault"
     LAST_FAULT = "fault, no restart left"
     EVOLVED = "fault on another phase"
+    FED = "the far end still feeds the fault"
+    CLEARED = "the far end has opened"
     TIME = TIME_IS_UP
     PERMITTED = "dead time over, permitted"
     FORBIDDEN = "restart forbidden"

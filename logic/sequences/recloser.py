@@ -4,8 +4,13 @@ A first fault on one phase opens that pole. Any other opens all three, and so do
 dead time, which then begins again. One end leads, and closes onto the dead line. The other follows once the line has
 held its voltage, so a lasting fault is closed onto only once. Where a busbar voltage is given, three poles close only
 from a live busbar, onto a line that is dead or in synchronism with it.
+
+With no channel the far end may not have seen a resistive fault, and then holds up the voltage of the pole that has
+opened here. That pole hides the fault from it, since the load on the other two balances the fault's current. So all
+three open, and the dead time begins again when the far end has opened too.
 """
 
+import math
 from collections.abc import Mapping
 
 from pydantic import Field
@@ -30,6 +35,8 @@ _DEAD = State.DEIONISING, State.SYNCHRONISING
 TABLE = table(
     {**WAITS, State.SYNCHRONISING: lambda sequence: sequence.settings.follow_ms},
     *(Row(state, Cause.EVOLVED, State.DEIONISING, ("trip",)) for state in _DEAD),
+    Row(State.DEIONISING, Cause.FED, State.DEIONISING, ("trip",)),
+    *(Row(state, Cause.CLEARED, State.DEIONISING) for state in _DEAD),
     *(Row(state, Cause.FORBIDDEN, State.LOCKED_OUT, LOCK_OUT) for state in _DEAD),
     *(Row(state, Cause.PERMITTED, State.RESTARTING, ("reclose",)) for state in _DEAD),
     Row(State.DEIONISING, Cause.TIME, State.SYNCHRONISING),
@@ -38,6 +45,8 @@ TABLE = table(
 )
 _PROVEN_MS = 100
 """The leading end's protection and breaker take up to about 80 ms over a fault that is still there."""
+_FAR_END_MS = 120
+"""The same, and a slow channel: by then a far end that has seen the fault has opened."""
 DEAD_PU = 0.3
 """A line that is open at both ends takes up to about 0.2 per unit from its neighbours."""
 _POLE_SPREAD_MS = 100
@@ -58,16 +67,29 @@ class RecloserSettings(SequenceSettings):
     slip_hz: float = setting(0.2, 0.01, 2, "synchronism check: greatest slip frequency")
 
 
+def unproven(opened: Poles, voltages: Mapping[str, float], live_pu: float) -> Poles:
+    """The phases on which a current after closing is a fault's. Two that the far end has kept closed take the load."""
+    dead = tuple(phase for phase, pu in voltages.items() if pu < live_pu)
+    return dead if len(dead) == 1 and len(opened) == len(PHASES) else PHASES
+
+
 class Recloser(Sequence):
     def __init__(self, end: EndName, inputs: Inputs, clock: Clock) -> None:
         causes = {
             Cause.EVOLVED: lambda: self._element,
+            Cause.FED: self._still_fed,
+            Cause.CLEARED: self._no_longer_fed,
             Cause.FORBIDDEN: self._forbidden,
             Cause.PERMITTED: lambda: self._permitted() and self._restart(),
             Cause.DISCORDANT: self._discordant,
         }
         super().__init__(PHASES, inputs, clock, TABLE, causes)
         self._end, self._unequal_ns = end, NEVER
+        self._lowest_pu = self._fed_pu = 0.0
+        """The lowest voltage since the trip, and what it stays above if the far end holds it up."""
+        self._fed = False
+        """It has stayed up for so long that the far end must be waited for."""
+        self._unproven: Poles = PHASES
 
     @property
     def longest_ms(self) -> float:
@@ -84,6 +106,9 @@ class Recloser(Sequence):
 
     def trip(self, poles: Poles, element: str, before_pu: Mapping[str, float]) -> None:
         self.opened = poles if self.state is State.IN_SERVICE else PHASES
+        # A line that is open on three poles may ring with its reactors, but a fault then halves a voltage at least.
+        self._fed_pu = DEAD_PU if len(self.opened) == 1 else self._inputs.settings().recovery_pu
+        self._lowest_pu, self._fed = math.inf, False
         super().trip(poles, element, before_pu)
 
     def refusal(self) -> str | None:
@@ -101,12 +126,31 @@ class Recloser(Sequence):
     def _up(self, measured: Measured) -> bool:
         """The far end may be what holds the voltage up, so the breaker must say that it has closed too."""
         stuck = self.state is State.RESTARTING and self._inputs.isolated()
-        return min(measured.voltages.values()) >= self.settings.recovery_pu and not (stuck or self._feeds(measured))
+        lowest_pu = min(measured.voltages.values())
+        self._lowest_pu = min(self._lowest_pu, lowest_pu)
+        return lowest_pu >= self.settings.recovery_pu and not (stuck or self._feeds(measured))
+
+    def _still_fed(self) -> bool:
+        if self._fed or not self._measured or self._lowest_pu < self._fed_pu:
+            return False
+        return self.machine.lasted(_FAR_END_MS) and set(self.opened) <= set(self._inputs.isolated())
+
+    def _no_longer_fed(self) -> bool:
+        return self._fed and self._lowest_pu < self._fed_pu
+
+    def _moved(self, row: Row[State]) -> None:
+        self._fed = row.cause is Cause.FED or (self._fed and row.to is State.SYNCHRONISING)
+        if row.cause is Cause.FED:
+            self.opened = PHASES
+        if row.to is State.RESTARTING:
+            voltages = self._measured.voltages if self._measured else {}
+            self._unproven = unproven(self.opened, voltages, self.settings.recovery_pu)
+        super()._moved(row)
 
     def _feeds(self, measured: Measured | None) -> bool:
         """A strong source holds the voltage up over a fault that is still there."""
         proving = self.state is State.RESTARTING and self._end == self.settings.leading_end
-        return proving and measured is not None and bool({*measured.drawing} & {*self.opened})
+        return proving and measured is not None and bool({*measured.drawing} & {*self.opened} & {*self._unproven})
 
     def _fault(self) -> str | None:
         if (why := super()._fault()) and not self._element:
@@ -117,6 +161,8 @@ class Recloser(Sequence):
     def _permitted(self) -> bool:
         if not (self._measured and self._dead_time_over()):
             return False
+        if self._fed and not (self.state is State.SYNCHRONISING and self.machine.overdue()):
+            return False  # A fault that the far end has not found by then has probably gone.
         if self._end != self.settings.leading_end and not self._steady(_PROVEN_MS):
             return False
         # Two phases that stayed closed have kept the two ends in step.
