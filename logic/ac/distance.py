@@ -47,6 +47,8 @@ _MEMORY_CYCLES, _POLARISING_PU = 2, 0.5
 """A balanced fault's direction is taken against the voltage of so long before, if that was this high."""
 _MOVED_SHARE = 0.15
 """Of the line's impedance and its own. A swing of 0.3 Hz moves further than this within the delay."""
+_MOVED_PU = 0.1
+"""Such a swing also moves the voltage by three times this. The sputtering arc that a weak source feeds does not."""
 _ENTRY_CYCLES, _ENTRY_SHARE, _CREPT_DELAYS = 2, 0.5, 3
 """One that has not lately moved by this share within so many cycles has crept in, and waits so many delays."""
 _ARCS_SHARE = 0.5
@@ -98,7 +100,8 @@ class Distance(DelayedElement):
         self._front: AcFront | None = None
         """The disturbance that zone 1 may yet trip on."""
         self._ahead = self.busy = self._told = False
-        self._since, self._since_ns, self._stood, self._jumped = NEVER, 0, 0j, LONG_AGO
+        self._since, self._since_ns, self._stood = NEVER, 0, 0j
+        self._jumped = self._within_at = LONG_AGO
         self._path: deque[tuple[int, complex | None]] = deque()
 
     def on_verdict(self, front: AcFront) -> None:
@@ -117,13 +120,15 @@ class Distance(DelayedElement):
         phases, z = self._with_a_phase_open(seen, opened) if opened else self._faulted_loop(seen)
         if self._front:
             yield from self._zone_1(self._front, phases, z)
-        if z is None or self.passes_through(abs(seen.phasors.currents).max()):
+        current_pu = float(abs(seen.phasors.currents).max())
+        if z is not None and not self.passes_through(current_pu):
+            self._within_at = self.history.n
+            yield from self._zone_2(self.lately(phases), z, current_pu, len(phases) == len(PHASES) or bool(opened))
+        elif self.history.n - self._within_at > self.history.window:  # An arc that strikes again spoils one window.
             if self._told:
                 yield self.report("reset", "the impedance has left zone 2")
             self._since, self._told = NEVER, False
-        else:
-            yield from self._zone_2(self.lately(phases), z, swings=len(phases) == len(PHASES) or bool(opened))
-        self.busy = z is not None or self._front is not None
+        self.busy = z is not None or self._front is not None or self._since != NEVER
 
     def _follow(self, z: complex | None, opened: bool) -> None:
         """Notes when the positive-sequence impedance last jumped: into the zone, or with a front.
@@ -199,9 +204,9 @@ class Distance(DelayedElement):
             else:
                 yield self.restrain("in zone 1, but at first it lay further away", **values)
 
-    def _zone_2(self, phases: Poles, z: complex, swings: bool) -> Iterator[Result]:
-        history, size = self.history, abs(self._loops.z1) + abs(z)
-        if self._since == NEVER or (swings and abs(z - self._stood) > _MOVED_SHARE * size):
+    def _zone_2(self, phases: Poles, z: complex, current_pu: float, swings: bool) -> Iterator[Result]:
+        history, still = self.history, max(_MOVED_SHARE * (abs(self._loops.z1) + abs(z)), _MOVED_PU / current_pu)
+        if self._since == NEVER or (swings and abs(z - self._stood) > still):
             self._since, self._since_ns, self._stood = history.n, history.now_ns, z
         crept = swings and self._since - self._jumped > history.samples(self.settings.zone2_ms)
         far_out = _resistance(self._loops, z) * self._loops.base_ohm > _ARCS_SHARE * self.settings.resistance_ohm

@@ -88,6 +88,11 @@ class AcFront(Front):
         voltages = self.history.phasors(self.middle - 2 * self.history.rise).voltages
         return bool(min(np.abs(voltages).min(), abs(sequences(voltages)[1])) >= HEALTHY_PU)
 
+    @cached_property
+    def open_ended(self) -> bool:
+        """The far end may have been open. If it closes near a zero of the voltage, that makes a fault's wave."""
+        return self.history.loops.open_ended(self.history.phasors(self.middle - 2 * self.history.rise))
+
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)
         return self.axis @ incident[:2], self.axis @ outgoing[:2]
@@ -156,7 +161,8 @@ class AcFront(Front):
         charge, pulse = increments.charges(voltages, currents, history.bin / history.per_ms)
         self._values |= {"charge": charge, "charge_limit": pulse}
         placed = self.sharp and late >= least and self._inside() and self._voltage_shows_front()
-        return Shape.STEP if placed and charge > pulse and not self._terminal.channel.behind_peer else Shape.WEAK
+        placed = placed and charge > pulse and not (self._terminal.channel.behind_peer or self.open_ended)
+        return Shape.STEP if placed else Shape.WEAK
 
     def _voltage_shows_front(self) -> bool:
         """Without that the two waves cannot be told apart, and a fit to them is chance."""

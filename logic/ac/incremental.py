@@ -14,16 +14,17 @@ from logic.ac.front import HEALTHY_PU, AcFront, too_slow
 from logic.ac.history import CURRENTS, AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
 from logic.ac.loops import DRAWN_PU, unbalanced
-from logic.ac.phasors import Phasors, sequences
+from logic.ac.phasors import sequences
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import Results, WaveTrip
 from logic.events import Shape
-from logic.sequences.line import State
 
 _FLOOR_PU_MS = 0.5
 """What keeps the limit up while the voltage is near a zero. Found by trial."""
 _LEAST_CURRENT_PU = 0.2
 """An end that feeds nothing sees only the voltage, which closing a breaker can change as much."""
+_CLOSING_PU = 1.0
+"""A far end that closes brings its own voltage, at any angle. So much more may be lost while it could be open."""
 _MOST_LOAD_PU = 2.0
 """More than this is no load."""
 _LOOK_MS = 0.5
@@ -49,9 +50,6 @@ class Incremental(Element):
             heavy = np.abs(currents).max() > _MOST_LOAD_PU or abs(at_reach) < HEALTHY_PU
             if heavy or unbalanced(sequences(currents), DRAWN_PU / 3):
                 return self.restrain("a fault's current flowed before, whose clearing can change the voltage as much")
-            reclosed = all(self.terminal.state(phase) is State.RECLAIM for phase in self.line.conductors)
-            if reclosed and not self.history.loops.loaded(Phasors(voltages, currents)):
-                return self.restrain("the far end may be closing, across any angle")
             self._front = front
             return self.on_due()
         return None
@@ -60,18 +58,26 @@ class Incremental(Element):
         history, front = self.history, self._front
         if self.terminal.channel.behind_peer:
             return self.restrain("the fault is behind the peer")
-        lost, had, _ = increments.at_reach(self.terminal, front, history.n, front.poles, self.settings.reach_share)
-        falls = lost[:, -1] * np.sign(had[:, -1])
-        limits = self.settings.margin * np.abs(had).max(axis=1) + _FLOOR_PU_MS
-        loop = int((falls - limits).argmax())
-        values = {"lost_pu_ms": float(falls[loop]), "lost_pu_ms_limit": float(limits[loop])}
+        fall, limit = self._fall()
         fed_pu = np.abs(
             history.to_currents @ history.means(history.n + 1 - history.hold, 1, history.hold)[CURRENTS]
         ).max()
-        if falls[loop] > limits[loop] and fed_pu > _LEAST_CURRENT_PU:
+        values = {"lost_pu_ms": fall, "lost_pu_ms_limit": limit}
+        if fall > limit and fed_pu > _LEAST_CURRENT_PU:
             trip = WaveTrip(front.arrival_ns, front.poles, front.before)
             return self.report("operated", "more voltage was lost at the reach point than it had", trip, **values)
         if history.n - front.start < _WATCH_CYCLES * history.cycle:
             self.due = history.n + max(1, history.samples(_LOOK_MS))
             return None
         return self.restrain("the fault is beyond the reach", **values)
+
+    def _fall(self) -> tuple[float, float]:
+        """−Δψ·sign(ψ) and its limit, on the loop that has lost most. A capacitor's gap may have fired, or not."""
+        front = self._front
+        found = increments.at_reach(self.terminal, front, self.history.n, front.poles, self.settings.reach_share)
+        sign = np.sign(found.had[:, -1])
+        falls = found.lost[:, -1] * sign - np.maximum(0, found.in_capacitors[:, -1] * sign)
+        limits = self.settings.margin * np.abs(found.had).max(axis=1) + _FLOOR_PU_MS
+        limits += front.open_ended * _CLOSING_PU * (self.history.n - front.start) / self.history.per_ms
+        loop = int((falls - limits).argmax())
+        return float(falls[loop]), float(limits[loop])

@@ -57,6 +57,8 @@ class AtReach(NamedTuple):
     """That of the voltage which would have been there."""
     drop: Floats
     """That of the drop which the change of current makes along the whole line's inductance."""
+    in_capacitors: Floats
+    """The part of `lost` that is in series capacitors, and so is not there if their gaps have fired."""
 
     def margin(self) -> float:
         """The share of the line by which the fault lies before the point, on the loop that had most.
@@ -96,7 +98,7 @@ def at_reach(terminal: Terminal, front: Front, last: int, phases: Poles, share: 
     )
     change, currents = history.model.to_phases @ (outgoing + incident), history.to_currents @ (outgoing - incident)
     # As if each series capacitor lay before the point, with its gap unfired.
-    change -= loops.capacitors * np.cumsum(currents, axis=1) * rad * width
+    in_capacitors = loops.capacitors * np.cumsum(np.cumsum(currents, axis=1), axis=1) * rad * width * step_ms
     earth = currents.mean(axis=0)
 
     def flux(x1: float, x0: float) -> Floats:
@@ -111,5 +113,5 @@ def at_reach(terminal: Terminal, front: Front, last: int, phases: Poles, share: 
     steady = history.model.to_phases @ history.steady_voltage(first, count, aerial, width)
     steady *= np.clip((first - began) / width + np.arange(1, count + 1), 0, 1)
     rows = loops_of(phases)
-    lost, had = short - np.cumsum(change, axis=1) * step_ms, np.cumsum(steady, axis=1) * step_ms
-    return AtReach(rows @ lost, rows @ had, rows @ drop)
+    lost, had = short + in_capacitors - np.cumsum(change, axis=1) * step_ms, np.cumsum(steady, axis=1) * step_ms
+    return AtReach(rows @ lost, rows @ had, rows @ drop, rows @ in_capacitors)

@@ -19,6 +19,8 @@ LAG = cmath.rect(1, -math.pi / 4)
 """Of a fault's current behind its voltage: midway between a resistive fault's and a bolted one's."""
 DRAWN_PU = 0.25
 """More current than an error in the charging current, or a reactor that the line file leaves out, can explain."""
+_OPEN_END_PU, _OPEN_END_SHARE = 0.04, 0.25
+"""What sensors, and of the charging current a rough line file, leave unexplained on a phase whose far end is open."""
 SENSOR_ERROR_PU = 0.02
 """What the errors of three sensors can leave in a sequence."""
 EARTH_SHARE, NEGATIVE_SHARE = 0.1, 0.25
@@ -93,10 +95,18 @@ class Loops:
 
     def loaded(self, phasors: Phasors) -> Poles:
         """The phases that carry more than their charging current."""
+        drawn = map(min, abs(phasors.currents).tolist(), self._beyond_charging(phasors))
+        return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)
+
+    def open_ended(self, phasors: Phasors) -> bool:
+        """A phase carries just the whole line's charging current, as it does while its far end is open."""
+        charging_pu = self._y1.imag + sum(self.reactors.values())
+        return bool(min(self._beyond_charging(phasors)) < _OPEN_END_PU + _OPEN_END_SHARE * charging_pu)
+
+    def _beyond_charging(self, phasors: Phasors) -> list[float]:
         voltages, currents = (each.tolist() for each in phasors)
         common = (self._y0 - self._y1) * sum(voltages) / len(PHASES)
-        drawn = (min(abs(i), abs(i - self._y1 * v - common)) for v, i in zip(voltages, currents, strict=True))
-        return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)
+        return [abs(i - self._y1 * v - common) for v, i in zip(voltages, currents, strict=True)]
 
 
 def unbalanced(sequence: list[complex], least_pu: float) -> bool:

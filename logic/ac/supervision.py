@@ -27,6 +27,8 @@ _NEAREST_PHASE = 2
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
 
+_SWING_SHARE = 1.5
+"""A swing moves all three phases, and none by more than this many times the next."""
 _SATURATED_SHARE = 0.35
 """Of the most that a core has lost: what noise, and a current that is changing, may add in the other direction."""
 
@@ -108,9 +110,14 @@ class AcSupervision(Supervision):
         history = self.history
         if found.channel >= self._half and self._saturated(found.channel - self._half):
             return False
-        cycles = (history.levels(n) for n in (self._before, history.n))
+        cycles = [history.levels(n) for n in (self._before, history.n)]
+        kind, phase = divmod(found.channel, self._half)
         # Against the next phase's voltage, which takes out the turn of a frequency that is off its nominal value.
-        before, after = (x[found.channel] * np.exp(-1j * np.angle(x[(found.channel + 1) % self._half])) for x in cycles)
-        if found.channel >= self._half and abs(after) - abs(before) > _RATED_PU:
+        (before, after), (beside_before, beside_after) = (
+            [x[kind * self._half + k] * np.exp(-1j * np.angle(x[(k + 1) % self._half])) for x in cycles]
+            for k in (phase, (phase + 1) % self._half)
+        )
+        if kind and abs(after) - abs(before) > _RATED_PU:
             return sensors.by_ratio(before, after)
-        return abs(after - before) > self._least(found) or super()._lasts(found)
+        least = self._least(found) + _SWING_SHARE * abs(beside_after - beside_before)
+        return abs(after - before) > least or super()._lasts(found)

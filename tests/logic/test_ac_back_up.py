@@ -204,3 +204,32 @@ def test_a_swing_that_turns_in_zone_2_and_a_long_dead_time_on_the_next_line_are_
 
 def test_the_following_end_that_closes_across_a_wide_angle_is_no_fault():
     assert [row["final"] for row in drawn(913, 520, 0, 304)] == ["right"] * 2
+
+
+@pytest.mark.parametrize(
+    ("number", "event"),
+    [(5632, "bus-fault"), (9280, "energisation"), (6922, "power-swing")],
+    ids=["both capacitors' gaps fire", "the far end closes near a zero", "a core saturates in a swing"],
+)
+def test_what_looks_like_a_fault_or_a_failed_sensor_from_one_end(number, event):
+    assert [(row["event"], row["final"]) for row in drawn(2050, 2800, 10_000, number)] == [(event, "right")] * 2
+
+
+def test_a_weak_end_clears_an_arc_that_sputters():
+    assert max(row["cleared_s"] for row in drawn(2050, 2800, 0, 1248)) < 0.6
+
+
+def test_a_near_fault_on_a_line_with_no_load_is_within_the_incremental_element():
+    bench = alone(Operation(at_ms=0, device="B", action="open"), fault(10, "a", 303, ohm=1), ms=315)
+    assert reasons(bench, "A") == [("trip", "a", "incremental")]
+
+
+@pytest.mark.parametrize(("km", "load", "first"), [(194, -1, "B"), (6, 1, "A")])
+def test_one_open_pole_must_not_hide_a_resistive_fault_from_the_far_end(km, load, first):
+    grid = network("thomas-ends")
+    turned = (b.source and b.source.model_copy(update={"angle_deg": -load * b.source.angle_deg}) for b in grid.buses)
+    buses = tuple(bus.model_copy(update={"source": source}) for bus, source in zip(grid.buses, turned, strict=True))
+    bench = alone(fault(km, "a", ohm=75, lasting=False), ms=2200, grid=grid.model_copy(update={"buses": buses}))
+    assert [order[:2] for order in reasons(bench, first)] == [("trip", "a"), ("trip", "bc"), ("reclose", "abc")]
+    assert max(bench.times(end, "trip")[0] for end in "AB") < 1200
+    assert [bench.closed(end) for end in "AB"] == ["abc"] * 2
