@@ -35,6 +35,14 @@ class DcSupervision(Supervision):
         shows = found.peak_pu * base_ohm / max(surge_ohm, reactor_ohm) > _CLEAR * found.noise_pu
         return shows and not self._at_open_end_of_cable(found)
 
+    def _lasts(self, found: Lone) -> bool:
+        """A pole that is open here may lose its charge through a resistive fault, which the other pole hardly feels."""
+        if found.channel < self._half and self._conductors[found.channel] in self.terminal.plant().isolated:
+            before, now = (abs(self.history.levels(n)[found.channel]) for n in (self._before, self.history.n))
+            if now < before:
+                return False
+        return super()._lasts(found)
+
     def _residuals(self) -> Floats:
         return np.asarray(np.abs(self.history.levels(self.history.n).reshape(2, -1).sum(axis=1)))
 

@@ -184,6 +184,12 @@ def test_cases_of_the_study_that_once_went_wrong(seed, case):
     assert {row["verdict"] for row in judged} | {row.get("final", "right") for row in rows} == {"right"}
 
 
+def test_an_open_pole_that_loses_its_charge_through_a_resistive_fault_is_no_failed_sensor():
+    study = read_study(CONFIG / "studies/grids.toml", seed=2046)
+    rows, _ = run_case(study.case(3), study.file, ())
+    assert {(row["ohm"] > 900, row["final"]) for row in rows} == {(True, "right")}
+
+
 def test_a_failed_breaker_is_backed_up_by_the_rest_of_its_station():
     run = Run("four-terminal", None, [fault("L12", 50, BOTH, 1), SwitchFailure(device="12")], 400)
     assert run.open == {"14": BOTH, "21": BOTH}
