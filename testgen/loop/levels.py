@@ -34,12 +34,15 @@ class Unbalance(NamedTuple):
 class Levels:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
+        early_us = -min([0, *simulation.merging_unit.clock_offset_us.values()])
+        self._calm_until_ns = simulation.first_event_ns - round(early_us * 1e3)
+        """A clock that is behind stamps the event with an earlier time."""
         self._latest: deque[dict[str, Block]] = deque()
         self._before: tuple[dict[str, Block], ...] | None = None
 
     def take(self, blocks: dict[str, Block]) -> None:
         """Takes the samples that the simulation has just given."""
-        if self._before is None and self._simulation.now_ns > self._simulation.first_event_ns:
+        if self._before is None and self._simulation.now_ns > self._calm_until_ns:
             self._before = tuple(self._latest)
         self._latest.append(blocks)
         oldest_ns = self._simulation.now_ns - _WINDOW_MS * 10**6
