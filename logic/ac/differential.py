@@ -21,8 +21,10 @@ A swing saturates a core with no warning. But a core can only lose current. So w
 neither stage counts a reading in which no end shows more than has passed, and the two ends do not both feed the line.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +50,9 @@ _SECURE_CYCLES, _LEAST_SECURE_CYCLES = 1.25, 0.75
 """The secure stage looks back over the first, and the lost current must have lasted for the second."""
 _HEAVY_PU, _HEAVY_SLOPE = 2.0, 0.9
 """No protection core saturates both ways below the first. Of the current above it, the second may be lost."""
-_JUMP_PU, _JUMP_LOST = 1.0, 0.5
-"""A fault is elsewhere if the through current jumps by the first, and less than the second of the jump is lost."""
+_JUMP_PU, _JUMP_LOST = 0.25, 0.5
+"""A disturbance is elsewhere if a through current passes its former peak by the first, and less than the second of that
+is lost. The offset with which a mere load begins can saturate a core, and a smaller one could not lose the pickup."""
 _ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
 """A core recovers within the first, once the through current has fallen below the second."""
 _PEAK_MISSED, _SATURATED = 1.1, 0.2
@@ -162,10 +165,10 @@ class AcDifferential(LineDifferential):
     def _elsewhere(self, now: _Compared) -> bool:
         history, channel, through = self.history, self.terminal.channel, max(now.through)
         lately = history.n - self._elsewhere_at < history.samples(_ELSEWHERE_MS)
-        passing = False
-        if through > _JUMP_PU and len(self._kept) > 1:
-            jump = through - max(self._kept[0].through)
-            passing = jump > _JUMP_PU and all(max(map(abs, each.lost)) < _JUMP_LOST * jump for each in self._kept)
+        first, rad_per_ms = self._kept[0], 2e6 * math.pi / self._cycle_ns
+        peaks = (math.hypot(q, slew / rad_per_ms) for q, slew in zip(first.through, first.slew, strict=True))
+        jump = max(map(sub, now.through, peaks))
+        passing = jump > _JUMP_PU and all(max(map(abs, each.lost)) < _JUMP_LOST * jump for each in self._kept)
         behind = channel.told.direction.reverse or channel.message.direction.reverse
         if behind or passing or (lately and through > _STILL_THERE_PU):
             self._elsewhere_at, lately = history.n, True

@@ -20,8 +20,9 @@ from logic.sequences.machine import NEVER
 _LEAST_BIN = 4
 """Samples, so that at a low rate the noise does not hide the little that a strong source lets the voltage move."""
 _RATED_PU = 1.0
-_SAME_LOAD, _LOST_SHARE = 0.05, 0.6
-"""No load stays within the first on all three phases while a voltage falls to the second of what it was."""
+_SAME_LOAD, _LOST_SHARE = 0.08, 0.6
+"""No current stays within the first throughout, on all three phases, while a voltage falls to the second of what it
+was. The filter leaves nearly as much of a load that is 3 Hz off its frequency."""
 _NEAREST_PHASE = 2
 """A second circuit induces up to so many times as much in the nearest phase as in the furthest. Found by trial."""
 _SIXTH = 6
@@ -49,10 +50,11 @@ class AcSupervision(Supervision):
     def _judge(self) -> None:
         """One switch may take two or three voltages away. No fault does that and leaves the load as it was."""
         super()._judge()
-        (voltages, currents), (left, now) = (self.history.phasors(n) for n in (self._before, self.history.n))
-        now = now * np.exp(1j * np.angle(np.vdot(now, currents)))  # Off the nominal frequency, all three turn alike.
+        history, count = self.history, self._wait // self._bin
+        (voltages, currents), left = history.phasors(self._before), history.phasors(history.n).voltages
+        change = history.to_currents @ history.means(self._before + 1, count, self._bin)[CURRENTS]
         flows = np.abs(currents).min() > sensors.LEAST_CURRENT_PU
-        if flows and np.abs(now - currents).max() < _SAME_LOAD * np.abs(currents).max():
+        if flows and np.abs(change).max() < _SAME_LOAD * np.abs(currents).max() + sensors.LEAST_CURRENT_PU / 2:
             for k in np.flatnonzero(np.abs(left) < _LOST_SHARE * np.abs(voltages) - sensors.LEAST_VOLTAGE_PU):
                 self._sensors.fail(int(k), "its voltage has gone, while the load flows as before")
 
@@ -105,13 +107,19 @@ class AcSupervision(Supervision):
         was = current - change
         return bool(one_way and (np.abs(current) < np.abs(was) + _SATURATED_SHARE * abs(change[most])).all())
 
+    def _reads_as_before(self, phase: int) -> bool:
+        """In the second half cycle of the change. The filter cannot tell while it shows images of a switching."""
+        history, count = self.history, max(2, round(self.history.cycle / 2 / self._bin))
+        first = self._before + 1 + round(history.cycle) - count * self._bin
+        now, earlier = (history.currents(first - ago, count, self._bin)[phase] for ago in (0, round(history.cycle)))
+        return bool(np.abs(now - earlier).max() < sensors.LEAST_CURRENT_PU / 2)
+
     def _lasts(self, found: Lone) -> bool:
         """Beside a very strong source a fault may show in one current alone. More than the rating is taken for one."""
-        history = self.history
-        if found.channel >= self._half and self._saturated(found.channel - self._half):
+        history, (kind, phase) = self.history, divmod(found.channel, self._half)
+        if kind and (self._saturated(phase) or self._reads_as_before(phase)):
             return False
         cycles = [history.levels(n) for n in (self._before, history.n)]
-        kind, phase = divmod(found.channel, self._half)
         # Against the next phase's voltage, which takes out the turn of a frequency that is off its nominal value.
         (before, after), (beside_before, beside_after) = (
             [x[kind * self._half + k] * np.exp(-1j * np.angle(x[(k + 1) % self._half])) for x in cycles]

@@ -96,11 +96,16 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         ({"seed": 802, "faults": 1, "conditions": {"shunt_reactors": 1}}, 425),
         ({"seed": 701, "faults": 1}, 26),
         ({"seed": 2029, "faults": 140}, 100),
+        *(({"seed": 2051}, case) for case in (9031, 2284, 11143, 70)),
     ],
     ids=[
         "a direct current that is trapped in the reactors saturates a core",
         "a second circuit induces current in a phase with no load",
         "the far end still feeds the fault in a single-pole dead time",
+        "the offset with which a load begins saturates a core",
+        "the same after a reclose is no failed sensor",
+        "a balanced fault nearby turns the current and leaves its size",
+        "a clock that is behind puts no fault in the load before",
     ],
 )
 def test_cases_of_the_study_that_once_went_wrong(draw, case):
