@@ -4,7 +4,8 @@ It trips the phases that both name. When a fault on a line nearby is cleared at 
 round; the end that had it behind tells of nothing ahead until well after that.
 
 An end with little or no source behind it sees no current. If it was disturbed, but not from behind, and has lost the
-voltage of a phase that the peer names, it trips and echoes that phase.
+voltage of a phase that the peer names, it trips and echoes that phase. A fault on a second circuit can do all that, and
+leave this one only ringing. So where the two ends' currents can be compared, some must also be lost between them.
 """
 
 from collections.abc import Iterator
@@ -12,16 +13,19 @@ from collections.abc import Iterator
 from logic.ac.front import AcFront, too_slow
 from logic.ac.history import AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
+from logic.ac.loops import DRAWN_PU
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import BackUpTrip, Result, Results, ToPeer, WaveTrip
 from logic.core.terminal import Terminal
-from logic.events import Direction, PeerMessage, Poles
+from logic.events import Direction, PeerMessage, Poles, Reading
 from logic.line.model import PHASES
 
 _LATEST_MS = 100
 """An older word of the peer's may be of an earlier disturbance, which this end no longer remembers."""
 _WEAK_CYCLES = 2
 """After its disturbance began, for which a weak end may answer."""
+_DISTORTED_MS = 6
+"""Until then, a capacitor voltage transformer's error in the charging current may look like a loss."""
 
 
 class AcPermissive(Element):
@@ -37,6 +41,8 @@ class AcPermissive(Element):
         super().__init__(terminal)
         self._front: AcFront | None = None
         self._tripped: Poles = ()
+        self._lost: bool | None = None
+        """Whether a fault's current has been lost along the line since the front, if the readings tell."""
 
     def blocked(self) -> str | None:
         channel, history = self.terminal.channel, self.history
@@ -52,6 +58,15 @@ class AcPermissive(Element):
     def on_timed(self, front: AcFront) -> None:
         if front.live and self.terminal.channel.told.direction == Direction():
             self._front, self._tripped, self.due = front, (), front.start + self.history.window
+            self._lost = None
+
+    def on_readings(self, own: Reading, peer: Reading) -> Results:
+        if not self._front or self._lost:
+            return None
+        lost_pu = max(abs(here + there) for here, there in zip(own.currents, peer.currents, strict=False))
+        settled = own.time_ns - self._front.arrival_ns > _DISTORTED_MS * 1e6
+        self._lost = None if own.failed or peer.failed else settled and lost_pu > DRAWN_PU
+        return self._compare() if self._lost else None
 
     def on_message(self, message: PeerMessage) -> Results:
         return self._compare() if message.direction.forward else None
@@ -68,7 +83,8 @@ class AcPermissive(Element):
         if front is None or own.reverse or not peer.forward or self.blocked():
             return
         why, values, named = "both ends see a fault ahead", {}, own.forward
-        if not named and history.window <= history.n - front.start < _WEAK_CYCLES * history.cycle:
+        in_time = history.window <= history.n - front.start < _WEAK_CYCLES * history.cycle
+        if not named and in_time and (self._lost is not False or channel.trouble()):
             voltages, limit = abs(history.seen().phasors.voltages), self.settings.weak_infeed_pu
             named = tuple(phase for phase, pu in zip(PHASES, voltages, strict=True) if pu < limit)
             why = "the peer sees a fault ahead, and this end feeds none but has lost its voltage"
