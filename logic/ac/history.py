@@ -17,7 +17,7 @@ import numpy as np
 from logic.ac import kernels
 from logic.ac.kernels import BUSBAR, COLUMNS, FILTER_CYCLES, RAW, U2, ZI2
 from logic.ac.loops import Loops, Seen
-from logic.ac.phasors import TURNS, Phasors, fourier
+from logic.ac.phasors import TURNS, Phasors, fourier, sequences
 from logic.core.history import History, Signal
 from logic.core.kernels import U0, U1, ZI0, ZI1
 from logic.core.settings import Settings
@@ -144,14 +144,15 @@ class AcHistory(History):
         now = self._phasors(self.n)
         voltages = dict(zip(PHASES, np.abs(now[:3]).tolist(), strict=True))
         drawing = self.loops.drawing(Phasors(now[:3], now[3:6]))
+        measured = Measured(voltages, None, drawing, abs(sequences(now[:3])[1]))
         if not self._has_busbar:
-            return Measured(voltages, drawing=drawing)
+            return measured
         earlier = self._phasors(self.n - self.samples(_SLIP_MS))
         k = int(np.abs(now[:3]).argmax())  # Phase a may be the one that the far end has open.
         across, before = (phasors[k] * (phasors[6] * TURNS[k]).conjugate() for phasors in (now, earlier))
         slip_hz = abs(np.angle(across * before.conjugate())) / (2 * np.pi) / (_SLIP_MS / 1e3)
         busbar_pu, angle_deg = abs(now[6]), abs(np.angle(across, deg=True))
-        return Measured(voltages, Synchronism(busbar_pu, abs(abs(now[k]) - busbar_pu), angle_deg, slip_hz), drawing)
+        return measured._replace(synchronism=Synchronism(busbar_pu, abs(abs(now[k]) - busbar_pu), angle_deg, slip_hz))
 
     def _phasors(self, last: int) -> Complexes:
         """Of the six channels and the busbar."""

@@ -71,6 +71,8 @@ class Measured(NamedTuple):
     """Where a busbar voltage is given."""
     drawing: Poles = ()
     """On AC: the phases that carry a fault's current."""
+    positive_pu: float = 1.0
+    """On AC: the voltage's positive sequence."""
 
 
 class Inputs(NamedTuple):

@@ -128,7 +128,9 @@ class Recloser(Sequence):
         stuck = self.state is State.RESTARTING and self._inputs.isolated()
         lowest_pu = min(measured.voltages.values())
         self._lowest_pu = min(self._lowest_pu, lowest_pu)
-        return lowest_pu >= self.settings.recovery_pu and not (stuck or self._feeds(measured))
+        # A second circuit can make a dead line resonate with its reactors on all three phases, but in zero sequence.
+        live = min(lowest_pu, measured.positive_pu) >= self.settings.recovery_pu
+        return live and not (stuck or self._feeds(measured))
 
     def _still_fed(self) -> bool:
         if self._fed or not self._measured or self._lowest_pu < self._fed_pu:

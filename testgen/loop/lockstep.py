@@ -20,7 +20,7 @@ from logic.settings import Settings, derive, outside_elements
 from sv_ingest.block import Block
 from testgen.loop.grid import GridUnits
 from testgen.loop.levels import Levels
-from testgen.loop.settling import AT_REST, back_up_wait_ms, further_wait_ms, least_wait_ms
+from testgen.loop.settling import AT_REST, NO_ZERO_MS, back_up_wait_ms, further_wait_ms, least_wait_ms
 from testgen.simulator import Simulation, Terminal
 from testgen.simulator.channel import DIRECT, NONE, Channel
 
@@ -151,7 +151,16 @@ class ClosedLoop:
             for name, terminal in self.terminals.items()
             if terminal.line.system == "ac"
         )
-        return all(still_ms > ms for ms in chain(waits_ms, back_ups_ms)) and not self.under_way()
+        if not all(still_ms > ms for ms in chain(waits_ms, back_ups_ms)) or self.under_way():
+            return False
+        return still_ms > NO_ZERO_MS or not any(map(self._awaits_a_zero, self.terminals.values()))
+
+    def _awaits_a_zero(self, terminal: Terminal) -> bool:
+        """A pole of a line with shunt reactors is locked out, and has yet to open."""
+        if not any(end.shunt_mvar for end in terminal.line.ends.values()):
+            return False
+        positions, poles = self.simulation.positions(terminal.name), self.status(terminal.name)["poles"]
+        return any(position.closed and poles[pole]["state"] == "locked_out" for pole, position in positions.items())
 
     def under_way(self) -> dict[str, str]:
         """The terminals whose sequence, or whose station's, has not ended, each with its state."""

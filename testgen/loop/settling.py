@@ -11,6 +11,8 @@ from testgen.simulator import Position
 
 AT_REST = frozenset({"in_service", "reclaim", "locked_out", "switched_out", "stuck", "stranded", "starting"})
 """The states that no timer leads out of with an order. The reclaim time ends with none, so it is not waited for."""
+NO_ZERO_MS = 10_000
+"""For so long, the offset in a shunt reactor may keep a pole's current from the zero at which it would open."""
 _PICKUP_MS = 150
 """Beyond an element's own delay: three readings of 20 ms, the channel, and the plant's time to reach its pickup."""
 _SWING_PU = 0.1

@@ -170,7 +170,8 @@ def test_a_reclose_onto_a_line_that_resonates_with_the_other_circuit_trips_nothi
     loop = ClosedLoop(Simulation(grid, [event], unit, step_us=25))
     loop.watch(600)
     assert min(level.voltage_pu for level in loop.levels.now(loop.terminals["A"]).values()) > 1
-    loop.watch(60)
+    assert [order.kind for order in loop.acts("B")] == ["trip"]
+    loop.watch(260)
     assert [[order.kind for order in loop.acts(end)] for end in "AB"] == [["trip", "reclose"]] * 2
 
 

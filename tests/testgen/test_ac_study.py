@@ -97,6 +97,7 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         ({"seed": 701, "faults": 1}, 26),
         ({"seed": 2029, "faults": 140}, 100),
         *(({"seed": 2051}, case) for case in (9031, 2284, 11143, 70)),
+        ({"seed": 2052}, 9995),
     ],
     ids=[
         "a direct current that is trapped in the reactors saturates a core",
@@ -106,9 +107,18 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         "the same after a reclose is no failed sensor",
         "a balanced fault nearby turns the current and leaves its size",
         "a clock that is behind puts no fault in the load before",
+        "a fault on the second circuit takes the voltage and draws no current",
     ],
 )
 def test_cases_of_the_study_that_once_went_wrong(draw, case):
     study = read_study(CONFIG / "studies/ac-security.toml", **draw)
     rows, _ = run_case(study.case(case), study.file, ())
+    assert {row["final"] for row in rows} == {"right"}
+
+
+def test_the_following_end_does_not_take_a_resonating_dead_line_for_a_proven_one():
+    study = read_study(CONFIG / "studies/ac-security.toml", seed=2052)
+    rows, loop = run_case(study.case(2259), study.file, ())
+    closed = {change.device for change in loop.simulation.changes if change.state == "closed"}
+    assert closed == {"A"}
     assert {row["final"] for row in rows} == {"right"}
