@@ -62,8 +62,9 @@ class EarthFault(DelayedElement):
                 self.forget()
             return
         if self.busy:
-            # An open pole on the next line turns much of the load into negative sequence, so only the rest hastens it.
-            self._timed_ms += step_ms * min(1.0, (residual - 3 * share * positive * between) / settings.definite_pu)
+            # An open pole on a line nearby turns much of the load into these sequences, so only the rest hastens it.
+            load = positive if between else max(0.0, positive - negative)
+            self._timed_ms += step_ms * min(1.0, (residual - 3 * share * load) / settings.definite_pu)
         else:
             self.busy, self._since_ns = True, history.now_ns
         self._picked_up, named = history.n, self.lately(seen.phases)

@@ -52,8 +52,11 @@ def back_up_wait_ms(settings: Settings, levels: dict[str, Level], unbalance: Unb
     delays_ms, earth, distance = [0.0], settings.earth_fault, settings.distance
     # The load alone leaves a residual current on an untransposed line, and restrains the stage by more than that.
     for pu, share in (unbalance.residual_pu, EARTH_SHARE), (3 * unbalance.negative_pu, NEGATIVE_SHARE):
-        if earth.mode != "off" and pu > _NEAR_PICKUP * (earth.pickup_pu + 3 * share * unbalance.positive_pu):
-            delays_ms.append(earth.delay_ms * earth.definite_pu / max(pu * _NEAR_PICKUP, earth.pickup_pu))
+        restraint_pu = 3 * share * unbalance.positive_pu
+        if earth.mode != "off" and pu > _NEAR_PICKUP * (earth.pickup_pu + restraint_pu):
+            delays_ms.append(
+                earth.delay_ms * earth.definite_pu / max(pu * _NEAR_PICKUP - restraint_pu, earth.pickup_pu)
+            )
     if distance.mode != "off" and any(amps > max(_OVERLOAD * volts, _FLOWING_PU) for volts, amps in levels.values()):
         delays_ms.append(_CREPT_DELAYS * distance.zone2_ms)
     return max(delays_ms) + _PICKUP_MS

@@ -215,6 +215,12 @@ def test_what_looks_like_a_fault_or_a_failed_sensor_from_one_end(number, event):
     assert [(row["event"], row["final"]) for row in drawn(2050, 2800, 10_000, number)] == [(event, "right")] * 2
 
 
+def test_a_fault_and_then_a_long_dead_time_on_the_second_circuit_are_waited_out():
+    assert [(row["event"], row["final"]) for row in drawn(2053, 1200, 4600, 4906)] == [
+        ("parallel-circuit", "right")
+    ] * 2
+
+
 def test_a_weak_end_clears_an_arc_that_sputters():
     assert max(row["cleared_s"] for row in drawn(2050, 2800, 0, 1248)) < 0.6
 
