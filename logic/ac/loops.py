@@ -67,7 +67,9 @@ class Loops:
     def see(self, phasors: Phasors) -> Seen:
         (v0, v1, v2), (i0, _, i2) = voltages, currents = sequences(phasors.voltages), sequences(phasors.currents)
         ahead = (v2 * i2.conjugate()).imag < _BEHIND_SHARE * (self.z1.imag - self.capacitors) * abs(i2) ** 2
-        if not (unbalanced(currents, SENSOR_ERROR_PU) or unbalanced(voltages, SENSOR_ERROR_PU)):
+        # Three phases that are joined, but not earthed, can float at a zero sequence. That makes no negative one.
+        floating = max(abs(v2), abs(i2)) < SENSOR_ERROR_PU / 2
+        if floating or not (unbalanced(currents, SENSOR_ERROR_PU) or unbalanced(voltages, SENSOR_ERROR_PU)):
             return Seen(phasors, voltages, currents, PHASES, ahead)
         zero, negative = i0 - v0 / self.z0, (i2 - v2 / self.z1) * TURNS.conj()
         drawn = (negative * (v1 * TURNS * LAG).conj()).real

@@ -221,6 +221,10 @@ def test_a_fault_and_then_a_long_dead_time_on_the_second_circuit_are_waited_out(
     ] * 2
 
 
+def test_a_weak_end_opens_three_poles_for_three_phases_that_float_together():
+    assert max(row["cleared_s"] for row in drawn(2053, 1200, 0, 758)) < 0.6
+
+
 def test_a_weak_end_clears_an_arc_that_sputters():
     assert max(row["cleared_s"] for row in drawn(2050, 2800, 0, 1248)) < 0.6
 
