@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from logic.ac.history import AcHistory
 from logic.ac.loops import Seen
+from logic.core.channel import most_lost_pu
 from logic.core.element import Element
 from logic.core.kernels import STARTED
 from logic.core.results import Result
@@ -80,7 +81,7 @@ class DelayedElement(PhasorElement):
         if own.failed or peer.failed:
             self._lost.clear()
             return
-        self._lost.append((self.history.n, max(abs(a + b) for a, b in zip(own.currents, peer.currents, strict=False))))
+        self._lost.append((self.history.n, most_lost_pu(own, peer)))
         self._forget_readings()
 
     def passes_through(self, current_pu: float) -> bool:

@@ -12,7 +12,7 @@ from logic.ac import increments, phases
 from logic.ac.fit import FaultFit, Found, Signals
 from logic.ac.ground import SPOILT, Delay, GroundDelay
 from logic.ac.history import CURRENTS, VOLTAGES, AcHistory
-from logic.ac.phasors import sequences
+from logic.ac.phasors import Phasors, sequences
 from logic.core.front import Front
 from logic.core.kernels import HELD
 from logic.core.terminal import Terminal
@@ -83,15 +83,19 @@ class AcFront(Front):
         """Of the phase that the front points to."""
 
     @cached_property
+    def _phasors_before(self) -> Phasors:
+        return self.history.phasors(self.middle - 2 * self.history.rise)
+
+    @cached_property
     def live(self) -> bool:
         """The line was, before the front. What a second circuit induces in an open one is zero sequence."""
-        voltages = self.history.phasors(self.middle - 2 * self.history.rise).voltages
+        voltages = self._phasors_before.voltages
         return bool(min(np.abs(voltages).min(), abs(sequences(voltages)[1])) >= HEALTHY_PU)
 
     @cached_property
     def open_ended(self) -> bool:
         """The far end may have been open. If it closes near a zero of the voltage, that makes a fault's wave."""
-        return self.history.loops.open_ended(self.history.phasors(self.middle - 2 * self.history.rise))
+        return self.history.loops.open_ended(self._phasors_before)
 
     def waves(self, first: int, last: int, width: int = 1) -> tuple[Floats, Floats]:
         incident, outgoing = self.history.modal_waves(first, (last - first + 1) // width, width)

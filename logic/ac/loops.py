@@ -93,10 +93,8 @@ class Loops:
 
         A phase that is open at the far end unbalances a loaded line too, but then carries nothing else.
         """
-        return self.loaded(phasors) if unbalanced(sequences(phasors.currents), DRAWN_PU / 3) else ()
-
-    def loaded(self, phasors: Phasors) -> Poles:
-        """The phases that carry more than their charging current."""
+        if not unbalanced(sequences(phasors.currents), DRAWN_PU / 3):
+            return ()
         drawn = map(min, abs(phasors.currents).tolist(), self._beyond_charging(phasors))
         return tuple(phase for phase, pu in zip(PHASES, drawn, strict=True) if pu > DRAWN_PU)
 

@@ -14,6 +14,7 @@ from logic.ac.front import AcFront, too_slow
 from logic.ac.history import AcHistory
 from logic.ac.increments import LEAST_RATE_HZ
 from logic.ac.loops import DRAWN_PU
+from logic.core.channel import most_lost_pu
 from logic.core.element import Element, ElementSettings, setting
 from logic.core.results import BackUpTrip, Result, Results, ToPeer, WaveTrip
 from logic.core.terminal import Terminal
@@ -63,9 +64,8 @@ class AcPermissive(Element):
     def on_readings(self, own: Reading, peer: Reading) -> Results:
         if not self._front or self._lost:
             return None
-        lost_pu = max(abs(here + there) for here, there in zip(own.currents, peer.currents, strict=False))
         settled = own.time_ns - self._front.arrival_ns > _DISTORTED_MS * 1e6
-        self._lost = None if own.failed or peer.failed else settled and lost_pu > DRAWN_PU
+        self._lost = None if own.failed or peer.failed else settled and most_lost_pu(own, peer) > DRAWN_PU
         return self._compare() if self._lost else None
 
     def on_message(self, message: PeerMessage) -> Results:

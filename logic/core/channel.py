@@ -15,6 +15,11 @@ _SILENT_MS = 100
 """Five readings in a row have not come."""
 
 
+def most_lost_pu(own: Reading, peer: Reading) -> float:
+    """The most current that any conductor loses between the two ends."""
+    return max(abs(a + b) for a, b in zip(own.currents, peer.currents, strict=False))
+
+
 class Channel:
     def __init__(self, history: History, conductors: Poles) -> None:
         self._history, self._conductors = history, conductors
@@ -39,7 +44,7 @@ class Channel:
         own, peer = self.compared
         sound = own.compensated and peer.compensated and not (own.failed or peer.failed)
         recent = self._history.now_ns - own.time_ns < _SILENT_MS * 10**6
-        return max(abs(a + b) for a, b in zip(own.currents, peer.currents, strict=False)) if sound and recent else None
+        return most_lost_pu(own, peer) if sound and recent else None
 
     @property
     def behind_peer(self) -> bool:

@@ -34,8 +34,7 @@ class Unbalance(NamedTuple):
 class Levels:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
-        early_us = -min([0, *simulation.merging_unit.clock_offset_us.values()])
-        self._calm_until_ns = simulation.first_event_ns - round(early_us * 1e3)
+        self._calm_until_ns = simulation.first_event_ns - round(simulation.merging_unit.behind_us * 1e3)
         """A clock that is behind stamps the event with an earlier time."""
         self._latest: deque[dict[str, Block]] = deque()
         self._before: tuple[dict[str, Block], ...] | None = None

@@ -72,9 +72,14 @@ class MergingUnit(Table):
     sensors: dict[str, SensorErrors] = Field(default_factory=dict)
     """By terminal."""
 
+    @property
+    def behind_us(self) -> float:
+        """Of the clock that is furthest behind."""
+        return -min([0, *self.clock_offset_us.values()])
+
     def lead_steps(self, step_s: float) -> int:
         """How far the solution must run ahead to serve the clock that is furthest behind."""
-        return 1 + math.ceil(-min([0, *self.clock_offset_us.values()]) * 1e-6 / step_s)
+        return 1 + math.ceil(self.behind_us * 1e-6 / step_s)
 
     def sensor(
         self,
