@@ -98,8 +98,13 @@ class LiveTerminal:
         """When samples last came, on the monotonic clock. It is asked often enough to tell by their count."""
         count = self.ring.count - self._counted
         if count or self.stream.waiting:  # Those that wait are a sign of life, and earn their time once they are done.
-            self._heard_s, self._counted = (now_s := time.monotonic()), self._counted + count
-            self._stopped_s = min(max(self._stopped_s, now_s) + count * self._sample_s, now_s + _STOPPED_S)
+            now_s = time.monotonic()
+            # They earn it from the last that were heard, or a trickle in step with the watch would be enough.
+            # A backlog, or a gap that may have been a stall of this process, is not held against them.
+            excused = self.stream.waiting or now_s - self._heard_s > SILENT_S
+            from_s = max(self._stopped_s, now_s if excused else self._heard_s)
+            self._stopped_s = min(from_s + count * self._sample_s, now_s + _STOPPED_S)
+            self._heard_s, self._counted = now_s, self._counted + count
         return self._heard_s
 
     @property
