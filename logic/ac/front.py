@@ -49,8 +49,9 @@ _GROUND_NEAREST, _GROUND_FURTHEST, _GROUND_SLACK = 0.6, 2, 0.15
 """A fault lies between these multiples of the ground mode's distance, give or take this share of the line."""
 _GROUND_MISFIT = 0.13
 """The most of the ground wave that a fault on this circuit leaves unexplained."""
-_LEAST_LOST = 0.85
-"""With no geometry the ground mode's speed is a guess, so the far end must seem to lose this share of its voltage."""
+_LEAST_LOST, _MORE_THAN_ALL = 0.85, 1.2
+"""With no geometry the ground mode's speed is a guess, so the far end must seem to lose the first of its voltage. If
+the guess could hide a fault on the far busbar, it must be the second: that loses all, and the surge impedance errs."""
 _LEAST_K = 0.05
 """The fit divides by the first wave's k, so it is given no less."""
 _MOST_LEFT = 0.5
@@ -224,8 +225,9 @@ class AcFront(Front):
             self._values |= {"ground_misfit": ground.misfit, "ground_misfit_limit": _GROUND_MISFIT}
             if not all(section.has_geometry for section in terminal.sections):
                 lost = increments.at_reach(terminal, self, history.n, self.poles, 1.0).share_lost()
-                self._values |= {"lost": lost, "lost_limit": _LEAST_LOST}
-                placed &= lost > _LEAST_LOST
+                least = _LEAST_LOST if _GROUND_FURTHEST * ground.km <= reach_km else _MORE_THAN_ALL
+                self._values |= {"lost": lost, "lost_limit": least}
+                placed &= lost > least
             return placed and ground.km <= reach_km and ground.misfit < _GROUND_MISFIT
         # A bus with two more lines passes two thirds of a wave and reflects the rest, which can fit a resistive fault.
         self._values |= {"left_limit": _MOST_LEFT, "first_k_limit": _LARGE}
