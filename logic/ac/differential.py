@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from logic.ac.history import VOLTAGES, AcHistory
-from logic.ac.readings import WINDOW_MS, lost_alike
+from logic.ac.readings import WINDOW_MS, induced
 from logic.core.differential import LineDifferential
 from logic.core.element import ElementSettings, setting
 from logic.core.results import BackUpTrip, FastReadings, Result
@@ -53,6 +53,9 @@ _HEAVY_PU, _HEAVY_SLOPE = 2.0, 0.9
 _JUMP_PU, _JUMP_LOST = 0.25, 0.5
 """A disturbance is elsewhere if a through current passes its former peak by the first, and less than the second of that
 is lost. The offset with which a mere load begins can saturate a core, and a smaller one could not lose the pickup."""
+_OFFSET_PU = 0.05
+"""A direct current saturates a core in time, which then loses a cycle's charge of it at once. With less than this,
+that is under the pickup for the three readings of the fast stage."""
 _ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
 """A core recovers within the first, once the through current has fallen below the second."""
 _PEAK_MISSED, _SATURATED = 1.1, 0.2
@@ -69,8 +72,8 @@ class _Compared(NamedTuple):
     """One pair of readings, by phase. Every reading makes one, and three floats are quicker than an array."""
 
     time_ns: int
-    common: float
-    """What all three phases have lost alike, which has been taken off."""
+    whole: Sequence[float]
+    """What is lost, before a second circuit's part has been taken off."""
     there: Sequence[float]
     lost: Sequence[float]
     through: Sequence[float]
@@ -126,7 +129,8 @@ class AcDifferential(LineDifferential):
         yield FastReadings()  # A fault that stands is no disturbance any more.
         apart_ms = self.terminal.channel.apart_ms
         clock_ms = self.settings.clock_ms if apart_ms is None else apart_ms + _MEASURED_MS
-        found = None
+        # The reactors' offset counts as lost, and it can hold a core saturated against a light load.
+        pickup_pu, found = pickup_pu + sum(self.history.loops.reactors.values()) + self._distorted_pu(), None
         if self.history.direction and not elsewhere:
             found = self._fast(now, live, pickup_pu, clock_ms)
         if found := found or self._secure(live, pickup_pu, clock_ms, elsewhere):
@@ -146,12 +150,13 @@ class AcDifferential(LineDifferential):
     def _keep(self, own: Reading, peer: Reading) -> _Compared:
         kept, failed = self._kept, own.failed + peer.failed
         pairs = [(0.0, 0.0) if p in failed else (own.currents[k], peer.currents[k]) for k, p in enumerate(PHASES)]
-        common, phases = lost_alike([here + there for here, there in pairs]), []
+        whole, phases = [here + there for here, there in pairs], []
+        common = induced(whole)
         last = kept[-1].there if kept and own.time_ns - kept[-1].time_ns == WINDOW_MS * 10**6 else None
         while kept and not 0 < own.time_ns - kept[0].time_ns <= _SECURE_CYCLES * self._cycle_ns:
             kept.popleft()
         for k, (here, there) in enumerate(pairs):
-            here -= common
+            here -= min(common, whole[k], key=abs)
             # The peer's clock may be the earlier.
             slew = max(abs(own.slew[k]), abs(there - last[k]) / WINDOW_MS if last else 0)
             least, most = sorted((abs(here), abs(there)))
@@ -159,7 +164,7 @@ class AcDifferential(LineDifferential):
             peak = max([passed] + [each.passed[k] for each in kept])
             counts = peak < _STILL_THERE_PU or most > _PEAK_MISSED * peak or least - passed > _SATURATED * peak
             phases.append((there, here + there, abs(here - there) / 2, slew, passed, counts))
-        kept.append(_Compared(own.time_ns, common, *zip(*phases, strict=True)))
+        kept.append(_Compared(own.time_ns, whole, *zip(*phases, strict=True)))
         return kept[-1]
 
     def _elsewhere(self, now: _Compared) -> bool:
@@ -168,11 +173,26 @@ class AcDifferential(LineDifferential):
         first, rad_per_ms = self._kept[0], 2e6 * math.pi / self._cycle_ns
         peaks = (math.hypot(q, slew / rad_per_ms) for q, slew in zip(first.through, first.slew, strict=True))
         jump = max(map(sub, now.through, peaks))
-        passing = jump > _JUMP_PU and all(max(map(abs, each.lost)) < _JUMP_LOST * jump for each in self._kept)
         behind = channel.told.direction.reverse or channel.message.direction.reverse
-        if behind or passing or (lately and through > _STILL_THERE_PU):
+        if behind or (lately and through > _STILL_THERE_PU) or self._passes_through(now, jump):
             self._elsewhere_at, lately = history.n, True
         return lately
+
+    def _passes_through(self, now: _Compared, jump: float) -> bool:
+        """A jump, or an offset that leaves the peak as it was, as when a second circuit recloses."""
+        history = self.history
+        if not (history.direction or jump > _JUMP_PU):
+            return False
+        lost = max(max(map(abs, each.lost)) for each in self._kept)
+        if jump > _JUMP_PU and lost < _JUMP_LOST * jump:
+            return True
+        if lost > self.settings.pickup_pu:
+            return False
+        # Two cycles that overlap by half leave little of a load that is off its frequency.
+        half, last = round(history.cycle / 2), history.n - history.samples((history.now_ns - now.time_ns) / 1e6)
+        offsets = history.currents(last + 1 - 3 * half, 3, half) @ (0.25, 0.5, 0.25)
+        compared = np.array(now.through) > 0  # Not a phase whose sensor is in doubt.
+        return bool((np.abs(offsets) * compared > _OFFSET_PU).any())
 
     def _fast(
         self, now: _Compared, live: Floats, pickup_pu: float, clock_ms: float
@@ -182,7 +202,7 @@ class AcDifferential(LineDifferential):
         ahead = channel.told.direction.forward + channel.message.direction.forward
         # With a fault ahead of one end and nothing behind the other, the direction bears out what the clocks might not.
         slew *= [clock_ms if channel.apart_ms or phase not in ahead else _KEYED_MS for phase in PHASES]
-        limits = pickup_pu + self._transient_pu() + np.hypot(self.settings.slope * max(now.through), slew)
+        limits = pickup_pu + np.hypot(self.settings.slope * max(now.through), slew)
         lost, over = np.minimum(np.abs(now.lost), self._alternating_pu()) * live * now.counts, self._over
         if not (lost > limits).any():
             return None
@@ -196,19 +216,16 @@ class AcDifferential(LineDifferential):
 
     def _alternating_pu(self) -> Floats:
         """What is lost now, less any direct current: one that is trapped in the reactors flows on for seconds."""
-        lost, kept = np.array([np.add(each.lost, each.common) for each in self._kept]), self._kept
+        lost, kept = np.array([each.whole for each in self._kept]), self._kept
         lasted = kept[-1].time_ns - kept[0].time_ns >= _LEAST_SECURE_CYCLES * self._cycle_ns
         return np.asarray(np.abs(lost[-1] - lasted * np.clip(0, lost.min(axis=0), lost.max(axis=0))))
 
-    def _transient_pu(self) -> float:
-        """A reactor's offset, and the charging current of a change that a capacitor voltage transformer distorts."""
+    def _distorted_pu(self) -> float:
+        """The charging current of the change of voltage, which a capacitor voltage transformer distorts."""
         history = self.history
         width = max(1, history.samples(2 * WINDOW_MS / _VOLTAGE_POINTS))
-        change = (
-            history.model.to_phases
-            @ history.means(history.n + 1 - _VOLTAGE_POINTS * width, _VOLTAGE_POINTS, width)[VOLTAGES]
-        )
-        return float(sum(history.loops.reactors.values()) + self.charging_pu(WINDOW_MS) * np.abs(change).max())
+        change = history.means(history.n + 1 - _VOLTAGE_POINTS * width, _VOLTAGE_POINTS, width)[VOLTAGES]
+        return self.charging_pu(WINDOW_MS) * float(np.abs(history.model.to_phases @ change).max())
 
     def _secure(
         self, live: Floats, pickup_pu: float, clock_ms: float, elsewhere: bool

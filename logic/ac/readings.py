@@ -21,11 +21,16 @@ _SLEW_MS = 0.5
 """The currents' rate of change is taken over this: about the error of the clocks that it is to allow for."""
 _FINE_MS = 0.1
 """Samples that are closer than this put a window where it belongs."""
+_NEAREST_PHASE = 3
+"""A second circuit induces up to so many times as much in the nearest phase as in the furthest: 2.75 on Thomas's."""
 
 
-def lost_alike(lost: list[float]) -> float:
-    """No fault draws current the same way from all three phases. A second circuit's voltage does, by capacitance."""
-    return sorted([0.0, min(lost), max(lost)])[1]
+def induced(lost: list[float]) -> float:
+    """The most that a second circuit may be making any phase lose, with its sign.
+
+    No fault draws current the same way from all three phases. A second circuit's voltage does, by capacitance.
+    """
+    return _NEAREST_PHASE * sorted([0.0, min(lost), max(lost)])[1]
 
 
 class AcReadings(Readings):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from logic.ac.history import CURRENTS, RAW_CURRENTS
-from logic.ac.readings import lost_alike
+from logic.ac.readings import induced
 from logic.core import sensors
 from logic.core.sensors import Lone
 from logic.core.supervision import BIN_MS, Supervision
@@ -23,8 +23,6 @@ _RATED_PU = 1.0
 _SAME_LOAD, _LOST_SHARE = 0.08, 0.6
 """No current stays within the first throughout, on all three phases, while a voltage falls to the second of what it
 was. The filter leaves nearly as much of a load that is 3 Hz off its frequency."""
-_NEAREST_PHASE = 2
-"""A second circuit induces up to so many times as much in the nearest phase as in the furthest. Found by trial."""
 _SIXTH = 6
 """Of a cycle: no current that flows has a null mean in two such windows on end."""
 
@@ -82,9 +80,10 @@ class AcSupervision(Supervision):
             return []
         return [k for k in range(self._half) if sensors.dead_current(levels, k, 0.0)]
 
-    def _induced_pu(self, own: Reading, peer: Reading) -> float:
+    def _harmless_pu(self, own: Reading, peer: Reading) -> float:
+        """Twice the reactors' offset, since it holds a core saturated against as much alternating current."""
         lost = [here + there for here, there in zip(own.currents, peer.currents, strict=False)]
-        return _NEAREST_PHASE * abs(lost_alike(lost))
+        return abs(induced(lost)) + 2 * sum(self.history.loops.reactors.values())
 
     def _dead_current(self, conductor: int, far_pu: float) -> bool:
         return conductor in self._open_phases()

@@ -69,7 +69,7 @@ class Supervision(Element, ABC):
         """Channels that have not been found to have failed yet, but that the differential must not act on."""
         return ()
 
-    def _induced_pu(self, own: Reading, peer: Reading) -> float:
+    def _harmless_pu(self, own: Reading, peer: Reading) -> float:
         """The most that a conductor may be losing with no fault."""
         return 0.0
 
@@ -112,10 +112,10 @@ class Supervision(Element, ABC):
         self._plan()
 
     def compare(self, own: Reading, peer: Reading) -> None:
-        slope, induced_pu = self.terminal.settings.differential.slope, self._induced_pu(own, peer)
+        slope, harmless_pu = self.terminal.settings.differential.slope, self._harmless_pu(own, peer)
         for k, pole in enumerate(self._conductors):
             here, there = own.currents[k], peer.currents[k]
-            lost = abs(here + there) > sensors.LEAST_CURRENT_PU + slope * abs(there) + induced_pu
+            lost = abs(here + there) > sensors.LEAST_CURRENT_PU + slope * abs(there) + harmless_pu
             self._agreed[k] = None if pole in peer.failed else not lost and self._agreed[k] is not False
             if not lost or pole in peer.failed:
                 self._explained[k], self._unexplained[k] = False, 0

@@ -98,6 +98,8 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         ({"seed": 2029, "faults": 140}, 100),
         *(({"seed": 2051}, case) for case in (9031, 2284, 11143, 70)),
         ({"seed": 2052}, 9995),
+        *(({"seed": 2053, "faults": 1200}, case) for case in (2931, 4439)),
+        *(({"seed": 2054, "faults": 0, "others": 40_000}, case) for case in (24698, 21110, 13529, 23273)),
     ],
     ids=[
         "a direct current that is trapped in the reactors saturates a core",
@@ -108,6 +110,12 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         "a balanced fault nearby turns the current and leaves its size",
         "a clock that is behind puts no fault in the load before",
         "a fault on the second circuit takes the voltage and draws no current",
+        "a capacitor voltage transformer distorts the ringing of a line that is energised",
+        "a guessed ground mode puts the far busbar within reach",
+        "the reactors' offset holds a core saturated, which is no failed sensor",
+        "the offset from a second circuit's reclose saturates a core",
+        "every core at one end is held saturated under a light load",
+        "a dead second circuit resonates, and induces most in the nearest phase",
     ],
 )
 def test_cases_of_the_study_that_once_went_wrong(draw, case):
