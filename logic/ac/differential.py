@@ -7,7 +7,7 @@ wherever on the line. A series capacitor adds nothing to it. A phase is over its
 
 where T is the largest |q_A − q_B|/2 of any phase. The last term is what clocks that are δ apart make of a current.
 
-The fast stage operates on the first and the last of three readings in a row, or on three of four. A stroke's charge
+The fast stage operates when a phase is over in the first and the last of three or four readings. A stroke's charge
 falls within two. Two will do once a directional element has ruled a stroke out. The stage needs a disturbance, and
 stands back for a fault elsewhere, which may saturate a current transformer. That takes a few milliseconds, and by then
 an end has seen the fault behind it, or current has begun to pass through.
@@ -57,7 +57,7 @@ _OFFSET_PU = 0.05
 """A direct current saturates a core in time, which then loses a cycle's charge of it at once. With less than this,
 that is under the pickup for the three readings of the fast stage."""
 _ELSEWHERE_MS, _STILL_THERE_PU = 200, 1.5
-"""A core recovers within the first, once the through current has fallen below the second."""
+"""A core recovers within the first, once it loses nothing and the through current has fallen below the second."""
 _PEAK_MISSED, _SATURATED = 1.1, 0.2
 """Of the peak that has passed: what the next reading may reach, and what a saturated core may show the wrong way."""
 _KEYED_MS = 0.5
@@ -117,8 +117,10 @@ class AcDifferential(LineDifferential):
         if self._clocks_too_far_apart():
             return
         now = self._keep(own, peer)
-        pickup_pu, elsewhere = self.settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS), self._elsewhere(now)
-        if max(map(abs, now.lost)) <= pickup_pu:
+        pickup_pu = self.settings.pickup_pu + self.left_in_pu(own, peer, WINDOW_MS)
+        losing = max(map(abs, now.lost)) > pickup_pu
+        elsewhere = self._elsewhere(now, losing)
+        if not losing:
             return
         fault = self.terminal.fault_of(own.time_ns)
         # For a cycle after a trip it goes on, to name any phase that the fault has yet to show.
@@ -167,32 +169,31 @@ class AcDifferential(LineDifferential):
         kept.append(_Compared(own.time_ns, whole, *zip(*phases, strict=True)))
         return kept[-1]
 
-    def _elsewhere(self, now: _Compared) -> bool:
-        history, channel, through = self.history, self.terminal.channel, max(now.through)
+    def _elsewhere(self, now: _Compared, losing: bool) -> bool:
+        history, channel = self.history, self.terminal.channel
         lately = history.n - self._elsewhere_at < history.samples(_ELSEWHERE_MS)
-        first, rad_per_ms = self._kept[0], 2e6 * math.pi / self._cycle_ns
-        peaks = (math.hypot(q, slew / rad_per_ms) for q, slew in zip(first.through, first.slew, strict=True))
-        jump = max(map(sub, now.through, peaks))
         behind = channel.told.direction.reverse or channel.message.direction.reverse
-        if behind or (lately and through > _STILL_THERE_PU) or self._passes_through(now, jump):
+        still = lately and (losing or max(now.through) > _STILL_THERE_PU)
+        if behind or still or self._jumped(now) or self._offset(now):
             self._elsewhere_at, lately = history.n, True
         return lately
 
-    def _passes_through(self, now: _Compared, jump: float) -> bool:
-        """A jump, or an offset that leaves the peak as it was, as when a second circuit recloses."""
-        history = self.history
-        if not (history.direction or jump > _JUMP_PU):
-            return False
-        lost = max(max(map(abs, each.lost)) for each in self._kept)
-        if jump > _JUMP_PU and lost < _JUMP_LOST * jump:
-            return True
-        if lost > self.settings.pickup_pu:
+    def _jumped(self, now: _Compared) -> bool:
+        first, rad_per_ms = self._kept[0], 2e6 * math.pi / self._cycle_ns
+        peaks = (math.hypot(q, slew / rad_per_ms) for q, slew in zip(first.through, first.slew, strict=True))
+        jump = max(map(sub, now.through, peaks))
+        return jump > _JUMP_PU and all(max(map(abs, each.lost)) < _JUMP_LOST * jump for each in self._kept)
+
+    def _offset(self, now: _Compared) -> bool:
+        """A direct current flows at this end, as after a reclose nearby, while no alternating one is lost."""
+        history, lost = self.history, zip(*(each.lost for each in self._kept), strict=True)
+        if any(max(phase) - min(phase) > 2 * self.settings.pickup_pu for phase in lost):
             return False
         # Two cycles that overlap by half leave little of a load that is off its frequency.
         half, last = round(history.cycle / 2), history.n - history.samples((history.now_ns - now.time_ns) / 1e6)
         offsets = history.currents(last + 1 - 3 * half, 3, half) @ (0.25, 0.5, 0.25)
         compared = np.array(now.through) > 0  # Not a phase whose sensor is in doubt.
-        return bool((np.abs(offsets) * compared > _OFFSET_PU).any())
+        return history.armed and bool((np.abs(offsets) * compared > _OFFSET_PU).any())
 
     def _fast(
         self, now: _Compared, live: Floats, pickup_pu: float, clock_ms: float
@@ -209,7 +210,9 @@ class AcDifferential(LineDifferential):
         while over and not 0 < now.time_ns - over[0][0] <= _FAST_NS:
             over.popleft()
         over.append((now.time_ns, lost * (lost > limits)))
-        if now.time_ns - over[0][0] < (WINDOW_MS * 10**6 if ahead else _STROKE_NS):
+        # On one phase: two cores may each lose a little, a few milliseconds apart.
+        since_ns = next(time_ns for time_ns, each in over if (each * over[-1][1]).any())
+        if now.time_ns - since_ns < (WINDOW_MS * 10**6 if ahead else _STROKE_NS):
             return None
         # The first reading holds the front, which the modes carry to the two ends in different shares.
         return over[0][0], np.max([each for _, each in over][1:], axis=0), limits

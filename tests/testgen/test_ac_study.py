@@ -100,6 +100,7 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         ({"seed": 2052}, 9995),
         *(({"seed": 2053, "faults": 1200}, case) for case in (2931, 4439)),
         *(({"seed": 2054, "faults": 0, "others": 40_000}, case) for case in (24698, 21110, 13529, 23273)),
+        ({"seed": 2056}, 4415),
     ],
     ids=[
         "a direct current that is trapped in the reactors saturates a core",
@@ -116,6 +117,7 @@ def test_a_line_that_was_energised_onto_a_fault_may_not_reclose():
         "the offset from a second circuit's reclose saturates a core",
         "every core at one end is held saturated under a light load",
         "a dead second circuit resonates, and induces most in the nearest phase",
+        "the reactors' offset saturates two cores in turn, long after the closing",
     ],
 )
 def test_cases_of_the_study_that_once_went_wrong(draw, case):
