@@ -3,9 +3,10 @@
 With the charging current taken off, q_A + q_B is the fault current itself, on whatever phases, at whatever angle and
 wherever on the line. A series capacitor adds nothing to it. A phase is over its limit when
 
-    |q_A + q_B| > pickup + √((slope·T)² + (δ·dq/dt)²),
+    |q_A + q_B| > pickup + R + C + √((slope·T)² + (δ·dq/dt)²),
 
-where T is the largest |q_A − q_B|/2 of any phase. The last term is what clocks that are δ apart make of a current.
+where R is the shunt reactors' current, C the charging current that a capacitor voltage transformer may distort,
+and T the largest |q_A − q_B|/2 of any phase. The last term is what clocks that are δ apart make of a current.
 
 The fast stage operates when a phase is over in the first and the last of three or four readings. A stroke's charge
 falls within two. Two will do once a directional element has ruled a stroke out. The stage needs a disturbance, and
@@ -132,7 +133,7 @@ class AcDifferential(LineDifferential):
         apart_ms = self.terminal.channel.apart_ms
         clock_ms = self.settings.clock_ms if apart_ms is None else apart_ms + _MEASURED_MS
         # The reactors' offset counts as lost, and it can hold a core saturated against a light load.
-        pickup_pu, found = pickup_pu + sum(self.history.loops.reactors.values()) + self._distorted_pu(), None
+        pickup_pu, found = pickup_pu + self.history.loops.reactors_pu + self._distorted_pu(), None
         if self.history.direction and not elsewhere:
             found = self._fast(now, live, pickup_pu, clock_ms)
         if found := found or self._secure(live, pickup_pu, clock_ms, elsewhere):
@@ -187,13 +188,13 @@ class AcDifferential(LineDifferential):
     def _offset(self, now: _Compared) -> bool:
         """A direct current flows at this end, as after a reclose nearby, while no alternating one is lost."""
         history, lost = self.history, zip(*(each.lost for each in self._kept), strict=True)
-        if any(max(phase) - min(phase) > 2 * self.settings.pickup_pu for phase in lost):
+        if not history.armed or any(max(phase) - min(phase) > 2 * self.settings.pickup_pu for phase in lost):
             return False
         # Two cycles that overlap by half leave little of a load that is off its frequency.
         half, last = round(history.cycle / 2), history.n - history.samples((history.now_ns - now.time_ns) / 1e6)
         offsets = history.currents(last + 1 - 3 * half, 3, half) @ (0.25, 0.5, 0.25)
         compared = np.array(now.through) > 0  # Not a phase whose sensor is in doubt.
-        return history.armed and bool((np.abs(offsets) * compared > _OFFSET_PU).any())
+        return bool((np.abs(offsets) * compared > _OFFSET_PU).any())
 
     def _fast(
         self, now: _Compared, live: Floats, pickup_pu: float, clock_ms: float

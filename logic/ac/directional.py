@@ -123,7 +123,7 @@ class Directional(Element):
         """The most current that switching on the line moves: a reactor's, and the load's as a capacitor is bypassed."""
         loops = self.history.loops
         load_pu = np.abs(self.history.phasors(front.start).currents).max() if loops.capacitors else 0
-        return float(sum(loops.reactors.values()) + 2 * load_pu * loops.capacitors / loops.z1.imag)
+        return float(loops.reactors_pu + 2 * load_pu * loops.capacitors / loops.z1.imag)
 
     def _tell(self, direction: Direction) -> ToPeer:
         self._told = direction

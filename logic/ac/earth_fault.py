@@ -53,7 +53,7 @@ class EarthFault(DelayedElement):
         step_ms, self._looked = (history.n - self._looked) / history.per_ms, history.n
         opened = self.open_phases()
         # Reactors can make a dead second circuit resonate, and the load's own I₂ must not vouch for what that induces.
-        of_load = UNTRANSPOSED[1] * positive * any(loops.reactors.values())
+        of_load = UNTRANSPOSED[1] * positive * bool(loops.reactors_pu)
         ahead = seen.ahead and negative - of_load > _LEAST_NEGATIVE * zero
         if opened or residual <= limit or not ahead or self.passes_through(fed) or self._dead_sensor():
             if self.busy and (opened or history.n - self._picked_up > history.samples(_PAUSE_MS)):

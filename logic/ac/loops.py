@@ -52,9 +52,10 @@ class Loops:
         self.capacitors = sum(capacitor.ohm for capacitor in line.series_capacitors) / base_ohm
         self.reactors = {end: line.end(end).shunt_mvar / (line.rated_kv**2 / base_ohm) for end in "AB"}
         """Each end's current at rated voltage."""
+        self.reactors_pu = sum(self.reactors.values())
+        """Of both ends."""
         self._y1, self._y0 = (
-            sum(km * each[k].siemens_per_km for km, each in data) * base_ohm - 1j * sum(self.reactors.values())
-            for k in (0, 1)
+            sum(km * each[k].siemens_per_km for km, each in data) * base_ohm - 1j * self.reactors_pu for k in (0, 1)
         )
         self.base_ohm = base_ohm
         # With a share k of the reactance compensated on one phase alone, between strong sources, I₂/I₁ = k/(3 − 2k).
@@ -100,7 +101,7 @@ class Loops:
 
     def open_ended(self, phasors: Phasors) -> bool:
         """A phase carries just the whole line's charging current, as it does while its far end is open."""
-        charging_pu = self._y1.imag + sum(self.reactors.values())
+        charging_pu = self._y1.imag + self.reactors_pu
         return bool(min(self._beyond_charging(phasors)) < _OPEN_END_PU + _OPEN_END_SHARE * charging_pu)
 
     def _beyond_charging(self, phasors: Phasors) -> list[float]:

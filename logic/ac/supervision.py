@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from logic.ac.history import CURRENTS, RAW_CURRENTS
+from logic.ac.history import CURRENTS, RAW_CURRENTS, AcHistory
 from logic.ac.readings import induced
 from logic.core import sensors
 from logic.core.sensors import Lone
@@ -34,6 +34,7 @@ _SATURATED_SHARE = 0.35
 
 class AcSupervision(Supervision):
     name = "supervision"
+    history: AcHistory
     _balance = 0.15
     """The phases of a line that is not transposed differ by up to this much."""
 
@@ -83,7 +84,7 @@ class AcSupervision(Supervision):
     def _harmless_pu(self, own: Reading, peer: Reading) -> float:
         """Twice the reactors' offset, since it holds a core saturated against as much alternating current."""
         lost = [here + there for here, there in zip(own.currents, peer.currents, strict=False)]
-        return abs(induced(lost)) + 2 * sum(self.history.loops.reactors.values())
+        return abs(induced(lost)) + 2 * self.history.loops.reactors_pu
 
     def _dead_current(self, conductor: int, far_pu: float) -> bool:
         return conductor in self._open_phases()
